@@ -1,0 +1,1 @@
+"""Reads field devices, and simulates one. Internal: the public surface is the command line."""

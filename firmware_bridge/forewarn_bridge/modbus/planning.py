@@ -1,0 +1,58 @@
+"""Merges a device's sensors into few requests."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from forewarn_bridge.modbus.decoding import BIT_TABLES, width
+from forewarn_bridge.settings import ModbusDevice, Source, Table
+
+MAX_BITS = 2000
+
+
+class Span(NamedTuple):
+    """The addresses of one value, and its position among the device's sources."""
+
+    start: int
+    end: int
+    position: int
+
+
+@dataclass(frozen=True, slots=True)
+class Request:
+    table: Table
+    start: int
+    count: int
+    spans: tuple[Span, ...]
+
+    @classmethod
+    def covering(cls, table: Table, spans: Sequence[Span]) -> "Request":
+        start = spans[0].start
+        return cls(table, start, max(span.end for span in spans) - start, tuple(spans))
+
+    @property
+    def reply_bytes(self) -> int:
+        return (self.count + 7) // 8 if self.table in BIT_TABLES else 2 * self.count
+
+
+def plan(device: ModbusDevice, sources: Sequence[Source]) -> list[Request]:
+    """The fewest requests that respect the device's limits and cut no value in two."""
+    tables: dict[Table, list[Span]] = {}
+    for position, source in enumerate(sources):
+        assert source.address is not None, "the config check requires an address"
+        span = Span(source.address, source.address + width(source), position)
+        tables.setdefault(source.table, []).append(span)
+
+    requests = []
+    for table, spans in tables.items():
+        most = MAX_BITS if table in BIT_TABLES else device.max_registers
+        group: list[Span] = []
+        end = 0
+        for span in sorted(spans):
+            if group and (span.start - end > device.max_gap or span.end - group[0].start > most):
+                requests.append(Request.covering(table, group))
+                group, end = [], 0
+            group.append(span)
+            end = max(end, span.end)
+        requests.append(Request.covering(table, group))
+    return requests

@@ -1,0 +1,52 @@
+"""What every kind of bus gives back."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from forewarn_bridge.settings import Source
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    """One poll of one device."""
+
+    device: str
+    values: Sequence[float]
+    """One for each of the device's sources, NaN where there is none."""
+    problems: dict[int, str] = field(default_factory=dict)
+    """Why a value is missing, by its position."""
+    failure: str | None = None
+    """Why the whole device gave nothing."""
+
+    @classmethod
+    def failed(cls, device: str, size: int, why: str) -> "Reading":
+        return cls(device, [math.nan] * size, failure=why)
+
+
+class Bus(Protocol):
+    """A connection or serial port, and the devices that share it."""
+
+    name: str
+    interval: float
+
+    def poll(self, now: float) -> Iterator[Reading]:
+        """Read the devices that are due. `now` is in seconds and never steps back."""
+
+    def close(self) -> None: ...
+
+
+class NoValue(Exception):
+    """A device answered, but not with a measurement."""
+
+
+def scaled(raw: float, source: Source) -> float:
+    """Turn a raw number into the sensor's unit, or raise `NoValue`."""
+    if raw in source.invalid:
+        raise NoValue(f"it reads {raw:g}, which is listed as invalid")
+    value = raw * source.scale + source.offset
+    if not math.isfinite(value):
+        raise NoValue(f"it reads {value}")
+    # 1701 × 0.1 is 170.10000000000002 in binary, which would trip a limit of 170.1.
+    return value if source.scale == 1 and not source.offset else float(f"{value:.15g}")
