@@ -1,0 +1,1 @@
+"""The mathematics. Internal: the public surface is the command line."""

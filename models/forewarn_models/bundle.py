@@ -1,0 +1,135 @@
+"""A bundle on disk: a JSON manifest, and `.tflite` and `.npz` files that it lists by checksum."""
+
+import hashlib
+import os
+import shutil
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+from msgspec import Struct
+
+from forewarn_models.arrays import State, unpack
+from forewarn_models.forecast.encoding import Scaling
+from forewarn_models.network import Network, TfliteNetwork
+from forewarn_models.predictors.rule import Limit
+
+FORMAT = 1
+MANIFEST = "manifest.json"
+MAX_BYTES = 64 * 2**20
+
+
+class BundleError(Exception):
+    """The bundle cannot be used, and why."""
+
+
+class Model(Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """One trained model. Its files are `<name>.tflite`, `<name>.npz` or both."""
+
+    name: str
+    method: str
+    outputs: tuple[str, ...] = ()
+    """The events that a predictor foresees, in the order of its outputs."""
+    thresholds: dict[str, float] = {}
+    """For the events that it was chosen for: the risk at which it warns."""
+    limit: Limit | None = None
+    """The limit behind its event, where one is known."""
+
+
+class Manifest(Struct, frozen=True, kw_only=True):
+    format: int = FORMAT
+    sensors: tuple[str, ...]
+    setpoints: tuple[str, ...]
+    step: float
+    window: int
+    horizon: int
+    scaling: dict[str, list[float]]
+    period: tuple[str, str]
+    forecaster: Model
+    predictors: tuple[Model, ...] = ()
+    scores: dict[str, Any] = {}
+    """On held-out data, for people to read."""
+    checksums: dict[str, str] = {}
+
+
+@dataclass(frozen=True)
+class Bundle:
+    manifest: Manifest
+    files: Mapping[str, bytes]
+
+    @property
+    def scaling(self) -> Scaling:
+        return Scaling(**{name: np.array(row) for name, row in self.manifest.scaling.items()})
+
+    def network(self, name: str) -> Network:
+        return TfliteNetwork(self.files[f"{name}.tflite"])
+
+    def arrays(self, name: str) -> State:
+        return unpack(self.files[f"{name}.npz"])
+
+    def write(self, folder: Path) -> None:
+        """Replace `folder` in one step, so that a reader never finds half a bundle."""
+        check_destination(folder)
+        checksums = {name: _checksum(data) for name, data in sorted(self.files.items())}
+        manifest = msgspec.structs.replace(self.manifest, checksums=checksums)
+        text = msgspec.json.format(msgspec.json.encode(manifest), indent=1) + b"\n"
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        scratch = Path(tempfile.mkdtemp(dir=folder.parent, prefix=".bundle-"))
+        (scratch / "new").mkdir()
+        for name, data in {**self.files, MANIFEST: text}.items():
+            (scratch / "new" / name).write_bytes(data)
+        os.sync()
+        if folder.exists():
+            folder.rename(scratch / "old")
+        (scratch / "new").rename(folder)
+        shutil.rmtree(scratch)
+
+    @classmethod
+    def read(cls, folder: Path) -> "Bundle":
+        try:
+            manifest = _parse(_read(folder / MANIFEST))
+            files = {name: _read(folder / Path(name).name) for name in manifest.checksums}
+        except OSError as error:
+            raise BundleError(f"cannot read {error.filename}: {error.strerror}") from error
+        for name, data in files.items():
+            if _checksum(data) != manifest.checksums[name]:
+                raise BundleError(f"{name} is damaged: its checksum is wrong; copy it again")
+        return cls(manifest, files)
+
+
+def check_destination(folder: Path) -> None:
+    """Only an empty folder, or one that holds nothing but a bundle, may be replaced."""
+    if not folder.exists():
+        return
+    if folder.is_dir():
+        names = {path.name for path in folder.iterdir()}
+        foreign = {name for name in names if not name.endswith((".tflite", ".npz"))}
+        if not names or foreign == {MANIFEST}:
+            return
+    raise BundleError(f"{folder} holds something other than a bundle; choose another folder")
+
+
+def _parse(text: bytes) -> Manifest:
+    try:
+        version = msgspec.json.decode(text, type=dict).get("format")
+        if isinstance(version, int) and version > FORMAT:
+            raise BundleError(
+                f"its format {version} is newer than this release's {FORMAT}; upgrade Forewarn"
+            )
+        return msgspec.json.decode(text, type=Manifest)
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        raise BundleError(f"{MANIFEST} is damaged: {error}") from error
+
+
+def _read(path: Path) -> bytes:
+    if path.stat().st_size > MAX_BYTES:
+        raise BundleError(f"{path.name} is larger than {MAX_BYTES // 2**20} MB")
+    return path.read_bytes()
+
+
+def _checksum(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()

@@ -1,0 +1,1 @@
+"""Detectors notice behaviour that they have not seen before."""

@@ -1,0 +1,1 @@
+"""Forecasts of each sensor, 15 frames ahead."""

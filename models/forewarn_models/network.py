@@ -1,0 +1,43 @@
+"""Runs a TFLite model."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from forewarn_models.arrays import Floats
+
+Network = Callable[[Floats], Floats]
+"""A batch of inputs to a batch of flat outputs: a TFLite model, or in training a Keras one."""
+
+
+def _interpreter(model: bytes) -> Any:
+    # Imported late, so that an agent without a bundle does not pay for it in memory.
+    try:
+        from ai_edge_litert import interpreter
+    except ImportError:
+        from tflite_runtime import interpreter
+    # Each model is tiny, and XNNPACK's buffers would cost more memory than they save time.
+    builtin = interpreter.OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES
+    return interpreter.Interpreter(
+        model_content=model, num_threads=1, experimental_op_resolver_type=builtin
+    )
+
+
+class TfliteNetwork:
+    def __init__(self, model: bytes) -> None:
+        self._interpreter = _interpreter(model)
+        self._interpreter.allocate_tensors()
+        self._input = self._interpreter.get_input_details()[0]["index"]
+        self._output = self._interpreter.get_output_details()[0]["index"]
+
+    def __call__(self, inputs: Floats) -> Floats:
+        if not np.isfinite(inputs).all():
+            raise ValueError("a quantised network turns NaN into finite nonsense")
+        outputs = []
+        for one in inputs.astype(np.float32, copy=False):
+            self._interpreter.reset_all_variables()  # fused LSTM ops keep state between calls
+            self._interpreter.set_tensor(self._input, one[None])
+            self._interpreter.invoke()
+            outputs.append(self._interpreter.get_tensor(self._output)[0])
+        return np.array(outputs, np.float64)

@@ -1,0 +1,1 @@
+"""Predictors say how likely an alarm is to come soon."""

@@ -1,0 +1,1 @@
+"""Makes bundles. The only code that imports TensorFlow or scikit-learn."""
