@@ -1,0 +1,1 @@
+"""Forewarn. Its public surface is the command line, the config, MQTT and HTTP, not Python."""

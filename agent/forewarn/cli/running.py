@@ -1,0 +1,52 @@
+"""`run` and `demo`."""
+
+import logging
+import signal
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from forewarn.cli.options import config_option, json_option, note, print_event
+from forewarn.errors import InputError, require
+
+if TYPE_CHECKING:
+    from forewarn.daemon.agent import Agent
+
+
+@click.command()
+@config_option
+def run(config_path: Path) -> None:
+    """Watch the machines until SIGTERM or Ctrl-C."""
+    from forewarn.config.loading import load_config
+    from forewarn.daemon.agent import Agent
+    from forewarn.daemon.clock import Clock
+
+    config = load_config(config_path)
+    if not config.devices:
+        raise InputError(f"{config_path}: devices: there is nothing to read; add [devices.NAME]")
+    _run_until_signalled(Agent(config, Clock()))
+
+
+@click.command()
+@click.option("--once", is_flag=True, help="Run the story as fast as possible, and exit.")
+@json_option
+def demo(once: bool, as_json: bool) -> None:
+    """Watch a simulated extruder go wrong, on a fast clock.
+
+    The real agent polls it over Modbus. Events are shown as they arrive from an embedded broker.
+    """
+    require("amqtt", "demo")
+    from forewarn.demo.script import staged
+
+    logging.getLogger("forewarn").setLevel(logging.WARNING)
+    with staged(once, lambda event: print_event(event, as_json)) as (agent, _):
+        note("A simulated extruder runs well for four hours while the agent learns it.")
+        note("Then its melt cools, and later a heater fails." + ("" if once else " Ctrl-C stops."))
+        _run_until_signalled(agent)
+
+
+def _run_until_signalled(agent: "Agent") -> None:
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: agent.stop())
+    agent.run()

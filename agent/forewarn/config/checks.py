@@ -1,0 +1,97 @@
+"""What a schema cannot say: names that must exist, and keys that must agree."""
+
+import re
+from collections.abc import Collection
+
+from forewarn.config.schema import Config, LimitAlarm, Machine, Sensor
+from forewarn.config.tables import BadKey
+from forewarn.errors import suggestion
+from forewarn_bridge.modbus.decoding import width
+from forewarn_bridge.settings import AnyDevice
+
+MAX_SENSORS = 10_000
+MAX_MACHINE_SENSORS = 1000
+MIN_LEARN_FRAMES = 50
+MAX_LEARN_FRAMES = 1_000_000
+# Names become parts of topics, where these characters have a meaning.
+_NAME = re.compile(r"[^/+#\x00-\x1f\x7f-\x9f\ufffe\uffff]{1,100}")
+
+
+def check(config: Config) -> None:
+    _check_name(config.agent.id, "agent.id")
+    if not config.machines:
+        raise BadKey("machines", "is empty; add [machines.NAME] with its sensors")
+    if sum(len(machine.sensors) for machine in config.machines.values()) > MAX_SENSORS:
+        raise BadKey("machines", f"more than {MAX_SENSORS} sensors; share them among agents")
+    if config.mqtt and not 1 <= config.mqtt.keepalive <= 3600:
+        raise BadKey("mqtt.keepalive", "must be from 1s to 1h")
+    for name, device in config.devices.items():
+        _check_name(name, f"devices.{name}")
+        _check_device(device, f"devices.{name}")
+    for name, machine in config.machines.items():
+        _check_name(name, f"machines.{name}")
+        _check_machine(config, machine, f"machines.{name}")
+
+
+def _check_name(name: str, key: str) -> None:
+    if not _NAME.fullmatch(name):
+        raise BadKey(key, "a name has 1 to 100 printable characters, and no /, + or #")
+
+
+def _check_exists(name: str, known: Collection[str], what: str, key: str) -> None:
+    if name not in known:
+        raise BadKey(key, f"there is no {what} '{name}'; {suggestion(name, known)}")
+
+
+def _check_device(device: AnyDevice, key: str) -> None:
+    if device.interval < 0.1:
+        raise BadKey(f"{key}.interval", "must be 100ms or more")
+    if not 0 < device.timeout <= 60:
+        raise BadKey(f"{key}.timeout", "must be above 0 and at most 60s")
+
+
+def _check_machine(config: Config, machine: Machine, key: str) -> None:
+    if machine.step < 1:
+        raise BadKey(f"{key}.step", "must be 1s or more")
+    if not MIN_LEARN_FRAMES <= machine.learn_frames <= MAX_LEARN_FRAMES:
+        raise BadKey(
+            f"{key}.learn",
+            f"is {machine.learn_frames} frames; make it {MIN_LEARN_FRAMES} to {MAX_LEARN_FRAMES}",
+        )
+    if not 0 < len(machine.sensors) <= MAX_MACHINE_SENSORS:
+        raise BadKey(f"{key}.sensors", f"a machine has 1 to {MAX_MACHINE_SENSORS} sensors")
+    for name, sensor in machine.sensors.items():
+        # Without devices, the config is for history files, whose columns can have any name.
+        if config.devices or sensor.device:
+            _check_name(name, f"{key}.sensors.{name}")
+            _check_source(config, sensor, f"{key}.sensors.{name}")
+    for name, alarm in machine.alarms.items():
+        _check_name(name, f"{key}.alarms.{name}")
+        _check_alarm(machine, alarm, f"{key}.alarms.{name}")
+
+
+def _check_source(config: Config, sensor: Sensor, key: str) -> None:
+    if not sensor.device:
+        raise BadKey(f"{key}.device", f"is missing; {suggestion('', config.devices)}")
+    _check_exists(sensor.device, config.devices, "device", f"{key}.device")
+    if sensor.scale == 0:
+        raise BadKey(f"{key}.scale", "0 would make every reading the same; leave it out for 1")
+    if sensor.address is None:
+        raise BadKey(f"{key}.address", "is missing; add it")
+    if sensor.address + width(sensor) > 65536:
+        raise BadKey(f"{key}.address", f"a {sensor.type} here runs past address 65535")
+
+
+def _check_alarm(machine: Machine, alarm: LimitAlarm, key: str) -> None:
+    if bool(alarm.sensor) == bool(alarm.sensors):
+        raise BadKey(key, "needs either sensor or sensors")
+    for sensor in alarm.limit.sensors:
+        _check_exists(sensor, machine.sensors, "sensor", f"{key}.sensor{'s' * (not alarm.sensor)}")
+    if isinstance(alarm.setpoint, str):
+        _check_exists(alarm.setpoint, machine.sensors, "sensor", f"{key}.setpoint")
+    if (alarm.setpoint is None) != (alarm.margin is None):
+        raise BadKey(key, "setpoint and margin go together; add the other")
+    if (alarm.setpoint is None) == (alarm.below is None and alarm.above is None):
+        raise BadKey(key, "needs either below or above, or else setpoint and margin")
+    if alarm.below is not None and alarm.above is not None and alarm.below > alarm.above:
+        raise BadKey(key, "below is higher than above, so it would always be on; swap them")

@@ -1,0 +1,116 @@
+"""Every config key. The docstring under each field is its entry in the config reference."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from forewarn_bridge.settings import AnyDevice, Seconds, Source
+from forewarn_models.predictors.rule import Limit
+
+Priority = Literal["low", "medium", "high", "critical"]
+Port = Annotated[int, Meta(ge=1, le=65535)]
+Text = Annotated[str, Meta(min_length=1)]
+DEFAULT_LEARN_FRAMES = 1440
+
+
+class Agent(Struct, frozen=True, kw_only=True):
+    """`[agent]`."""
+
+    id: str
+    """This agent's name in topics. No two agents on a broker may share one."""
+    data_dir: Path = Path("var")
+    """Where `forewarn.db` and learned state live."""
+
+
+class Mqtt(Struct, frozen=True, kw_only=True):
+    """`[mqtt]`. Without it the agent still watches and stores."""
+
+    host: Text
+    """The broker's name or address."""
+    port: Port = 1883
+    """TCP port."""
+    protocol: Literal["5", "3.1.1"] = "5"
+    """Only MQTT 5 lets a broker say that it refused a message."""
+    keepalive: Seconds = Seconds(30.0)
+    """How long a silent connection, or an unanswered message, is trusted."""
+
+
+class Sensor(Source, frozen=True, kw_only=True):
+    """`[machines.NAME.sensors.NAME]`."""
+
+    unit: str = ""
+    """Shown after values."""
+    role: Literal["measurement", "setpoint", "event"] = "measurement"
+    """A `setpoint` is context for predictions, and never an anomaly. An `event`, such as a PLC's
+    fault bit, is an alarm of the same name while it is not 0; it is a target and never an input."""
+
+
+class LimitAlarm(Struct, frozen=True, kw_only=True):
+    """`[machines.NAME.alarms.NAME]`: a limit alarm, checked on every sample."""
+
+    sensor: str | None = None
+    """The sensor to watch."""
+    sensors: tuple[str, ...] = ()
+    """Several sensors in place of `sensor`; any one of them raises the alarm."""
+    below: float | None = None
+    """Alarm under this value."""
+    above: float | None = None
+    """Alarm over this value."""
+    setpoint: float | str | None = None
+    """A number, or a sensor's name; alarm when further from it than `margin`."""
+    margin: Annotated[float, Meta(gt=0)] | None = None
+    """See `setpoint`."""
+    priority: Priority = "medium"
+    """Passed on with its events."""
+
+    @property
+    def limit(self) -> Limit:
+        sensors = (self.sensor,) if self.sensor else self.sensors
+        if self.setpoint is None or self.margin is None:
+            return Limit(sensors, self.below, self.above)
+        if isinstance(self.setpoint, str):
+            return Limit(sensors, -self.margin, self.margin, self.setpoint)
+        return Limit(sensors, self.setpoint - self.margin, self.setpoint + self.margin)
+
+
+class Anomaly(Struct, frozen=True, kw_only=True):
+    """`[machines.NAME.anomaly]`."""
+
+    enabled: bool = True
+    """Whether to look for anomalies across the machine's sensors."""
+
+
+class Machine(Struct, frozen=True, kw_only=True):
+    """`[machines.NAME]`."""
+
+    step: Seconds = Seconds(60.0)
+    """The length of a frame, 1 s or more."""
+    learn: Seconds | None = None
+    """The learning period, at least 50 frames. By default 1,440 frames: a day of minutes."""
+    model: Path | None = None
+    """A bundle from `forewarn train`."""
+    sensors: dict[str, Sensor]
+    alarms: dict[str, LimitAlarm] = {}
+    anomaly: Anomaly = Anomaly()
+
+    @property
+    def learn_frames(self) -> int:
+        return DEFAULT_LEARN_FRAMES if self.learn is None else round(self.learn / self.step)
+
+    def named(self, *roles: str) -> list[str]:
+        """The sensors that have one of these roles."""
+        return [name for name, sensor in self.sensors.items() if sensor.role in roles]
+
+    @property
+    def all_alarms(self) -> dict[str, LimitAlarm]:
+        """Those in the config, and one for each event sensor that has none of its name."""
+        bits = {name: LimitAlarm(sensor=name, below=0, above=0) for name in self.named("event")}
+        return bits | self.alarms
+
+
+class Config(Struct, frozen=True, kw_only=True):
+    agent: Agent
+    mqtt: Mqtt | None = None
+    devices: dict[str, AnyDevice] = {}
+    machines: dict[str, Machine]

@@ -1,0 +1,113 @@
+"""Turns TOML tables into the schema's structs, naming the key of whatever is wrong.
+
+msgspec checks each value. The walk is ours, because its errors leave out the keys of a mapping.
+"""
+
+import math
+import re
+import types
+import typing
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import msgspec
+
+from forewarn.errors import InputError, suggestion
+from forewarn.formats import parse_duration
+from forewarn_bridge.settings import DEVICE_TYPES, AnyDevice, Seconds
+
+T = TypeVar("T", bound=msgspec.Struct)
+_PLAIN_WORDS = {
+    "`str`": "text in quotes",
+    "`int`": "a whole number",
+    "`float`": "a number",
+    "`bool`": "true or false",
+    "`array`": "a list in [ ]",
+    "`object`": "a table",
+}
+
+
+class BadKey(InputError):
+    def __init__(self, key: str, problem: str) -> None:
+        super().__init__(f"{key}: {problem}")
+
+
+@cache
+def fields(struct: type[msgspec.Struct]) -> dict[str, msgspec.structs.FieldInfo]:
+    return {field.name: field for field in msgspec.structs.fields(struct)}
+
+
+def build(struct: type[T], table: object, key: str, folder: Path) -> T:
+    """`key` is where the table stands in the file; paths are taken as relative to `folder`."""
+    given = _table(table, key)
+    known = fields(struct)
+    prefix = f"{key}." if key else ""
+    for name in given:
+        if name not in known:
+            raise BadKey(prefix + name, f"unknown key; {suggestion(name, known)}")
+    values = {}
+    for name, field in known.items():
+        if name in given:
+            values[name] = _convert(field.type, given[name], prefix + name, folder)
+        elif field.required:
+            raise BadKey(prefix + name, "is missing; add it")
+        elif isinstance(field.default, Path):
+            values[name] = folder / field.default
+    return struct(**values)
+
+
+def _table(value: object, key: str) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise BadKey(key, f"expected a table; start it with [{key}]")
+    return value
+
+
+def _convert(kind: Any, value: Any, key: str, folder: Path) -> Any:
+    kind = _without_none(kind)
+    if kind == AnyDevice:
+        name = _table(value, key).get("type")
+        if name is None or str(name) not in DEVICE_TYPES:
+            problem = "is missing" if name is None else f"'{name}' is no device type"
+            raise BadKey(f"{key}.type", f"{problem}; {suggestion(str(name or ''), DEVICE_TYPES)}")
+        kind = DEVICE_TYPES[name]
+    if isinstance(kind, type) and issubclass(kind, msgspec.Struct):
+        return build(kind, value, key, folder)
+    if typing.get_origin(kind) is dict:
+        member, members = typing.get_args(kind)[1], _table(value, key).items()
+        return {name: _convert(member, each, f"{key}.{name}", folder) for name, each in members}
+    if kind is Path:
+        return folder / _leaf(str, value, key)
+    if kind is Seconds:
+        if not isinstance(value, str):
+            raise BadKey(key, 'expected a duration in quotes, with its unit, such as "60s"')
+        try:
+            return parse_duration(value)
+        except ValueError as error:
+            raise BadKey(key, str(error)) from error
+    return _leaf(kind, value, key)
+
+
+def _without_none(kind: Any) -> Any:
+    """TOML has no null, so an optional key that is present has its other type."""
+    if typing.get_origin(kind) in (typing.Union, types.UnionType):
+        others = [member for member in typing.get_args(kind) if member is not types.NoneType]
+        if len(others) == 1:
+            return others[0]
+    return kind
+
+
+def _leaf(kind: Any, value: Any, key: str) -> Any:
+    if typing.get_origin(kind) is typing.Literal:
+        choices = {str(choice): choice for choice in typing.get_args(kind)}
+        if str(value) not in choices:
+            raise BadKey(key, f"'{value}' is not allowed; {suggestion(str(value), choices)}")
+        return choices[str(value)]
+    if isinstance(value, float) and not math.isfinite(value):
+        raise BadKey(key, f"expected a finite number, got {value}")
+    try:
+        return msgspec.convert(value, kind)
+    except msgspec.ValidationError as error:
+        text = str(error).replace("Expected", "expected").replace(" | null", "")
+        problem = re.sub(r"`\w+`", lambda word: _PLAIN_WORDS.get(word[0], word[0]), text)
+        raise BadKey(key, problem) from error

@@ -1,0 +1,1 @@
+"""The pipeline: samples in, frames and events out. No sockets, files or clocks."""

@@ -1,0 +1,75 @@
+"""Limit alarms, checked on every sample."""
+
+import numpy as np
+
+from forewarn.config.schema import LimitAlarm, Machine
+from forewarn.core.records import AlarmKey, Evidence, Finding
+from forewarn.formats import number, quantity
+from forewarn_models.arrays import Floats
+from forewarn_models.predictors.rule import Band
+
+
+class LimitRule:
+    def __init__(self, key: AlarmKey, alarm: LimitAlarm, machine: Machine) -> None:
+        self.key = key
+        self._alarm = alarm
+        self._names = list(machine.sensors)
+        self._sensors = list(machine.sensors.values())
+        self._band = Band(alarm.limit, self._names)
+        self._culprits = np.zeros(len(self._band.columns), bool)
+
+    def check(self, values: Floats, held: bool) -> Finding | None:
+        """A finding if the condition has changed. A missing value neither raises nor clears."""
+        excess = self._band.excess(values)
+        outside = excess > 0
+        if outside.any():
+            self._culprits = outside | (self._culprits & np.isnan(excess))
+            return None if held else self._raised(values, np.where(outside, excess, 0))
+        if not held:
+            return None
+        # After a restart the culprits are not known, so every sensor must be seen inside.
+        doubtful = self._culprits if self._culprits.any() else ~self._culprits
+        if np.isnan(excess[doubtful]).any():
+            return None
+        self._culprits = outside
+        return self._cleared(values, doubtful / doubtful.sum())
+
+    def _raised(self, values: Floats, excess: Floats) -> Finding:
+        sensors = self._evidence(values, excess / excess.sum())
+        message = "; ".join(self._describe(evidence) for evidence in sensors[:3])
+        return Finding(self.key, True, message, self._alarm.priority, sensors)
+
+    def _cleared(self, values: Floats, shares: Floats) -> Finding:
+        sensors = self._evidence(values, shares)
+        message = f"{', '.join(sensor.name for sensor in sensors[:3])} back to normal"
+        return Finding(self.key, False, message, self._alarm.priority, sensors)
+
+    def _evidence(self, values: Floats, shares: Floats) -> tuple[Evidence, ...]:
+        """`expected` is the set-point, or else the nearer limit."""
+        band, setpoint = self._band, self._alarm.setpoint
+        evidence = []
+        for position in np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)]:
+            column = band.columns[position]
+            value = float(values[column])
+            if setpoint is None:
+                expected = band.low if value - band.low < band.high - value else band.high
+            elif isinstance(setpoint, str):
+                expected = float(values[self._names.index(setpoint)])
+            else:
+                expected = setpoint
+            share = round(float(shares[position]), 3)
+            evidence.append(Evidence(self._names[column], number(value), number(expected), share))
+        return tuple(evidence)
+
+    def _describe(self, evidence: Evidence) -> str:
+        assert evidence.value is not None and evidence.expected is not None
+        sensor = self._sensors[self._names.index(evidence.name)]
+        if sensor.role == "event":
+            return f"{evidence.name} is on"
+        side = "above" if evidence.value > evidence.expected else "below"
+        if self._alarm.margin:
+            side = f"more than {quantity(self._alarm.margin, sensor.unit)} {side} its set-point of"
+        else:
+            side += " its limit of"
+        value = f"{evidence.value:.6g} {sensor.unit}".rstrip()
+        return f"{evidence.name} is {value}, {side} {quantity(evidence.expected, sensor.unit)}"

@@ -1,0 +1,1 @@
+"""The running agent: threads, clocks and signals around the pipeline."""

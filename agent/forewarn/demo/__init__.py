@@ -1,0 +1,1 @@
+"""The simulator, a broker and the agent in one process."""

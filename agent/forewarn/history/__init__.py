@@ -1,0 +1,1 @@
+"""History files: reading them, and sending them through the pipeline."""

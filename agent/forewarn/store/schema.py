@@ -1,0 +1,68 @@
+"""The database's tables, and how it is opened."""
+
+import sqlite3
+from pathlib import Path
+
+from sqlite_utils import Database
+
+from forewarn.errors import InputError
+
+FILE = "forewarn.db"
+
+# Step n takes a database from version n to n + 1. A released step never changes: add another.
+MIGRATIONS = [
+    """
+    CREATE TABLE counters (name TEXT PRIMARY KEY, value NUMERIC NOT NULL);
+    CREATE TABLE events (
+        seq INTEGER PRIMARY KEY,
+        time REAL NOT NULL,
+        odometer REAL NOT NULL,
+        payload TEXT NOT NULL
+    );
+    CREATE TABLE outbox (seq INTEGER PRIMARY KEY);
+    CREATE TABLE alarms (
+        machine TEXT, alarm TEXT, kind TEXT,
+        state TEXT NOT NULL,
+        PRIMARY KEY (machine, alarm, kind)
+    ) WITHOUT ROWID;
+    CREATE TABLE layouts (
+        id INTEGER PRIMARY KEY,
+        machine TEXT NOT NULL,
+        step REAL NOT NULL,
+        sensors TEXT NOT NULL
+    );
+    CREATE TABLE frames (
+        id INTEGER PRIMARY KEY,
+        layout INTEGER NOT NULL,
+        time REAL NOT NULL,
+        odometer REAL NOT NULL,
+        statistics BLOB NOT NULL,
+        telemetry BLOB
+    );
+    """,
+]
+
+
+def connect(path: Path) -> Database:
+    """Open for writing, and bring up to this release's version."""
+    db = Database(sqlite3.connect(path, check_same_thread=False), execute_plugins=False)
+    try:
+        version = checked_version(db, path)
+        db.execute("PRAGMA journal_mode = WAL")
+        db.execute("PRAGMA synchronous = FULL")  # in WAL mode, less loses commits with the power
+        for number, script in enumerate(MIGRATIONS[version:], version + 1):
+            db.conn.executescript(f"BEGIN; {script} PRAGMA user_version = {number}; COMMIT;")
+    except BaseException:
+        db.close()
+        raise
+    return db
+
+
+def checked_version(db: Database, path: Path) -> int:
+    version: int = db.execute("PRAGMA user_version").fetchone()[0]
+    if version > len(MIGRATIONS):
+        raise InputError(
+            f"{path} has format {version}, newer than this release's {len(MIGRATIONS)}; "
+            "it was left untouched; upgrade Forewarn, or choose another data_dir"
+        )
+    return version

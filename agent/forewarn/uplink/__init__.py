@@ -1,0 +1,1 @@
+"""Gets events and telemetry from the store to the broker."""

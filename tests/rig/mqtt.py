@@ -1,0 +1,85 @@
+import getpass
+import json
+import shutil
+import subprocess
+import threading
+import uuid
+
+from paho.mqtt import client as paho
+
+from rig.waiting import eventually, free_port, listening
+
+
+class Mosquitto:
+    """`port` is open to all. `guarded` is a second listener, with the settings given to `start`."""
+
+    def __init__(self, folder):
+        self.folder = folder
+        self.port, self.guarded = free_port(), free_port()
+        self._process = None
+        self._subscribers = []
+
+    def start(self, guarded="allow_anonymous true"):
+        config = self.folder / "mosquitto.conf"
+        config.write_text(
+            f"per_listener_settings true\nuser {getpass.getuser()}\nset_tcp_nodelay true\n"
+            f"max_queued_messages 0\npersistence true\npersistence_location {self.folder}/\n"
+            f"listener {self.port} 127.0.0.1\nallow_anonymous true\n"
+            f"listener {self.guarded} 127.0.0.1\n{guarded}\n"
+        )
+        program = shutil.which("mosquitto") or "/usr/sbin/mosquitto"
+        self._process = subprocess.Popen([program, "-c", config], stderr=subprocess.DEVNULL)
+        eventually(lambda: listening(self.port))
+        return self
+
+    def stop(self):
+        if self._process:
+            self._process.terminate()
+            self._process.wait()
+
+    def signal(self, number):
+        self._process.send_signal(number)
+
+    def subscribe(self, topic="#"):
+        self._subscribers.append(Subscriber(self.port, topic))
+        return self._subscribers[-1]
+
+    def close(self):
+        for subscriber in self._subscribers:
+            subscriber.close()
+        self.stop()
+
+
+class Subscriber:
+    """Stands in for SCADA. Its session is persistent, so it misses nothing across restarts."""
+
+    def __init__(self, port, topic):
+        self.messages = []
+        ready = threading.Event()
+        self.client = paho.Client(paho.CallbackAPIVersion.VERSION2, uuid.uuid4().hex, False)
+        self.client.on_message = lambda _client, _data, message: self.messages.append(message)
+        self.client.on_subscribe = lambda *_: ready.set()
+        self.client.reconnect_delay_set(1, 1)
+        self.client.connect("127.0.0.1", port)
+        self.client.subscribe(topic, qos=1)
+        self.client.loop_start()
+        assert ready.wait(10)
+
+    def payloads(self, part):
+        """Of the topics that have `part` after the agent's id."""
+        return [
+            json.loads(message.payload)
+            for message in list(self.messages)
+            if message.topic.startswith("forewarn/")
+            and message.topic.split("/", 2)[2].startswith(part)
+            and message.payload
+        ]
+
+    def events(self, **wanted):
+        """Without resends."""
+        unique = {event["id"]: event for event in self.payloads("events")}
+        return [event for event in unique.values() if wanted.items() <= event.items()]
+
+    def close(self):
+        self.client.disconnect()
+        self.client.loop_stop()

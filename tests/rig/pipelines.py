@@ -1,0 +1,31 @@
+from pathlib import Path
+
+import numpy as np
+
+from forewarn.config.schema import Machine
+from forewarn.config.tables import build
+from forewarn.core.pipeline import Pipeline
+from forewarn.core.records import Assessment, Event, Sample
+
+
+def machine(sensors="a", **settings):
+    """From the keys of `[machines.NAME]`; `sensors` may be just names."""
+    if isinstance(sensors, str):
+        sensors = {name: {} for name in sensors.split()}
+    return build(Machine, {"sensors": sensors, **settings}, "m", Path())
+
+
+def samples(rows, period=1.0, start=0.0):
+    for count, row in enumerate(rows):
+        yield Sample("m", start + count * period, slice(None), np.array(row, float, ndmin=1))
+
+
+def run(settings, rows, period=1.0, bundle=None):
+    """The assessments and the events."""
+    pipeline = Pipeline({"m": settings}, {"m": bundle} if bundle else {})
+    output = list(pipeline.run(samples(rows, period)))
+    return [[item for item in output if isinstance(item, kind)] for kind in (Assessment, Event)]
+
+
+def changes(events, kind="limit"):
+    return [(event.time, event.change) for event in events if event.key.kind == kind]

@@ -1,0 +1,26 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from forewarn.core.framing import Framer
+from rig.pipelines import machine, run, samples
+
+values = st.one_of(st.floats(-1e6, 1e6), st.just(np.nan))
+
+
+@given(st.lists(values, min_size=1, max_size=40), st.integers(1, 9))
+def test_a_frame_holds_the_statistics_of_its_step(rows, step):
+    assessments, _ = run(machine(step=f"{step}s"), rows)
+    assert [a.frame.time for a in assessments] == list(range(0, len(rows), step))
+    for frame in (assessment.frame for assessment in assessments):
+        own = [value for value in rows[int(frame.time) :][:step] if value == value]
+        expected = [np.mean(own), min(own), max(own)] if own else [np.nan] * 3
+        np.testing.assert_allclose([*frame.mean, *frame.low, *frame.high], expected, atol=1e-6)
+        assert frame.count == len(own)
+
+
+def test_frames_align_to_the_clock_and_follow_it_backwards():
+    framer = Framer("m", 1, 60)
+    stream = [*samples([1, 3], start=1019), *samples([5], start=1018), *samples([7], start=100)]
+    frames = [*filter(None, map(framer.add, stream)), framer.flush()]
+    assert [(frame.time, *frame.mean) for frame in frames] == [(960, 1), (1020, 4), (60, 7)]
