@@ -49,7 +49,7 @@ demo)
     ;;
 test)
     debian_packages mosquitto git
-    environment demo,train,dev
+    environment demo,train,reference,dev
     ruff check .
     ruff format --check .
     mypy

@@ -1,12 +1,12 @@
-"""RRCF+CAD, exactly as its thesis gives it."""
+"""Ryu, "Real-time Anomaly Detection Using RRCF+CAD: A Case Study of Sensor Data"."""
 
 import numpy as np
 
 from forewarn_models.arrays import Floats, State, restore, snapshot
 from forewarn_models.detectors.base import Detection, Suspect
-from forewarn_models.detectors.rrcf_forest import RrcfForest
+from forewarn_models.forest import TREES, Engine, plant
 
-_FIELDS = ("_points", "_scores", "_shingle", "_count", "_frames")
+_FIELDS = ("_points", "_scores", "_shingle", "_origin", "_count")
 
 
 class ThesisDetector:
@@ -26,16 +26,16 @@ class ThesisDetector:
         window: int,
         shingle: int = 3,
         significance: float = 0.003,
-        trees: int = 40,
-        seed: int = 0,
+        trees: int = TREES,
+        engine: Engine = "native",
     ) -> None:
         self._significance = significance
-        self._forest = RrcfForest(trees, seed)
+        self._forest = plant(engine, window, shingle * sensors, trees)
         self._shingle = np.full((shingle, sensors), np.nan)
-        self._points = np.zeros((window, shingle * sensors))
+        self._points = np.zeros((window, sensors), np.float32)
+        self._origin = np.full(sensors, np.nan)
         self._scores = np.zeros(window)
         self._count = 0
-        self._frames = 0
 
     def update(self, values: Floats) -> Detection | None:
         if np.isnan(values).all():
@@ -43,8 +43,12 @@ class ThesisDetector:
         self._shift_in(values)
         window = len(self._scores)
         slot = self._count % window
-        self._points[slot] = np.nan_to_num(self._shingle.ravel())
-        score = self._forest.insert(slot, self._points[slot])
+        # Cuts do not care where zero is, and the forest's float32 has digits to spare near it.
+        self._origin = np.where(np.isnan(self._origin), values, self._origin)
+        point = np.nan_to_num(self._shingle - self._origin).clip(-1e30, 1e30)
+        self._points[slot] = point[-1]
+        self._forest.insert(slot, point.ravel())
+        score = self._forest.displacement(slot)
         self._count += 1
         if self._count == window:
             self._scores[:] = [self._forest.displacement(slot) for slot in range(window)]
@@ -53,7 +57,7 @@ class ThesisDetector:
         p_value = (int(np.count_nonzero(self._scores >= score)) + 1) / (window + 1)
         self._scores[slot] = score
         active = p_value <= self._significance
-        return Detection(score, p_value, active, self._suspects(values) if active else ())
+        return Detection(score, p_value, active, self._suspects() if active else ())
 
     def _shift_in(self, values: Floats) -> None:
         """A missing value repeats the one before it; a first value fills the whole shingle."""
@@ -61,23 +65,23 @@ class ThesisDetector:
         shifted = np.vstack([self._shingle[1:], latest])
         self._shingle = np.where(np.isnan(shifted), latest, shifted)
 
-    def _suspects(self, values: Floats) -> tuple[Suspect, ...]:
+    def _suspects(self) -> tuple[Suspect, ...]:
         # Cuts fall in proportion to raw range, so raw distance is what isolated the point.
-        usual = np.median(self._points[:, -len(values) :], axis=0)
+        usual = self._origin + np.median(self._points, axis=0)
         distance = np.nan_to_num(np.abs(self._shingle - usual)).max(axis=0)
         shares = distance / (distance.sum() or 1)
         return tuple(
             Suspect(int(n), float(self._shingle[-1, n]), float(usual[n]), float(shares[n]))
             for n in np.argsort(-shares)[:3]
+            if shares[n] > 0
         )
 
     def accept(self) -> None:
         """The sliding window already accepts everything."""
 
     def state(self) -> State:
-        return snapshot(self, *_FIELDS)
+        return snapshot(self, *_FIELDS) | {"forest": np.frombuffer(self._forest.save(), np.uint32)}
 
     def restore(self, state: State) -> None:
         restore(self, state, *_FIELDS)
-        for slot in range(min(self._count, len(self._scores))):
-            self._forest.insert(slot, self._points[slot])
+        self._forest.load(state["forest"])

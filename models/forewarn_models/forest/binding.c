@@ -1,0 +1,139 @@
+/* forest.h as the Python type `_native.Forest`, on the stable ABI. `_native.pyi` describes it. */
+#include <Python.h>
+#include <string.h>
+
+#include "forest.h"
+
+typedef struct {
+    PyObject ob_base;
+    Forest *forest;
+    int trees, slots, dimensions;
+    bool busy; /* work is done without the GIL, so a second thread must be kept out */
+} Wrapper;
+
+#define WITHOUT_GIL(self, work) \
+    do {                        \
+        (self)->busy = true;    \
+        Py_BEGIN_ALLOW_THREADS; \
+        work;                   \
+        Py_END_ALLOW_THREADS;   \
+        (self)->busy = false;   \
+    } while (0)
+
+static bool fail(PyObject *kind, const char *message) {
+    PyErr_SetString(kind, message);
+    return false;
+}
+
+static bool idle(const Wrapper *self) {
+    return !self->busy || fail(PyExc_RuntimeError, "another thread is using this forest");
+}
+
+static bool has_slot(const Wrapper *self, long slot) {
+    return (slot >= 0 && slot < self->slots) || fail(PyExc_IndexError, "no such slot");
+}
+
+/* Borrows exactly `count` contiguous, aligned items of a `struct` format. */
+static bool borrow(PyObject *array, Py_buffer *view, const char *format, size_t count) {
+    if (PyObject_GetBuffer(array, view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)) return false;
+    if (!strcmp(view->format, format) && (size_t)view->len == count * view->itemsize &&
+        (uintptr_t)view->buf % view->itemsize == 0)
+        return true;
+    PyBuffer_Release(view);
+    return fail(PyExc_ValueError, "the array has the wrong type or size for this forest");
+}
+
+static PyObject *create(PyTypeObject *type, PyObject *arguments, PyObject *Py_UNUSED(keywords)) {
+    int trees, slots, dimensions;
+    unsigned long long seed;
+    if (!PyArg_ParseTuple(arguments, "iiiK", &trees, &slots, &dimensions, &seed)) return NULL;
+    Wrapper *self = (Wrapper *)PyType_GenericAlloc(type, 0);
+    if (!self) return NULL;
+    self->trees = trees;
+    self->slots = slots;
+    self->dimensions = dimensions;
+    if ((self->forest = forest_new(trees, slots, dimensions, seed))) return (PyObject *)self;
+    Py_DECREF(self);
+    return PyErr_Format(PyExc_ValueError, "no room for %d trees of %d points in %d dimensions",
+                        trees, slots, dimensions);
+}
+
+static void destroy(PyObject *self) {
+    PyObject *type = (PyObject *)Py_TYPE(self);
+    forest_free(((Wrapper *)self)->forest);
+    PyObject_Free(self);
+    Py_DECREF(type);
+}
+
+static PyObject *insert(PyObject *object, PyObject *arguments) {
+    Wrapper *self = (Wrapper *)object;
+    int slot;
+    PyObject *point;
+    Py_buffer view;
+    if (!PyArg_ParseTuple(arguments, "iO", &slot, &point) || !idle(self) || !has_slot(self, slot) ||
+        !borrow(point, &view, "d", self->dimensions))
+        return NULL;
+    WITHOUT_GIL(self, forest_insert(self->forest, slot, view.buf));
+    PyBuffer_Release(&view);
+    Py_RETURN_NONE;
+}
+
+static PyObject *displacement(PyObject *object, PyObject *arguments) {
+    Wrapper *self = (Wrapper *)object;
+    int slot;
+    if (!PyArg_ParseTuple(arguments, "i", &slot) || !idle(self) || !has_slot(self, slot)) return NULL;
+    return PyFloat_FromDouble(forest_displacement(self->forest, slot));
+}
+
+static PyObject *probe(PyObject *object, PyObject *point) {
+    Wrapper *self = (Wrapper *)object;
+    Py_buffer view;
+    double score;
+    if (!idle(self) || !borrow(point, &view, "d", self->dimensions)) return NULL;
+    WITHOUT_GIL(self, score = forest_probe(self->forest, view.buf));
+    PyBuffer_Release(&view);
+    return PyFloat_FromDouble(score);
+}
+
+static PyObject *save(PyObject *object, PyObject *Py_UNUSED(nothing)) {
+    Wrapper *self = (Wrapper *)object;
+    if (!idle(self)) return NULL;
+    PyObject *words = PyByteArray_FromStringAndSize(NULL, 4 * forest_saved_words(self->forest));
+    if (words) forest_save(self->forest, (uint32_t *)PyByteArray_AsString(words));
+    return words;
+}
+
+static PyObject *load(PyObject *object, PyObject *words) {
+    Wrapper *self = (Wrapper *)object;
+    Py_buffer view;
+    if (!idle(self) || !borrow(words, &view, "I", forest_saved_words(self->forest))) return NULL;
+    Forest *loaded = forest_new(self->trees, self->slots, self->dimensions, 0);
+    bool sound = loaded && forest_load(loaded, view.buf);
+    PyBuffer_Release(&view);
+    forest_free(sound ? self->forest : loaded);
+    if (!sound) return PyErr_Format(PyExc_ValueError, "the saved forest is damaged");
+    self->forest = loaded;
+    Py_RETURN_NONE;
+}
+
+static PyMethodDef methods[] = {
+    {"insert", insert, METH_VARARGS, NULL},
+    {"displacement", displacement, METH_VARARGS, NULL},
+    {"probe", probe, METH_O, NULL},
+    {"save", save, METH_NOARGS, NULL},
+    {"load", load, METH_O, NULL},
+    {0},
+};
+static PyType_Slot slots[] = {
+    {Py_tp_new, create}, {Py_tp_dealloc, destroy}, {Py_tp_methods, methods}, {0}};
+static PyType_Spec specification = {
+    "forewarn_models.forest._native.Forest", sizeof(Wrapper), 0, Py_TPFLAGS_DEFAULT, slots};
+static PyModuleDef definition = {.m_base = PyModuleDef_HEAD_INIT, .m_name = "_native", .m_size = -1};
+
+PyMODINIT_FUNC PyInit__native(void) {
+    PyObject *module = PyModule_Create(&definition);
+    PyObject *type = module ? PyType_FromSpec(&specification) : NULL;
+    if (!type || PyModule_AddObjectRef(module, "Forest", type)) Py_CLEAR(module);
+    Py_XDECREF(type);
+    return module;
+}

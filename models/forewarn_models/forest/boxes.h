@@ -1,0 +1,50 @@
+/* Bounding boxes, where nearly all of the time goes.
+ *
+ * A box is `width` upper bounds and then `width` negated lower bounds, so a union is one loop of
+ * maxima. A point is a box of no size. `width` is a multiple of LANES, and sums are kept by lane:
+ * the loops then vectorise without -ffast-math, and round alike on every processor.
+ */
+#ifndef FOREWARN_BOXES_H
+#define FOREWARN_BOXES_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#define LANES 8
+
+static inline float larger(float a, float b) { return a > b ? a : b; }
+
+static inline void box_include(float *restrict box, const float *restrict other, int32_t width) {
+    for (int32_t i = 0; i < 2 * width; i++) box[i] = larger(box[i], other[i]);
+}
+
+static inline void box_union(float *restrict box, const float *a, const float *b, int32_t width) {
+    for (int32_t i = 0; i < 2 * width; i++) box[i] = larger(a[i], b[i]);
+}
+
+/* Whether the point lies on a face of the box, which may therefore shrink without it. */
+static inline bool box_touches(const float *box, const float *point, int32_t width) {
+    int32_t touches = 0;
+    for (int32_t i = 0; i < 2 * width; i++) touches |= point[i] >= box[i];
+    return touches;
+}
+
+/* The chance that a random cut of the box, grown to hold the point, parts the two. */
+static inline double box_parting(const float *box, const float *point, int32_t width) {
+    float beyond[LANES] = {0}, within[LANES] = {0};
+    for (const float *end = box + width; box < end; box += LANES, point += LANES)
+#pragma GCC unroll 1 /* unrolled first, it would not be vectorised */
+        for (int lane = 0; lane < LANES; lane++) {
+            float high = box[lane], low = box[width + lane];
+            beyond[lane] += larger(larger(point[lane] - high, -point[lane] - low), 0);
+            within[lane] += high + low;
+        }
+    float outside = 0, inside = 0;
+    for (int lane = 0; lane < LANES; lane++) {
+        outside += beyond[lane];
+        inside += within[lane];
+    }
+    return outside > 0 ? outside / ((double)outside + inside) : 0;
+}
+
+#endif
