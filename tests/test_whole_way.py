@@ -19,7 +19,7 @@ from rig.waiting import eventually
 @needs_data
 def test_the_live_agent_and_replay_agree_on_pump_data(tmp_path, broker):
     source = DATA / "pump" / "prediction_slice0.csv.gz"
-    rows = pd.read_csv(source, index_col=0, parse_dates=True, float_precision="round_trip")
+    rows = pd.read_csv(source, index_col=0, parse_dates=True)
     rows = rows.drop(columns="machine_status")
     times = [moment.timestamp() for moment in rows.index]
     sensors = "\n".join(
@@ -35,7 +35,8 @@ def test_the_live_agent_and_replay_agree_on_pump_data(tmp_path, broker):
             devices.plc = {{ type = "modbus-tcp", host = "127.0.0.1", port = {plc.port}, timeout = "9s" }}
             [machines.pump]
             step = "2m"
-            learn = "5h"
+            learn = "4h"
+            anomaly.false_alarms_per_week = 20
             alarms.slow = {{ sensor = "sensor_04", below = 600 }}
             [machines.pump.sensors]
             {sensors}

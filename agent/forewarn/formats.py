@@ -43,6 +43,14 @@ def quantity(value: float, unit: str = "") -> str:
     return f"{number} {unit}".rstrip()
 
 
+def apart(first: float, second: float, unit: str = "") -> tuple[str, str]:
+    """Two quantities, with as many digits as it takes to show how they differ."""
+    if not 0 < abs(first - second) < abs(first) / 100:
+        return quantity(first, unit), quantity(second, unit)
+    digits = min(15, 2 + math.ceil(math.log10(abs(first) / abs(first - second))))
+    return f"{first:.{digits}g} {unit}".rstrip(), f"{second:.{digits}g} {unit}".rstrip()
+
+
 def number(value: float | None, digits: int = 12) -> float | None:
     """For JSON, which has no NaN."""
     return float(f"{value:.{digits}g}") if value is not None and math.isfinite(value) else None

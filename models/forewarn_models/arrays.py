@@ -3,8 +3,7 @@
 import io
 import zipfile
 import zlib
-from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,18 +40,30 @@ def part(state: State, name: str) -> State:
     return {key.removeprefix(prefix): state[key] for key in state if key.startswith(prefix)}
 
 
-def snapshot(owner: object, *fields: str) -> State:
-    """Copies of an object's array and number attributes."""
-    return {field.lstrip("_"): np.array(getattr(owner, field)) for field in fields}
+class Stateful:
+    """Saves and restores the attributes named in `SAVED`: arrays, numbers and other `Stateful`s."""
 
+    SAVED: ClassVar[tuple[str, ...]] = ()
 
-def restore(owner: object, state: Mapping[str, NDArray[Any]], *fields: str) -> None:
-    """Undo `snapshot`. Each value must have the shape of the one that it replaces."""
-    for field in fields:
-        current, saved = getattr(owner, field), state.get(field.lstrip("_"))
-        if saved is None or saved.shape != np.shape(current):
-            raise ValueError(f"'{field.lstrip('_')}' is missing or has the wrong shape")
-        if isinstance(current, np.ndarray):
-            setattr(owner, field, saved.astype(current.dtype))
-        else:
-            setattr(owner, field, type(current)(saved))
+    def state(self) -> State:
+        state: State = {}
+        for field in self.SAVED:
+            name, value = field.lstrip("_"), getattr(self, field)
+            if isinstance(value, Stateful):
+                state |= nest(**{name: value.state()})
+            else:
+                state[name] = np.array(value)
+        return state
+
+    def restore(self, state: State) -> None:
+        """Each value must have the shape of the one that it replaces, or `ValueError` is raised."""
+        for field in self.SAVED:
+            name, current = field.lstrip("_"), getattr(self, field)
+            if isinstance(current, Stateful):
+                current.restore(part(state, name))
+            elif name not in state or state[name].shape != np.shape(current):
+                raise ValueError(f"'{name}' is missing or has the wrong shape")
+            elif isinstance(current, np.ndarray):
+                setattr(self, field, state[name].astype(current.dtype))
+            else:
+                setattr(self, field, state[name].item())

@@ -1,9 +1,10 @@
 """What a schema cannot say: names that must exist, and keys that must agree."""
 
+import importlib.util
 import re
 from collections.abc import Collection
 
-from forewarn.config.schema import Config, LimitAlarm, Machine, Sensor
+from forewarn.config.schema import Condition, Config, LimitAlarm, Machine, Sensor
 from forewarn.config.tables import BadKey
 from forewarn.errors import suggestion
 from forewarn_bridge.modbus.decoding import width
@@ -13,6 +14,7 @@ MAX_SENSORS = 10_000
 MAX_MACHINE_SENSORS = 1000
 MIN_LEARN_FRAMES = 50
 MAX_LEARN_FRAMES = 1_000_000
+MAX_THESIS_WINDOW = 20_000
 # Names become parts of topics, where these characters have a meaning.
 _NAME = re.compile(r"[^/+#\x00-\x1f\x7f-\x9f\ufffe\uffff]{1,100}")
 
@@ -65,9 +67,31 @@ def _check_machine(config: Config, machine: Machine, key: str) -> None:
         if config.devices or sensor.device:
             _check_name(name, f"{key}.sensors.{name}")
             _check_source(config, sensor, f"{key}.sensors.{name}")
+    if machine.running_when:
+        _check_condition(machine, machine.running_when, f"{key}.running_when")
+    _check_detectors(machine, key)
     for name, alarm in machine.alarms.items():
         _check_name(name, f"{key}.alarms.{name}")
         _check_alarm(machine, alarm, f"{key}.alarms.{name}")
+
+
+def _check_condition(machine: Machine, condition: Condition, key: str) -> None:
+    _check_exists(condition.sensor, machine.sensors, "sensor", f"{key}.sensor")
+    above, below = condition.above, condition.below
+    if above is None and below is None:
+        raise BadKey(key, "needs above or below")
+    if above is not None and below is not None and above >= below:
+        raise BadKey(key, "above is not lower than below, so it could never hold; swap them")
+
+
+def _check_detectors(machine: Machine, key: str) -> None:
+    if machine.anomaly.engine == "rrcf" and not importlib.util.find_spec("rrcf"):
+        raise BadKey(f"{key}.anomaly.engine", "rrcf is not installed; add the 'reference' extra")
+    if machine.anomaly.preset == "thesis" and machine.learn_frames > MAX_THESIS_WINDOW:
+        raise BadKey(f"{key}.learn", f"the thesis preset takes {MAX_THESIS_WINDOW} frames at most")
+    for name, sensor in machine.sensors.items():
+        if "spread_lstm" in sensor.detectors and not machine.model:
+            raise BadKey(f"{key}.sensors.{name}.detectors", "spread_lstm needs the machine's model")
 
 
 def _check_source(config: Config, sensor: Sensor, key: str) -> None:

@@ -1,17 +1,21 @@
 """Every config key. The docstring under each field is its entry in the config reference."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
 from forewarn_bridge.settings import AnyDevice, Seconds, Source
+from forewarn_models.forest import Engine
 from forewarn_models.predictors.rule import Limit
 
 Priority = Literal["low", "medium", "high", "critical"]
 Port = Annotated[int, Meta(ge=1, le=65535)]
 Text = Annotated[str, Meta(min_length=1)]
+Method = Literal["forecast_error", "spread", "spread_lstm", "shift"]
 DEFAULT_LEARN_FRAMES = 1440
+DEFAULT_SETTLE_FRAMES = 15
 
 
 class Agent(Struct, frozen=True, kw_only=True):
@@ -44,6 +48,25 @@ class Sensor(Source, frozen=True, kw_only=True):
     role: Literal["measurement", "setpoint", "event"] = "measurement"
     """A `setpoint` is context for predictions, and never an anomaly. An `event`, such as a PLC's
     fault bit, is an alarm of the same name while it is not 0; it is a target and never an input."""
+    detectors: tuple[Method, ...] = ()
+    """Detectors for this sensor alone, beside the machine's: `forecast_error`, `spread`,
+    `spread_lstm` (which needs a bundle trained with `--spread`) and `shift`."""
+
+
+class Condition(Struct, frozen=True, kw_only=True):
+    """`running_when` and `suppress_when`. With both bounds, it holds between them."""
+
+    sensor: str
+    """One of the machine's sensors."""
+    above: float | None = None
+    """Holds over this value."""
+    below: float | None = None
+    """Holds under this value."""
+
+    def holds(self, value: float) -> bool:
+        return (self.above is None or value > self.above) and (
+            self.below is None or value < self.below
+        )
 
 
 class LimitAlarm(Struct, frozen=True, kw_only=True):
@@ -79,6 +102,14 @@ class Anomaly(Struct, frozen=True, kw_only=True):
 
     enabled: bool = True
     """Whether to look for anomalies across the machine's sensors."""
+    false_alarms_per_week: Annotated[float, Meta(ge=0.001, le=1000)] = 1.0
+    """The budget on a steady machine. A larger one notices smaller changes, and sooner."""
+    accept_after: Seconds = Seconds(12 * 3600.0)
+    """After this long in alarm, the present behaviour becomes the new normal."""
+    preset: Literal["default", "thesis"] = "default"
+    """`thesis` is plain sliding RRCF+CAD, with a window as long as the learning period."""
+    engine: Engine = "native"
+    """`rrcf` needs the `reference` extra, and is hundreds of times slower."""
 
 
 class Machine(Struct, frozen=True, kw_only=True):
@@ -90,6 +121,10 @@ class Machine(Struct, frozen=True, kw_only=True):
     """The learning period, at least 50 frames. By default 1,440 frames: a day of minutes."""
     model: Path | None = None
     """A bundle from `forewarn train`."""
+    running_when: Condition | None = None
+    """While this does not hold, nothing is learned, predicted or called an anomaly."""
+    settle: Seconds | None = None
+    """How long a start or a change of set-point is excused. By default 15 frames."""
     sensors: dict[str, Sensor]
     alarms: dict[str, LimitAlarm] = {}
     anomaly: Anomaly = Anomaly()
@@ -97,6 +132,15 @@ class Machine(Struct, frozen=True, kw_only=True):
     @property
     def learn_frames(self) -> int:
         return DEFAULT_LEARN_FRAMES if self.learn is None else round(self.learn / self.step)
+
+    @property
+    def settle_frames(self) -> int:
+        return DEFAULT_SETTLE_FRAMES if self.settle is None else round(self.settle / self.step)
+
+    def columns(self, names: Iterable[str]) -> list[int]:
+        """Where these sensors stand in samples and frames."""
+        order = {name: column for column, name in enumerate(self.sensors)}
+        return [order[name] for name in names]
 
     def named(self, *roles: str) -> list[str]:
         """The sensors that have one of these roles."""

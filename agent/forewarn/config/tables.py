@@ -76,6 +76,12 @@ def _convert(kind: Any, value: Any, key: str, folder: Path) -> Any:
     if typing.get_origin(kind) is dict:
         member, members = typing.get_args(kind)[1], _table(value, key).items()
         return {name: _convert(member, each, f"{key}.{name}", folder) for name, each in members}
+    if (
+        typing.get_origin(kind) is tuple
+        and isinstance(value, list)
+        and ... in typing.get_args(kind)
+    ):
+        return tuple(_convert(typing.get_args(kind)[0], each, key, folder) for each in value)
     if kind is Path:
         return folder / _leaf(str, value, key)
     if kind is Seconds:

@@ -1,36 +1,125 @@
 """Runs a machine's detectors, and words what they find."""
 
-from forewarn.config.schema import Machine
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from forewarn.config.schema import Machine, Method, Priority
+from forewarn.core.operation import Phase
 from forewarn.core.records import AlarmKey, Evidence, Finding, Frame
-from forewarn.formats import number, quantity
-from forewarn_models.detectors.base import Detection
+from forewarn.formats import apart, iso, number
+from forewarn_models.arrays import State, nest, part
+from forewarn_models.detectors.adaptive import AdaptiveDetector
+from forewarn_models.detectors.base import Detection, Detector, Suspect
+from forewarn_models.detectors.forecast_error import ForecastErrorDetector
+from forewarn_models.detectors.shift import ShiftDetector
+from forewarn_models.detectors.spread import LearnedSpreadDetector, SpreadDetector
 from forewarn_models.detectors.thesis import ThesisDetector
+from forewarn_models.forecast.series import MAX_FILL
+from forewarn_models.network import Network
+
+WEEK = 7 * 86_400
+_EXCUSES = {
+    Phase.STOPPED: "The machine has stopped",
+    Phase.STARTING: "The machine is starting",
+    Phase.CHANGING: "A set-point has changed",
+}
 
 
-class AnomalyWatch:
-    def __init__(self, name: str, machine: Machine) -> None:
-        self._key = AlarmKey(name, "anomaly", "anomaly")
+class Lookout:
+    """One detector, the sensors that it watches, and the alarm that it drives."""
+
+    def __init__(
+        self, key: AlarmKey, machine: Machine, sensors: Sequence[str], detector: Detector
+    ) -> None:
+        self.key = key
+        self.sensors = sensors
+        self.detector = detector
+        self.signature = repr((key.alarm, type(detector).__name__, sensors, machine.step))
+        """Learned state is reused only under the same signature."""
         self._machine = machine
-        self.names = machine.named("measurement")
-        self._columns = [list(machine.sensors).index(name) for name in self.names]
-        self._detector = ThesisDetector(len(self.names), machine.learn_frames, trees=10)
+        self._columns = np.array(machine.columns(sensors))
+        self._last = np.nan
+        self._new_recipe = False
 
-    def judge(self, frame: Frame) -> tuple[Detection | None, list[Finding]]:
-        if not self._machine.anomaly.enabled:
-            return None, []
-        detection = self._detector.update(frame.mean[self._columns])
+    def judge(self, frame: Frame, phase: Phase) -> Detection | None:
+        self._new_recipe |= phase == Phase.CHANGING
+        if phase != Phase.STEADY:
+            self._last = np.nan
+            return None
+        if not 0 < frame.time - self._last < (MAX_FILL + 2) * self._machine.step:
+            self.detector.interrupt(rebase=self._new_recipe)
+        self._last, self._new_recipe = frame.time, False
+        return self.detector.update(frame.mean[self._columns])
+
+    def finding(self, time: float, phase: Phase, detection: Detection | None) -> Finding | None:
+        priority: Priority = "low" if self.key.kind == "shift" else "medium"
         if detection is None:
-            return None, []
+            if phase != Phase.STEADY:
+                return Finding(self.key, False, _EXCUSES[phase], priority)
+            relearning = self.detector.progress < 1
+            return Finding(self.key, False, "It is being learned", priority) if relearning else None
         if not detection.active:
-            return detection, [Finding(self._key, False, "Behaviour is back to normal")]
-        sensors = tuple(
-            Evidence(self.names[s.sensor], number(s.value), number(s.expected), s.share)
-            for s in detection.suspects
+            return Finding(self.key, False, "Nothing unusual any more", priority)
+        suspects = detection.suspects
+        evidence = tuple(
+            Evidence(self.sensors[s.sensor], number(s.value), number(s.expected), round(s.share, 3))
+            for s in suspects
         )
-        top = detection.suspects[0]
-        unit = self._machine.sensors[sensors[0].name].unit
-        message = (
-            f"{sensors[0].name} is {quantity(top.value, unit)} "
-            f"where {quantity(top.expected, unit)} is expected"
+        message = "; ".join(map(self._sentence, suspects[:3])) or "Unusual behaviour"
+        if self.key.kind != "shift":
+            return Finding(self.key, True, message, priority, evidence)
+        began = time - detection.frames_ago * self._machine.step
+        return Finding(
+            self.key, True, f"{message} at {iso(began)}", priority, evidence, began=began
         )
-        return detection, [Finding(self._key, True, message, sensors=sensors)]
+
+    def _sentence(self, suspect: Suspect) -> str:
+        name = self.sensors[suspect.sensor]
+        value, expected = apart(suspect.value, suspect.expected, self._machine.sensors[name].unit)
+        if self.key.kind == "shift":
+            return f"{name} shifted from {expected} to {value}"
+        if suspect.symptom == "spread":
+            extent = f"{suspect.unrest:.1f} times as much as" if suspect.unrest else "more than"
+            return f"{name} fluctuates {extent} usual"
+        if suspect.symptom == "jump":
+            verb = "rose" if suspect.value > suspect.expected else "fell"
+            return f"{name} suddenly {verb} to {value}, where about {expected} is normal"
+        side = "high" if suspect.value > suspect.expected else "low"
+        return f"{name} is unusually {side}: {value}, where about {expected} is normal"
+
+    def state(self) -> State:
+        own = {"last": np.array(self._last), "new_recipe": np.array(self._new_recipe)}
+        return own | nest(detector=self.detector.state())
+
+    def restore(self, state: State) -> None:
+        self.detector.restore(part(state, "detector"))
+        self._last, self._new_recipe = float(state["last"]), bool(state["new_recipe"])
+
+
+def lookouts(name: str, machine: Machine, spread_network: Network | None) -> Iterator[Lookout]:
+    settings, learn = machine.anomaly, machine.learn_frames
+    accept_after = settings.accept_after / machine.step
+    measured = machine.named("measurement")
+    if settings.enabled and measured:
+        detector: Detector
+        if settings.preset == "thesis":
+            detector = ThesisDetector(len(measured), learn, engine=settings.engine)
+        else:
+            budget = WEEK / machine.step / settings.false_alarms_per_week
+            detector = AdaptiveDetector(len(measured), learn, budget, accept_after, settings.engine)
+        yield Lookout(AlarmKey(name, "anomaly", "anomaly"), machine, measured, detector)
+
+    def single(method: Method) -> Detector:
+        if method == "shift":
+            return ShiftDetector(learn)
+        if method == "forecast_error":
+            return ForecastErrorDetector(learn, accept_after)
+        if method == "spread_lstm" and spread_network:
+            return LearnedSpreadDetector(spread_network, learn, accept_after)
+        return SpreadDetector(learn, accept_after)  # also stands in for a refused bundle
+
+    for sensor, sensor_settings in machine.sensors.items():
+        for method in dict.fromkeys(sensor_settings.detectors):
+            key = AlarmKey(name, f"{sensor}.{method}", "shift" if method == "shift" else "anomaly")
+            yield Lookout(key, machine, [sensor], single(method))

@@ -23,6 +23,8 @@ def alarm_payload(alarm: Alarm) -> Payload:
     }
     if finding.key.kind == "predicted":
         payload["horizon_s"] = finding.horizon_s or 0.0
+    if finding.began is not None:
+        payload["began"] = iso(finding.began)
     return payload
 
 

@@ -76,6 +76,8 @@ class Finding:
     priority: Priority = "medium"
     sensors: tuple[Evidence, ...] = ()
     horizon_s: float | None = None
+    began: float | None = None
+    """When a shift took place."""
 
 
 @dataclass(frozen=True, slots=True)

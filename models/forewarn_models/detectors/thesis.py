@@ -2,14 +2,12 @@
 
 import numpy as np
 
-from forewarn_models.arrays import Floats, State, restore, snapshot
-from forewarn_models.detectors.base import Detection, Suspect
+from forewarn_models.arrays import Floats, State, Stateful
+from forewarn_models.detectors.base import LARGEST, Detection, Suspect, leaders
 from forewarn_models.forest import TREES, Engine, plant
 
-_FIELDS = ("_points", "_scores", "_shingle", "_origin", "_count")
 
-
-class ThesisDetector:
+class ThesisDetector(Stateful):
     """A sliding window of raw shingles in a random cut forest, with conformal p-values.
 
     A frame's score is its collusive displacement (Guha et al., "Robust Random Cut Forest Based
@@ -19,6 +17,8 @@ class ThesisDetector:
     Weakness: it learns a lasting fault within a few frames, lets the sensor with the widest range
     decide, and by construction flags a `significance` share of healthy frames.
     """
+
+    SAVED = ("_points", "_scores", "_shingle", "_origin", "_count")
 
     def __init__(
         self,
@@ -37,15 +37,20 @@ class ThesisDetector:
         self._scores = np.zeros(window)
         self._count = 0
 
+    @property
+    def progress(self) -> float:
+        return min(self._count / len(self._scores), 1)
+
     def update(self, values: Floats) -> Detection | None:
         if np.isnan(values).all():
             return None
+        values = values.clip(-LARGEST, LARGEST)
         self._shift_in(values)
         window = len(self._scores)
         slot = self._count % window
         # Cuts do not care where zero is, and the forest's float32 has digits to spare near it.
         self._origin = np.where(np.isnan(self._origin), values, self._origin)
-        point = np.nan_to_num(self._shingle - self._origin).clip(-1e30, 1e30)
+        point = np.nan_to_num(self._shingle - self._origin)
         self._points[slot] = point[-1]
         self._forest.insert(slot, point.ravel())
         score = self._forest.displacement(slot)
@@ -69,19 +74,20 @@ class ThesisDetector:
         # Cuts fall in proportion to raw range, so raw distance is what isolated the point.
         usual = self._origin + np.median(self._points, axis=0)
         distance = np.nan_to_num(np.abs(self._shingle - usual)).max(axis=0)
-        shares = distance / (distance.sum() or 1)
         return tuple(
-            Suspect(int(n), float(self._shingle[-1, n]), float(usual[n]), float(shares[n]))
-            for n in np.argsort(-shares)[:3]
-            if shares[n] > 0
+            Suspect(n, float(self._shingle[-1, n]), float(usual[n]), share)
+            for n, share in leaders(distance)
         )
+
+    def interrupt(self, rebase: bool = False) -> None:
+        """The thesis joins one run to the next."""
 
     def accept(self) -> None:
         """The sliding window already accepts everything."""
 
     def state(self) -> State:
-        return snapshot(self, *_FIELDS) | {"forest": np.frombuffer(self._forest.save(), np.uint32)}
+        return super().state() | {"forest": np.frombuffer(self._forest.save(), np.uint32)}
 
     def restore(self, state: State) -> None:
-        restore(self, state, *_FIELDS)
+        super().restore(state)
         self._forest.load(state["forest"])

@@ -1,0 +1,72 @@
+import subprocess
+
+import numpy as np
+import pytest
+
+from forewarn_models.forest import plant
+from rig.agents import ROOT
+
+
+def stream(forest, points, slots):
+    scores = []
+    for count, point in enumerate(points):
+        forest.insert(count % slots, point)
+        scores.append(forest.displacement(count % slots))
+    return np.array(scores)
+
+
+def test_invariants_hold_under_sanitizers_and_damaged_saves_are_refused(tmp_path):
+    source = ROOT / "models" / "forewarn_models" / "forest"
+    flags = "-g -O1 -Wall -Wextra -Werror -fsanitize=address,undefined -fno-sanitize-recover=all"
+    files = [ROOT / "tests" / "c" / "forest_check.c", source / "forest.c", source / "saving.c"]
+    program = tmp_path / "check"
+    subprocess.run(["gcc", *flags.split(), f"-I{source}", *files, "-lm", "-o", program], check=True)
+    result = subprocess.run([program], capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    assert int(result.stdout) > 1000
+
+
+@pytest.mark.parametrize("kind", ["gaussian", "duplicates", "lopsided"])
+def test_scores_are_distributed_as_rrcf_s(kind):
+    points = np.random.default_rng(1).standard_t(5, size=(400, 3))
+    points = {"gaussian": points, "duplicates": points.round(), "lopsided": points * [1, 1e6, 30]}
+    ours = stream(plant("native", 64, 3, trees=400), points[kind], 64)[64:]
+    theirs = stream(plant("rrcf", 64, 3, trees=40), points[kind], 64)[64:]
+    shares = [0.1, 0.25, 0.5, 0.75, 0.9, 0.97]
+    np.testing.assert_allclose(np.quantile(ours, shares), np.quantile(theirs, shares), rtol=0.15)
+    assert ours.mean() == pytest.approx(theirs.mean(), rel=0.03)
+    assert np.corrcoef(ours, theirs)[0, 1] > 0.96
+
+
+@pytest.mark.parametrize("point", [[0.0, 0.0], [0.3, -0.2], [2.5, 0.0], [9.0, 9.0]])
+def test_a_probe_gives_the_mean_of_real_insertions(point):
+    forest, point = plant("native", 101, 2, trees=20), np.array(point)
+    stream(forest, np.random.default_rng(2).normal(size=(100, 2)).round(1), 100)
+    expected, scores = forest.probe(point), []
+    for _ in range(2000):
+        forest.insert(100, point)
+        scores.append(forest.displacement(100))
+    assert np.mean(scores) == pytest.approx(expected, rel=0.03)
+
+
+def test_the_seed_and_the_saved_state_fix_the_scores():
+    points = np.random.default_rng(3).normal(size=(300, 5)).round()
+    first, second, other = (plant("native", 50, 5, seed=seed) for seed in (1, 1, 2))
+    scores = stream(first, points, 50)
+    assert (scores == stream(second, points, 50)).all()
+    assert (scores != stream(other, points, 50)).any()
+    other.load(np.frombuffer(first.save(), np.uint32))
+    assert (stream(first, points + 1, 50) == stream(other, points + 1, 50)).all()
+
+
+def test_wrong_arguments_are_refused():
+    forest = plant("native", 4, 2)
+    for point in (np.zeros(3), np.zeros(2, np.float32), np.zeros(4)[::2]):
+        with pytest.raises(ValueError):
+            forest.insert(0, point)
+    with pytest.raises(IndexError):
+        forest.insert(4, np.zeros(2))
+    with pytest.raises(ValueError, match="damaged"):
+        forest.load(np.full(len(forest.save()) // 4, 7, np.uint32))
+    with pytest.raises(ValueError, match="no room"):
+        plant("native", 0, 2)
