@@ -6,7 +6,7 @@ import sys
 
 import click
 
-from forewarn.cli import history, running, simulating
+from forewarn.cli import converting, history, running, simulating
 from forewarn.errors import InputError
 
 
@@ -16,7 +16,7 @@ def forewarn() -> None:
     """Early warnings and anomaly alarms for a machine, from Modbus to MQTT."""
 
 
-for module in (running, simulating, history):
+for module in (running, simulating, converting, history):
     for command in vars(module).values():
         if isinstance(command, click.Command):
             forewarn.add_command(command)
