@@ -42,7 +42,7 @@ class Batches:
             max(at for at, cell in enumerate(cells, 1) if at == 1 or cell.strip())
             for _, cells in header.body
         )
-        self._least = filled[min(len(filled) - 1, max(2, len(filled) // 10))]
+        self._least = filled[min((len(filled) - 1) // 2, max(2, len(filled) // 10))]
 
     def read(self, report: Report) -> Iterator[Batch]:
         name, width, start = self._source.name, self._width, self._header.body[0][0]

@@ -141,7 +141,9 @@ def _default(calendar: Calendar) -> tuple[str, str]:
     if all(date.first == date.second for date in dates):
         return "dmy", "though day and month are equal"
     day = next(day for day in calendar.days if day.date.first != day.date.second)
-    fitting = [order for order in ORDERS if not calendar.misfits(order)] or list(ORDERS)[:2]
+    fitting = [order for order in ORDERS if not calendar.misfits(order)]
+    if len(fitting) < 2:
+        return "dmy", ""  # It mixes two orders, and is refused for that.
     flags = " or ".join(f"--date-order {order} ({ORDERS[order]})" for order in fitting)
     raise InputError(
         f"{calendar.name}, line {day.line}: nothing shows which is the day and which the month "

@@ -52,10 +52,11 @@ class Clock:
         if timing.columns:
             seconds[(seconds < _EARLIEST) | (seconds > _LATEST)] = np.nan
         self.calendar.observe(times[:, DATE], seconds)
-        if timing.witness and times[0, DATE]:
+        if timing.witness and not self.calendar.order:
             column, scale = timing.witness
-            moment = float(scale.seconds(_numbers(columns[column][:1]))[0])
-            self.calendar.corroborate(int(times[0, DATE]), moment - seconds[0])
+            midnights = scale.seconds(_numbers(columns[column])) - seconds
+            for row in np.flatnonzero((times[:, DATE] > 0) & np.isfinite(midnights))[:5]:
+                self.calendar.corroborate(int(times[row, DATE]), midnights[row])
         return times
 
     def _joined(self, cells: list[Sequence[str]]) -> Sequence[str]:

@@ -52,7 +52,7 @@ def find_header(source: Source, head: list[Row]) -> Header:
     start = _start(head, kinds)
     if start is None:
         raise NoTable(
-            f"{source.name}: has no rows of readings in its first {head[-1][0]:,} lines; "
+            f"{source.name}: has no rows of readings up to line {head[-1][0]:,}; "
             "check the export's time range, or give --separator"
         )
     above, body = head[:start], head[start:]
@@ -152,7 +152,8 @@ def _names_row(above: list[Row], kinds: list[str]) -> Row | None:
         return (
             len(names) * 2 >= len(columns),
             _unit_share([name for name in names if not name.isalpha() or len(name) > 1]) < 0.6,
-            _names_time(cells) and cells[:2] != ["TS", "RN"],  # Campbell's units
+            # TS and RN are Campbell's units.
+            (_names_time(cells) or cells[0] in vocabulary.TAG) and cells[:2] != ["TS", "RN"],
             len({name for name in names if not is_number(name)}),
             # Under a title, names come last. Over a blank corner, they come before their types.
             line if titled else -line,

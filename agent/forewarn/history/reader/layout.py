@@ -70,6 +70,8 @@ def _long(
     rest = [at for at in rest if at not in flags and at != unit and not _is_index(header, at)]
     values = [at for at in rest if names[at] in vocabulary.VALUE]
     numbers = [at for at in rest if kinds[at] == "number"]
+    if set(numbers) - set(values):  # Then a state, or a value in words, is one column among many.
+        values = [at for at in values if kinds[at] != "text" and names[at].lower() != "state"]
     texts = [at for at in rest if kinds[at] == "text" and at not in values]
     named = [at for at in rest if names[at] in vocabulary.TAG or names[at] in vocabulary.OWNER]
     tags = [at for at in named if at in texts]
@@ -84,8 +86,8 @@ def _long(
     numbers = [at for at in numbers if at not in tags]
     if not tags or not (values or numbers):
         return None
-    one_value = bool(values) or len(numbers) == 1
-    values = values or numbers
+    one_value = bool(values or len(numbers) == 1) and not set(tags) <= set(owners)
+    values = (values or numbers) if one_value else [at for at in rest if at not in tags]
     if unused := [names[at] for at in numbers if at not in values]:
         report.say(name, f"left out {listed(unused)}, beside the value column")
     quality = {}
@@ -127,9 +129,10 @@ def _wide_quality(header: Header, columns: list[int]) -> dict[int, tuple[int, Ju
     """A quality column speaks for the one before it; a lone `Quality` for the whole row."""
     found = {}
     for at in columns:
-        name, cells = vocabulary.plain(header.names[at]), header.sample(at)
+        coded = "qualit" in header.names[at].lower()
+        cells = header.sample(at) if coded or header.kinds[at] == "text" else []
         good = sum(cell.lower().startswith("good") for cell in cells)
-        if re.search("qualit", name):
+        if coded:
             good += cells.count("192")
         if good * 2 > len(cells) and (verdict := judge("", cells)):
             found[at] = verdict

@@ -19,7 +19,8 @@ ON, OFF = math.inf, -math.inf
 _NUMBER = re.compile(r"([-+]?)((?:\d[\d.,' ]*)?\d[.,]?|[.,]\d+)([eE][-+]?\d+)?(-?) ?(\D.*)?")
 _DIGITS = {
     mark: re.compile(
-        rf"(\d*|[1-9]\d{{0,2}}([{group}' ]\d{{3}})+|[1-9]\d?(,\d\d)+{group}\d{{3}})([{mark}]\d*)?"
+        rf"(\d*|[1-9]\d{{0,2}}([{group}' ])\d{{3}}(\2\d{{3}})*"
+        rf"|[1-9]\d?([{group}]\d\d)+[{group}]\d{{3}})([{mark}]\d*)?"  # lakhs: 1,23,456
     )
     for mark, group in (".,", ",.")
 }

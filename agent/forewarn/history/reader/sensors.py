@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
@@ -21,6 +20,8 @@ from forewarn_models.arrays import Floats
 class Sensor:
     name: str
     unit: str
+    number: int = 0
+    """Stands for it in the rows of a long table."""
     column: Column = field(default_factory=Column)
 
 
@@ -116,13 +117,9 @@ class LongSensors(Sensors):
             for tag, own in rows.items():
                 key = self._key(tag, column, batch, own[0])
                 lines = [batch.lines[row] for row in own]
-                block[own, -2] = self._numbers[key]
+                block[own, -2] = self._sensors[key].number
                 block[own, -1] = self._values(self._sensors[key], [cells[r] for r in own], lines)
             yield block[~np.isnan(block[:, -2])]
-
-    @cached_property
-    def _numbers(self) -> dict[tuple[str | int, ...], int]:
-        return {}
 
     def _key(
         self, tag: tuple[str, ...], column: int, batch: Batch, row: int
@@ -136,8 +133,7 @@ class LongSensors(Sensors):
                 )
             stated = self._layout.unit
             unit = self._header.units[column] if stated is None else batch.columns[stated][row]
-            self._numbers[key] = len(self._sensors)
-            self._sensors[key] = Sensor("", unit.strip())
+            self._sensors[key] = Sensor("", unit.strip(), len(self._sensors))
         return key
 
     def _name_sensors(self) -> None:

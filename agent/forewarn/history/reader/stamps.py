@@ -75,6 +75,8 @@ class Stamp(NamedTuple):
 def stamp(text: str) -> Stamp | None:
     if not 3 <= len(text := text.strip().lstrip("'#")) <= 90:
         return None
+    if text[-1] in "TC":
+        text = re.sub(r"(?<=[-+]\d{4}) [A-Z]+$", "", text)  # +0100 CET says it twice.
     if ":" not in text:
         if match := _COMPACT.fullmatch(text):
             text = "{} {}:{}:{}{}".format(*match.groups("00"))

@@ -66,6 +66,11 @@ def parse(
                 parser.add(batch)
             bar.update(len(batch.lines))
     tables = [parser.finish() for parser in parsers if parser.blocks.rows]
+    if not tables:
+        raise NoTable(
+            f"{source.name}, line {header.body[0][0]}: no row has both a value and a time "
+            "between 1900 and 2200; check the export, or give --time-column"
+        )
     if not any(sensor.column.numeric for table in tables for sensor in table.sensors):
         raise NoTable(f"{source.name}: has no column of numbers; check --separator and --decimal")
     return tables

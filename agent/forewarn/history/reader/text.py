@@ -98,8 +98,10 @@ def _separator(text: str) -> str:
         cells = (cell.strip() for row in split for cell in row)
         return sum(len(cell) for cell in cells if is_number(cell) or shape(cell))
 
-    # Blanks also stand inside times and after separators, so they must win clearly.
-    best = max(_SEPARATORS, key=lambda mark: understood(mark) * (0.7 if mark == " " else 1))
+    # Blanks also stand inside times and after separators, so they come last.
+    marked = sum(bool(re.search(r"[\t;|]|[^\d\s],|,[^\d\s]", line)) for line in sample)
+    weight = 0 if marked * 2 > len(sample) else 0.7
+    best = max(_SEPARATORS, key=lambda mark: understood(mark) * (weight if mark == " " else 1))
     one_column = len(lines) > 1 and not re.search(r"[,\d]", lines[0])
     if one_column and all(is_number(line) for line in lines[1:-1] or lines[1:]):
         return "\t"

@@ -15,11 +15,13 @@ from forewarn.history.reader.header import Header
 from forewarn.history.reader.hints import Hints
 from forewarn.history.reader.numbers import number
 from forewarn.history.reader.report import quoted
-from forewarn.history.reader.stamps import DAY, shape
+from forewarn.history.reader.stamps import DAY, shape, stamp
 from forewarn_models.arrays import Floats
 
 UNDATED = 946_684_800.0
 """2000-01-01, where rows start when the file gives no date."""
+MIDNIGHT = re.compile(r"[ T](0?0:00(:00(\.0+)?)?|12:00(:00)? AM)$")
+"""What a spreadsheet adds to a column of dates."""
 
 
 @dataclass(frozen=True)
@@ -89,7 +91,13 @@ def find_timing(name: str, header: Header, hints: Hints) -> Timing:
         cure = suggestion(hints.time_column, filter(None, names))
         raise InputError(f"{name}: --time-column: no column '{hints.time_column}'; {cure}")
     unread = [at for at in named if header.kinds[at] == "text"]
-    if (not timing or timing.dateless) and unread:
+    if timing and [header.kinds[at] for at in timing.columns] == ["date"]:
+        # Beside a date, a time such as 930 must not pass for a sensor.
+        rest = [at for at in named if at not in timing.used and header.sample(at)]
+        unread = [at for at in rest if header.names[at].lower() in ("time", "zeit", "uhrzeit")]
+    elif timing and not timing.dateless:
+        unread = []
+    if unread:
         raise InputError(
             f"{name}, line {header.body[0][0]}: cannot read {quoted(header.sample(unread[0])[0])} "
             "as a time; write it like 2024-01-31 14:05:00, or give --time-column none and --step"
@@ -119,23 +127,35 @@ def _written(header: Header, columns: list[int]) -> Timing | None:
     if (halves := header.sample(after)) and {half.upper() for half in halves} <= {"AM", "PM"}:
         chosen.append(after)
     milliseconds = after if (header.names[after:] or [""])[0] in vocabulary.MILLISECONDS else None
-    counts = [at for at, name in enumerate(header.names) if name in vocabulary.TIME]
-    scales = [(at, _scale(_counts(header, at))) for at in counts if at not in chosen]
+    hours = [at for at, name in enumerate(header.names) if name in vocabulary.TIME_PARTS[3]]
+    if hours and len(chosen) == 1 and chosen[0] in dates:
+        return Timing((*chosen, hours[0]), "{} {}:00")
     return Timing(
         tuple(chosen),
         " ".join(["{}"] * len(chosen)),
         dateless=chosen[0] in clocks,
         milliseconds=milliseconds,
-        witness=next(((at, scale) for at, scale in scales if scale), None),
+        witness=_witness(header, chosen),
     )
+
+
+def _witness(header: Header, chosen: list[int]) -> tuple[int, Scale] | None:
+    """Must agree with the written time to the minute, whatever its zone and date."""
+    for column, name in enumerate(header.names):
+        if column in chosen or name not in vocabulary.TIME:
+            continue
+        if scale := _scale(_counts(header, column)):
+            rows = [cells for _, cells in header.body[:20] if len(cells) > max(column, *chosen)]
+            stamps = [stamp(" ".join(cells[at] for at in chosen)) for cells in rows]
+            clocks = [(found.clock or 0) if found else math.nan for found in stamps]
+            apart = scale.seconds(np.array([number(cells[column]) for cells in rows])) - clocks
+            if (np.abs((apart + 450) % 900 - 450) <= 60).sum() * 2 > len(rows):
+                return column, scale
+    return None
 
 
 def _at_midnight(cell: str) -> bool:
     return shape(cell) == "date" or bool(MIDNIGHT.search(cell))
-
-
-MIDNIGHT = re.compile(r"[ T](0?0:00(:00(\.0+)?)?|12:00(:00)? AM)$")
-"""What a spreadsheet adds to a column of dates."""
 
 
 def _is_compact(header: Header, column: int, pattern: str) -> bool:
@@ -178,7 +198,9 @@ def _counted(header: Header, columns: Sequence[int], hints: Hints) -> Timing | N
             return Timing((column, *rest[:1]) if whole_days else (column,), scale=scale)
         # A bare T is a temperature unless it only rises.
         rising = len(counts) > 1 and (np.diff(counts) >= 0).mean() > 0.98 and counts[-1] > counts[0]
-        if name and name != "T" and rising and (unit or not hints.step):
+        # With no unit, 0, 1, 2 may just number the rows, whose spacing --step then gives.
+        numbering = hints.step and not unit and (np.diff(counts) == 1).all()
+        if name and name != "T" and rising and not numbering:
             symbol = unit[1] if unit else "s"
             return Timing(
                 (column,), scale=Scale(f"{symbol} since 2000-01-01", UNITS[symbol], UNDATED)

@@ -23,7 +23,7 @@ class Names:
 
 _WHEN = (
     "date|time|stamp|tstamp|ts|datum|zeit|uhrzeit|zeitstempel|zeitpunkt|heure|horodatage|temps"
-    "|fecha|hora|tiempo|ora|tijd|epoch|unix|posix|elapsed"
+    "|fecha|hora|tiempo|ora|tijd|epoch|unix|posix|elapsed|createdat|recordedat"
 )
 TIME = Names(
     f"t|dt|utc|seconds|(utc|local|log|sample|event|source|excel|rel|relative)?({_WHEN})"

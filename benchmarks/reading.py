@@ -1,0 +1,59 @@
+"""Time and memory of reading a history file: python benchmarks/reading.py [ROWS...]"""
+
+import multiprocessing
+import resource
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import click
+import numpy as np
+
+from forewarn.history.reader import History
+
+SENSORS = 10
+CHUNK = 10_000
+START = np.datetime64("2024-01-01T00:00:00")
+
+
+def write(path: Path, rows: int, long: bool) -> None:
+    """ISO times a second apart. A long file lists one tag after another."""
+    width = 1 if long else SENSORS
+    noise = np.random.default_rng(0).normal(100, 10, (CHUNK, width))
+    cells = [",".join(f"{value:.4f}" for value in row) for row in noise]
+    names = [f"sensor{at}" for at in range(SENSORS)]
+    with path.open("w") as file:
+        file.write("tag,time,value\n" if long else f"time,{','.join(names)}\n")
+        count = rows // SENSORS if long else rows
+        for tag in [f"{name}," for name in names] if long else [""]:
+            for first in range(0, count, CHUNK):
+                times = START + np.arange(first, min(first + CHUNK, count))
+                lines = zip(times.astype(str), cells, strict=False)
+                file.writelines(f"{tag}{moment},{values}\n" for moment, values in lines)
+
+
+def read(path: Path) -> tuple[float, float]:
+    began = time.perf_counter()
+    for _ in History([path]).rows():
+        pass
+    return time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+@click.command()
+@click.argument("sizes", nargs=-1, type=click.IntRange(SENSORS))
+@click.option("--long", is_flag=True, help="One value a row, which needs sorting.")
+def main(sizes: tuple[int, ...], long: bool) -> None:
+    print("| rows | seconds | µs a row | peak RSS, MB |\n|--:|--:|--:|--:|")
+    for rows in sizes or (100_000, 1_000_000, 10_000_000):
+        # A process of its own for each size, since a peak never comes down.
+        fresh = multiprocessing.get_context("spawn")
+        with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(1, fresh) as pool:
+            path = Path(folder, "history.csv")
+            write(path, rows, long)
+            seconds, peak = pool.submit(read, path).result()
+        print(f"| {rows:,} | {seconds:.1f} | {seconds / rows * 1e6:.1f} | {peak:.0f} |")
+
+
+if __name__ == "__main__":
+    main()
