@@ -60,8 +60,8 @@ bundle)
     environment train
     mkdir -p build
     forewarn simulate --record build/extruder.csv --days 30 --seed 1
-    exec forewarn train build/extruder.csv --event die_2_heater \
-        --setpoint barrel_setpoint --setpoint die_setpoint \
+    exec forewarn train build/extruder.csv --config config.toml --forecaster lstm \
+        --method rule --method resnet \
         --out models/forewarn_models/extruder_bundle
     ;;
 *) usage ;;

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 
 UNITS = {"w": 604_800, "d": 86_400, "h": 3600, "min": 60, "m": 60, "s": 1, "ms": 0.001}
@@ -54,3 +55,9 @@ def apart(first: float, second: float, unit: str = "") -> tuple[str, str]:
 def number(value: float | None, digits: int = 12) -> float | None:
     """For JSON, which has no NaN."""
     return float(f"{value:.{digits}g}") if value is not None and math.isfinite(value) else None
+
+
+def columns(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Lines of a table for a terminal."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

@@ -1,7 +1,7 @@
 """What every kind of bus gives back."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -19,6 +19,8 @@ class Reading:
     """Why a value is missing, by its position."""
     failure: str | None = None
     """Why the whole device gave nothing."""
+    overdue: bool = False
+    """What is missing has been so for `stale_after` already."""
 
     @classmethod
     def failed(cls, device: str, size: int, why: str) -> "Reading":
@@ -41,12 +43,18 @@ class NoValue(Exception):
     """A device answered, but not with a measurement."""
 
 
-def scaled(raw: float, source: Source) -> float:
+def scaled(raw: float, source: Source, invalid: Container[float]) -> float:
     """Turn a raw number into the sensor's unit, or raise `NoValue`."""
-    if raw in source.invalid:
+    if raw in invalid:
         raise NoValue(f"it reads {raw:g}, which is listed as invalid")
     value = raw * source.scale + source.offset
     if not math.isfinite(value):
         raise NoValue(f"it reads {value}")
     # 1701 × 0.1 is 170.10000000000002 in binary, which would trip a limit of 170.1.
-    return value if source.scale == 1 and not source.offset else float(f"{value:.15g}")
+    if source.scale != 1 or source.offset:
+        value = float(f"{value:.15g}")
+    if source.valid and not source.valid[0] <= value <= source.valid[1]:
+        raise NoValue(
+            "it reads {:g}, outside its valid range of {:g} to {:g}".format(value, *source.valid)
+        )
+    return value

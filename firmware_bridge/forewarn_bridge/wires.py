@@ -1,8 +1,14 @@
 """Byte streams to devices. They open when first used, and raise `OSError` when they break."""
 
+import errno
 import select
 import socket
+import termios
 from typing import Protocol
+
+import serial
+
+from forewarn_bridge.settings import Device
 
 CHUNK = 4096
 
@@ -27,7 +33,10 @@ class TcpWire:
     def open(self, timeout: float) -> bool:
         if self._socket:
             return False
-        self._socket = socket.create_connection(self._address, timeout)
+        try:
+            self._socket = socket.create_connection(self._address, timeout)
+        except (OSError, UnicodeError) as error:
+            raise OSError(explain_connection(error, *self._address)) from error
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         return True
 
@@ -37,7 +46,7 @@ class TcpWire:
 
     def receive(self, timeout: float) -> bytes:
         assert self._socket
-        if not select.select([self._socket], [], [], max(timeout, 0))[0]:
+        if not _readable(self._socket.fileno(), timeout):
             return b""
         if data := self._socket.recv(CHUNK):
             return data
@@ -47,3 +56,70 @@ class TcpWire:
         if self._socket:
             self._socket.close()
             self._socket = None
+
+
+class SerialWire:
+    """Opened by path each time, so that a replugged adapter is found again."""
+
+    def __init__(self, device: Device) -> None:
+        self._device = device
+        self._port: serial.Serial | None = None
+
+    def open(self, timeout: float) -> bool:
+        if self._port:
+            return False
+        device = self._device
+        try:
+            self._port = serial.Serial(
+                device.bus,
+                device.baud,
+                device.data_bits,
+                device.parity,
+                device.stop_bits,
+                timeout=0,
+                write_timeout=max(timeout, 1),
+                exclusive=True,
+            )
+        except (OSError, ValueError, termios.error) as error:
+            cure = _PORT_CURES.get(error.args[0], "check its path, baud, parity and bits")
+            raise OSError(f"cannot open {device.bus}: {cure}") from error
+        return True
+
+    def send(self, data: bytes) -> None:
+        assert self._port
+        self._port.write(data)
+
+    def receive(self, timeout: float) -> bytes:
+        assert self._port
+        return self._port.read(CHUNK) if _readable(self._port.fileno(), timeout) else b""
+
+    def close(self) -> None:
+        port, self._port = self._port, None
+        if port:
+            port.close()
+
+
+_PORT_CURES = {
+    errno.ENOENT: "there is no such port; plug the adapter in, and look in /dev/serial/by-id",
+    errno.EACCES: "permission denied; add this user to the dialout group, and log in again",
+    errno.EAGAIN: "another program has it; stop that one, which may be the forewarn service",
+    errno.EBUSY: "another program has it; stop that one, which may be ModemManager",
+}
+
+
+def wire_to(device: Device) -> Wire:
+    return SerialWire(device) if device.serial else TcpWire(str(device.host), int(device.port))
+
+
+def explain_connection(error: Exception, host: str, port: int) -> str:
+    if isinstance(error, ConnectionRefusedError):
+        return f"{host} refuses connections on port {port}; check the port, and that it is serving"
+    if isinstance(error, socket.gaierror | UnicodeError):
+        return f"the name {host} is not known; check it, or use the IP address"
+    return f"cannot reach {host}:{port} ({error}); check the address, the cable and any firewall"
+
+
+def _readable(descriptor: int, timeout: float) -> bool:
+    poller = select.poll()  # select() stops at 1,024 open files
+    poller.register(descriptor, select.POLLIN)
+    return bool(poller.poll(max(timeout, 0) * 1000))

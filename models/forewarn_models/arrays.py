@@ -3,7 +3,7 @@
 import io
 import zipfile
 import zlib
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,7 +43,7 @@ def part(state: State, name: str) -> State:
 class Stateful:
     """Saves and restores the attributes named in `SAVED`: arrays, numbers and other `Stateful`s."""
 
-    SAVED: ClassVar[tuple[str, ...]] = ()
+    SAVED: tuple[str, ...] = ()
 
     def state(self) -> State:
         state: State = {}

@@ -15,7 +15,7 @@ from msgspec import Struct
 
 from forewarn_models.arrays import State, unpack
 from forewarn_models.forecast.encoding import Scaling
-from forewarn_models.network import Network, TfliteNetwork
+from forewarn_models.network import TfliteNetwork
 from forewarn_models.predictors.rule import Limit
 
 FORMAT = 1
@@ -37,20 +37,31 @@ class Model(Struct, frozen=True, kw_only=True, omit_defaults=True):
     thresholds: dict[str, float] = {}
     """For the events that it was chosen for: the risk at which it warns."""
     limit: Limit | None = None
-    """The limit behind its event, where one is known."""
+    """For the rule analyzer, alone or as an input of trees."""
 
 
 class Manifest(Struct, frozen=True, kw_only=True):
     format: int = FORMAT
     sensors: tuple[str, ...]
     setpoints: tuple[str, ...]
+    events: tuple[str, ...] = ()
+    """All that were targets in training, whether or not they could be learned."""
     step: float
     window: int
     horizon: int
     scaling: dict[str, list[float]]
     period: tuple[str, str]
-    forecaster: Model
+    forecaster: str
+    """`ridge`, `lstm` or `cnn`. `forecaster.npz` holds the ridge, which a network also has."""
+    hidden: int = 0
+    """The size of the network's state; 0 without a network."""
+    errors: list[float]
+    """Each sensor's held-out RMSE at 15 frames, which drift is measured against."""
     predictors: tuple[Model, ...] = ()
+    limits: dict[str, Limit] = {}
+    """Of the events that were limit alarms in training."""
+    known_outputs: dict[str, list[float]] = {}
+    """What each network gives for `network.known_input`."""
     scores: dict[str, Any] = {}
     """On held-out data, for people to read."""
     checksums: dict[str, str] = {}
@@ -60,12 +71,26 @@ class Manifest(Struct, frozen=True, kw_only=True):
 class Bundle:
     manifest: Manifest
     files: Mapping[str, bytes]
+    """Beside each `<name>.tflite` is `<name>.float.tflite`, which only `evaluate` runs."""
+
+    @property
+    def identity(self) -> str:
+        return _checksum(msgspec.json.encode(self.manifest))
+
+    @property
+    def networks(self) -> list[str]:
+        files = (name for name in sorted(self.files) if not name.endswith(".float.tflite"))
+        return [name.removesuffix(".tflite") for name in files if name.endswith(".tflite")]
+
+    def unquantised(self) -> "Bundle":
+        floats = {f"{name}.tflite": self.files[f"{name}.float.tflite"] for name in self.networks}
+        return Bundle(self.manifest, {**self.files, **floats})
 
     @property
     def scaling(self) -> Scaling:
         return Scaling(**{name: np.array(row) for name, row in self.manifest.scaling.items()})
 
-    def network(self, name: str) -> Network:
+    def network(self, name: str) -> TfliteNetwork:
         return TfliteNetwork(self.files[f"{name}.tflite"])
 
     def arrays(self, name: str) -> State:
@@ -75,7 +100,8 @@ class Bundle:
         """Replace `folder` in one step, so that a reader never finds half a bundle."""
         check_destination(folder)
         checksums = {name: _checksum(data) for name, data in sorted(self.files.items())}
-        manifest = msgspec.structs.replace(self.manifest, checksums=checksums)
+        known = {name: self.network(name).known_output().tolist() for name in self.networks}
+        manifest = msgspec.structs.replace(self.manifest, checksums=checksums, known_outputs=known)
         text = msgspec.json.format(msgspec.json.encode(manifest), indent=1) + b"\n"
         folder.parent.mkdir(parents=True, exist_ok=True)
         scratch = Path(tempfile.mkdtemp(dir=folder.parent, prefix=".bundle-"))
@@ -98,7 +124,20 @@ class Bundle:
         for name, data in files.items():
             if _checksum(data) != manifest.checksums[name]:
                 raise BundleError(f"{name} is damaged: its checksum is wrong; copy it again")
-        return cls(manifest, files)
+        bundle = cls(manifest, files)
+        for name in bundle.networks:
+            bundle._rehearse(name)
+        return bundle
+
+    def _rehearse(self, name: str) -> None:
+        """A runtime can load a model and still compute it wrongly."""
+        try:
+            output = self.network(name).known_output()
+        except (ValueError, RuntimeError) as error:
+            raise BundleError(f"this TFLite runtime cannot run {name}.tflite: {error}") from error
+        known = np.array(self.manifest.known_outputs.get(name, []))
+        if known.shape != output.shape or abs(output - known).max() > 0.05 * (1 + abs(known).max()):
+            raise BundleError(f"{name}.tflite does not give its known output; train it again")
 
 
 def check_destination(folder: Path) -> None:

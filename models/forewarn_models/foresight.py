@@ -1,67 +1,153 @@
-"""A forecaster and the predictors that judge its forecasts, run frame by frame."""
+"""A machine's forecasters and the predictors that judge their forecasts, run frame by frame."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from forewarn_models.arrays import Floats, Indices
+from forewarn_models.arrays import Flags, Floats, State, nest, part
 from forewarn_models.bundle import Bundle
+from forewarn_models.forecast.drift import DriftReport
+from forewarn_models.forecast.forecaster import Forecaster, Outlook
+from forewarn_models.forecast.linear import WINDOW
 from forewarn_models.forecast.recursive import RecursiveForecaster
-from forewarn_models.forecast.series import Series
-from forewarn_models.predictors.base import Outlook, Predictor, Risk
+from forewarn_models.forecast.series import HORIZON
+from forewarn_models.predictors.base import Predictor, Risk
 from forewarn_models.predictors.latch import Latch
-from forewarn_models.predictors.resnet import ResnetAnalyzer
-from forewarn_models.predictors.rule import Band, Limit, RuleAnalyzer
+from forewarn_models.predictors.loading import load_predictor
+from forewarn_models.predictors.rule import THRESHOLD, Band, Limit, RuleAnalyzer
 
 
-def look_ahead(
-    forecaster: RecursiveForecaster, series: Series, rows: Indices, window: int
-) -> Outlook:
-    past = series.past(rows, window)
-    return Outlook(past, forecaster(past)[0], series.ready(rows))
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Prospect:
-    outlook: Outlook
+    """Arrays are by `Foresight.sensors`, for a batch of one window."""
+
+    outlook: Outlook | None
     risks: dict[str, Risk]
-    warned: set[str]
+    warned: frozenset[str]
+    drift: DriftReport | None
+
+
+def held_to_plan(outlook: Outlook, setpoints: Flags, plan: Floats | None) -> Outlook:
+    """A set-point is not forecast: it stays where it is, unless its schedule moves it."""
+    given = outlook.past[:, -1:]
+    if plan is not None:
+        given = np.where(np.isnan(plan[:, :HORIZON]), given, plan[:, :HORIZON])
+    forecast = np.where(setpoints, given, outlook.forecast)
+    return Outlook(outlook.past, forecast, outlook.margin * ~setpoints, outlook.ready, plan)
+
+
+def trained_forecaster(bundle: Bundle) -> Forecaster:
+    manifest, network = bundle.manifest, None
+    if manifest.hidden:
+        network = RecursiveForecaster(
+            bundle.network("forecaster"), bundle.scaling, manifest.window, manifest.hidden
+        )
+    forecaster = Forecaster(len(manifest.sensors), manifest.step, 0, manifest.window, network)
+    forecaster.start_from(bundle.arrays("forecaster"), np.array(manifest.errors))
+    return forecaster
 
 
 class Foresight:
-    def __init__(self, bundle: Bundle, limits: Mapping[str, Limit]) -> None:
-        manifest = bundle.manifest
-        self.sensors = manifest.sensors
-        self._window = manifest.window
-        self._series = Series(len(self.sensors), manifest.step, self._window + 1)
-        self._forecaster = RecursiveForecaster(
-            bundle.network(manifest.forecaster.name), bundle.scaling
-        )
-        self._predictors: list[Predictor] = []
+    """The bundle's sensors come first in `sensors`. Any others get a forecaster of their own."""
+
+    def __init__(
+        self,
+        sensors: Sequence[str],
+        setpoints: Sequence[str],
+        step: float,
+        learn: int,
+        limits: Mapping[str, Limit],
+        bundle: Bundle | None,
+    ) -> None:
+        trained = bundle.manifest.sensors if bundle else ()
+        self.sensors = [*trained, *(name for name in sensors if name not in trained)]
+        self.horizon = max(bundle.manifest.horizon if bundle else 0, HORIZON)
+        self._trained = len(trained)
+        held = {*setpoints, *(bundle.manifest.setpoints if bundle else ())}
+        self._setpoints = np.array([name in held for name in self.sensors])
+        self._forecasters: dict[str, tuple[slice, Forecaster]] = {}
+        self._predictors: list[tuple[Predictor, list[str]]] = []
+        self._rules: list[Predictor] = []
         self._latches: dict[str, Latch] = {}
+        if bundle:
+            self._adopt(bundle, limits)
+        if others := len(self.sensors) - self._trained:
+            self._forecasters["own"] = slice(self._trained, None), Forecaster(others, step, learn)
         for name, limit in limits.items():
-            if limit.needs <= set(self.sensors):
-                self._predictors.append(RuleAnalyzer(name, Band(limit, self.sensors)))
-                self._latches[name] = Latch(0.5)
+            if name not in self._latches and limit.needs <= set(self.sensors):
+                self._rules.append(RuleAnalyzer(name, Band(limit, self.sensors)))
+                self._latches[name] = Latch(THRESHOLD, HORIZON)
+
+    def _adopt(self, bundle: Bundle, limits: Mapping[str, Limit]) -> None:
+        manifest = bundle.manifest
+        self._forecasters["bundle"] = slice(self._trained), trained_forecaster(bundle)
         for model in manifest.predictors:
-            (name,) = model.outputs
-            network = bundle.network(model.name)
-            self._predictors.append(ResnetAnalyzer(name, network, bundle.scaling, manifest.horizon))
-            self._latches[name] = Latch(model.thresholds[name])
+            # What was learned about one limit says nothing of another under the same name.
+            names = [
+                name
+                for name in model.thresholds
+                if name not in limits or limits[name] == manifest.limits.get(name)
+            ]
+            if names:
+                self._predictors.append((load_predictor(bundle, model), names))
+            for name in names:
+                self._latches[name] = Latch(model.thresholds[name], manifest.horizon)
 
     @property
     def alarms(self) -> list[str]:
         return list(self._latches)
 
-    def update(self, time: float, values: Floats) -> Prospect:
-        self._series.append(time, values)
-        now = np.array([self._series.size - 1])
-        outlook = look_ahead(self._forecaster, self._series, now, self._window)
-        risks = {
-            name: risk
-            for predictor in self._predictors
-            for name, risk in predictor.assess(outlook).items()
-        }
-        warned = {name for name in risks if self._latches[name].update(risks[name].chance[0])}
-        return Prospect(outlook, risks, warned)
+    @property
+    def progress(self) -> float:
+        return min((each.progress for _, each in self._forecasters.values()), default=1.0)
+
+    def update(self, time: float, values: Floats, healthy: bool, plan: Floats | None) -> Prospect:
+        """`plan` is by frame ahead and sensor, as long as `horizon`."""
+        outlooks, drift = {}, None
+        for name, (columns, forecaster) in self._forecasters.items():
+            outlook, report = forecaster.update(time, values[columns], healthy)
+            drift = drift or report
+            if outlook and self._setpoints[columns].any():
+                own_plan = None if plan is None else plan[None, :, columns]
+                outlook = held_to_plan(outlook, self._setpoints[columns], own_plan)
+            outlooks[name] = outlook
+
+        whole = self._joined(outlooks)
+        risks: dict[str, Risk] = {}
+        if trained := outlooks.get("bundle"):
+            for predictor, names in self._predictors:
+                assessed = predictor.assess(trained)
+                risks |= {name: assessed[name] for name in names}
+        if whole:
+            for rule in self._rules:
+                risks |= rule.assess(whole)
+        warned = frozenset(
+            name
+            for name, latch in self._latches.items()
+            if latch.update(risks[name].chance[0] if name in risks else np.nan)
+        )
+        return Prospect(whole, risks, warned, drift)
+
+    def _joined(self, outlooks: dict[str, Outlook | None]) -> Outlook | None:
+        first, *rest = outlooks.values() or [None]
+        if not rest or first is None:
+            return first
+        others = len(self.sensors) - self._trained
+        blank = np.zeros((1, WINDOW, others))
+        second = rest[0] or Outlook(blank, blank[:, :HORIZON], blank[:, :HORIZON], blank[:, 0] > 0)
+        pair = replace(first, past=first.past[:, -WINDOW:]), second
+        fields = ("past", "forecast", "margin", "ready")
+        return Outlook(*(np.concatenate([getattr(o, name) for o in pair], -1) for name in fields))
+
+    def state(self) -> State:
+        forecasters = {name: each.state() for name, (_, each) in self._forecasters.items()}
+        latches = {f"latch {name}": latch.state() for name, latch in self._latches.items()}
+        return nest(**forecasters, **latches)
+
+    def restore(self, state: State) -> None:
+        for name, (_, forecaster) in self._forecasters.items():
+            forecaster.restore(part(state, name))
+        for name, latch in self._latches.items():
+            if saved := part(state, f"latch {name}"):  # alarms may come and go
+                latch.restore(saved)

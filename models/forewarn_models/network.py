@@ -24,12 +24,21 @@ def _interpreter(model: bytes) -> Any:
     )
 
 
+def known_input(shape: tuple[int, ...]) -> Floats:
+    """Fixed for ever: bundles record what their networks make of it."""
+    return np.asarray(np.sin(0.7 * np.arange(np.prod(shape))).reshape(shape))
+
+
 class TfliteNetwork:
     def __init__(self, model: bytes) -> None:
         self._interpreter = _interpreter(model)
         self._interpreter.allocate_tensors()
-        self._input = self._interpreter.get_input_details()[0]["index"]
+        details = self._interpreter.get_input_details()[0]
+        self._input, self._shape = details["index"], tuple(details["shape"])
         self._output = self._interpreter.get_output_details()[0]["index"]
+
+    def known_output(self) -> Floats:
+        return np.asarray(self(known_input(self._shape))[0].round(4))
 
     def __call__(self, inputs: Floats) -> Floats:
         if not np.isfinite(inputs).all():

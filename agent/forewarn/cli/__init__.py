@@ -6,17 +6,36 @@ import sys
 
 import click
 
-from forewarn.cli import converting, history, running, simulating
+from forewarn import __version__
+from forewarn.cli import (
+    archiving,
+    backtesting,
+    commissioning,
+    converting,
+    operating,
+    running,
+    simulating,
+    training,
+)
 from forewarn.errors import InputError
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
-@click.version_option(package_name="forewarn")
+@click.version_option(__version__)
 def forewarn() -> None:
     """Early warnings and anomaly alarms for a machine, from Modbus to MQTT."""
 
 
-for module in (running, simulating, converting, history):
+for module in (
+    running,
+    simulating,
+    commissioning,
+    operating,
+    converting,
+    archiving,
+    backtesting,
+    training,
+):
     for command in vars(module).values():
         if isinstance(command, click.Command):
             forewarn.add_command(command)

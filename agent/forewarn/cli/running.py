@@ -1,7 +1,9 @@
 """`run` and `demo`."""
 
+import gc
 import logging
 import signal
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,21 +13,31 @@ from forewarn.cli.options import config_option, json_option, note, print_event
 from forewarn.errors import InputError, require
 
 if TYPE_CHECKING:
+    from forewarn.config.schema import Config
     from forewarn.daemon.agent import Agent
 
 
 @click.command()
 @config_option
 def run(config_path: Path) -> None:
-    """Watch the machines until SIGTERM or Ctrl-C."""
+    """Watch the machines until SIGTERM or Ctrl-C. SIGHUP reloads the config and bundles."""
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until there is something to reload
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     from forewarn.config.loading import load_config
     from forewarn.daemon.agent import Agent
     from forewarn.daemon.clock import Clock
 
-    config = load_config(config_path)
-    if not config.devices:
-        raise InputError(f"{config_path}: devices: there is nothing to read; add [devices.NAME]")
-    _run_until_signalled(Agent(config, Clock()))
+    def load() -> "Config":
+        config = load_config(config_path)
+        if not config.devices:
+            raise InputError(
+                f"{config_path}: devices: there is nothing to read; add [devices.NAME]"
+            )
+        return config
+
+    agent = Agent(load(), Clock())
+    signal.signal(signal.SIGHUP, lambda *_: agent.reload(load))
+    _run_until_signalled(agent)
 
 
 @click.command()
@@ -40,13 +52,17 @@ def demo(once: bool, as_json: bool) -> None:
     from forewarn.demo.script import staged
 
     logging.getLogger("forewarn").setLevel(logging.WARNING)
-    with staged(once, lambda event: print_event(event, as_json)) as (agent, _):
+    with staged(once, lambda event: print_event(event, as_json)) as agent:
+        if page := agent.outlets.page:
+            note(f"The operator page is at {page.url}")
         note("A simulated extruder runs well for four hours while the agent learns it.")
         note("Then its melt cools, and later a heater fails." + ("" if once else " Ctrl-C stops."))
         _run_until_signalled(agent)
 
 
 def _run_until_signalled(agent: "Agent") -> None:
+    # Start-up's objects live for ever; without this, every full collection would walk them.
+    gc.freeze()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: agent.stop())
     agent.run()

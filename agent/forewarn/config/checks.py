@@ -1,14 +1,14 @@
 """What a schema cannot say: names that must exist, and keys that must agree."""
 
 import importlib.util
+import ipaddress
 import re
 from collections.abc import Collection
 
-from forewarn.config.schema import Condition, Config, LimitAlarm, Machine, Sensor
+from forewarn.config.devices import check_devices
+from forewarn.config.schema import Condition, Config, LimitAlarm, Machine, Mqtt, Web
 from forewarn.config.tables import BadKey
 from forewarn.errors import suggestion
-from forewarn_bridge.modbus.decoding import width
-from forewarn_bridge.settings import AnyDevice
 
 MAX_SENSORS = 10_000
 MAX_MACHINE_SENSORS = 1000
@@ -25,11 +25,15 @@ def check(config: Config) -> None:
         raise BadKey("machines", "is empty; add [machines.NAME] with its sensors")
     if sum(len(machine.sensors) for machine in config.machines.values()) > MAX_SENSORS:
         raise BadKey("machines", f"more than {MAX_SENSORS} sensors; share them among agents")
-    if config.mqtt and not 1 <= config.mqtt.keepalive <= 3600:
-        raise BadKey("mqtt.keepalive", "must be from 1s to 1h")
-    for name, device in config.devices.items():
+    if config.mqtt:
+        _check_mqtt(config.mqtt)
+    if config.web:
+        _check_web(config.web)
+    if "system" in config.machines:
+        raise BadKey("machines.system", "this name is taken by the agent's own alarms")
+    for name in config.devices:
         _check_name(name, f"devices.{name}")
-        _check_device(device, f"devices.{name}")
+    check_devices(config.devices)
     for name, machine in config.machines.items():
         _check_name(name, f"machines.{name}")
         _check_machine(config, machine, f"machines.{name}")
@@ -45,11 +49,30 @@ def _check_exists(name: str, known: Collection[str], what: str, key: str) -> Non
         raise BadKey(key, f"there is no {what} '{name}'; {suggestion(name, known)}")
 
 
-def _check_device(device: AnyDevice, key: str) -> None:
-    if device.interval < 0.1:
-        raise BadKey(f"{key}.interval", "must be 100ms or more")
-    if not 0 < device.timeout <= 60:
-        raise BadKey(f"{key}.timeout", "must be above 0 and at most 60s")
+def _check_mqtt(mqtt: Mqtt) -> None:
+    if not 1 <= mqtt.keepalive <= 3600:
+        raise BadKey("mqtt.keepalive", "must be from 1s to 1h")
+    if (mqtt.password_file or mqtt.password_credential) and not mqtt.username:
+        raise BadKey("mqtt.username", "is missing, and a password needs it")
+    if mqtt.key_file and not mqtt.cert_file:
+        raise BadKey("mqtt.cert_file", "is missing, and key_file needs it")
+    if mqtt.sparkplug:
+        _check_name(mqtt.sparkplug.group, "mqtt.sparkplug.group")
+        _check_name(mqtt.sparkplug.primary_host or "none", "mqtt.sparkplug.primary_host")
+
+
+def _check_web(web: Web) -> None:
+    if not re.fullmatch(r"(\S*:)?\d{1,5}", web.listen) or web.address[1] > 65535:
+        raise BadKey("web.listen", 'write it like "127.0.0.1:8080"')
+    if not is_loopback(web.address[0]) and not (web.password_file or web.password_credential):
+        raise BadKey("web.listen", "other computers could reach it; add web.password_file")
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
 
 
 def _check_machine(config: Config, machine: Machine, key: str) -> None:
@@ -66,7 +89,11 @@ def _check_machine(config: Config, machine: Machine, key: str) -> None:
         # Without devices, the config is for history files, whose columns can have any name.
         if config.devices or sensor.device:
             _check_name(name, f"{key}.sensors.{name}")
-            _check_source(config, sensor, f"{key}.sensors.{name}")
+            if not sensor.device:
+                raise BadKey(
+                    f"{key}.sensors.{name}.device", f"is missing; {suggestion('', config.devices)}"
+                )
+            _check_exists(sensor.device, config.devices, "device", f"{key}.sensors.{name}.device")
     if machine.running_when:
         _check_condition(machine, machine.running_when, f"{key}.running_when")
     _check_detectors(machine, key)
@@ -90,20 +117,10 @@ def _check_detectors(machine: Machine, key: str) -> None:
     if machine.anomaly.preset == "thesis" and machine.learn_frames > MAX_THESIS_WINDOW:
         raise BadKey(f"{key}.learn", f"the thesis preset takes {MAX_THESIS_WINDOW} frames at most")
     for name, sensor in machine.sensors.items():
+        if sensor.schedule and sensor.role != "setpoint":
+            raise BadKey(f"{key}.sensors.{name}.schedule", 'is for a sensor with role = "setpoint"')
         if "spread_lstm" in sensor.detectors and not machine.model:
             raise BadKey(f"{key}.sensors.{name}.detectors", "spread_lstm needs the machine's model")
-
-
-def _check_source(config: Config, sensor: Sensor, key: str) -> None:
-    if not sensor.device:
-        raise BadKey(f"{key}.device", f"is missing; {suggestion('', config.devices)}")
-    _check_exists(sensor.device, config.devices, "device", f"{key}.device")
-    if sensor.scale == 0:
-        raise BadKey(f"{key}.scale", "0 would make every reading the same; leave it out for 1")
-    if sensor.address is None:
-        raise BadKey(f"{key}.address", "is missing; add it")
-    if sensor.address + width(sensor) > 65536:
-        raise BadKey(f"{key}.address", f"a {sensor.type} here runs past address 65535")
 
 
 def _check_alarm(machine: Machine, alarm: LimitAlarm, key: str) -> None:
@@ -119,3 +136,8 @@ def _check_alarm(machine: Machine, alarm: LimitAlarm, key: str) -> None:
         raise BadKey(key, "needs either below or above, or else setpoint and margin")
     if alarm.below is not None and alarm.above is not None and alarm.below > alarm.above:
         raise BadKey(key, "below is higher than above, so it would always be on; swap them")
+    low, high = alarm.limit.low, alarm.limit.high
+    if alarm.deadband and low is not None and high is not None and 2 * alarm.deadband >= high - low:
+        raise BadKey(f"{key}.deadband", "is so wide that the alarm could never clear")
+    if alarm.suppress_when:
+        _check_condition(machine, alarm.suppress_when, f"{key}.suppress_when")

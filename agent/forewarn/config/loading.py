@@ -5,6 +5,8 @@ import tomllib
 from pathlib import Path
 
 from forewarn.config.checks import check
+from forewarn.config.devices import with_sources_resolved
+from forewarn.config.register_maps import expand_register_maps
 from forewarn.config.schema import Config
 from forewarn.config.tables import build
 from forewarn.errors import InputError
@@ -14,8 +16,11 @@ MAX_BYTES = 8 * 2**20
 
 def load_config(path: Path) -> Config:
     try:
-        config = build(Config, tomllib.loads(_read(path)), "", path.absolute().parent)
+        folder, tables = path.absolute().parent, tomllib.loads(_read(path))
+        expand_register_maps(tables, folder)
+        config = build(Config, tables, "", folder)
         check(config)
+        return with_sources_resolved(config)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; name the config with --config") from error
     except UnicodeDecodeError as error:
@@ -23,7 +28,6 @@ def load_config(path: Path) -> Config:
         raise InputError(f"{path}, line {line}: is not UTF-8; save the file as UTF-8") from error
     except (tomllib.TOMLDecodeError, InputError) as error:
         raise InputError(f"{path}: {error}") from error
-    return config
 
 
 def _read(path: Path) -> str:

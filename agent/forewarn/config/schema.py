@@ -1,12 +1,14 @@
 """Every config key. The docstring under each field is its entry in the config reference."""
 
 from collections.abc import Iterable
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from forewarn_bridge.settings import AnyDevice, Seconds, Source
+from forewarn.errors import InputError, suggestion
+from forewarn_bridge.settings import Device, Seconds, Source
 from forewarn_models.forest import Engine
 from forewarn_models.predictors.rule import Limit
 
@@ -27,17 +29,101 @@ class Agent(Struct, frozen=True, kw_only=True):
     """Where `forewarn.db` and learned state live."""
 
 
+class Sparkplug(Struct, frozen=True, kw_only=True):
+    """`[mqtt.sparkplug]`: Sparkplug B 3.0, beside the JSON topics."""
+
+    group: str
+    """The group id. The edge node id is the agent's, and each machine is a device."""
+    primary_host: str | None = None
+    """A host application's id. Nothing is published until its STATE is online."""
+
+
 class Mqtt(Struct, frozen=True, kw_only=True):
     """`[mqtt]`. Without it the agent still watches and stores."""
 
     host: Text
     """The broker's name or address."""
-    port: Port = 1883
-    """TCP port."""
+    port: Port | None = None
+    """By default 1883, or 8883 with TLS."""
     protocol: Literal["5", "3.1.1"] = "5"
     """Only MQTT 5 lets a broker say that it refused a message."""
     keepalive: Seconds = Seconds(30.0)
     """How long a silent connection, or an unanswered message, is trusted."""
+    username: str | None = None
+    """For the broker."""
+    password_file: Path | None = None
+    """A file that holds the password and nothing else."""
+    password_credential: str | None = None
+    """In place of `password_file`: the name of a systemd credential (`LoadCredential=`)."""
+    tls: bool = False
+    """The broker's certificate and name are always verified. `ca_file` or `cert_file` imply it."""
+    ca_file: Path | None = None
+    """The authority to trust, in place of the system's."""
+    cert_file: Path | None = None
+    """This agent's certificate."""
+    key_file: Path | None = None
+    """Its key, without a passphrase, unless `cert_file` holds it."""
+    commands: bool = False
+    """Whether to obey the `commands` topic. Anyone who may publish there can shelve alarms."""
+    sparkplug: Sparkplug | None = None
+
+    @property
+    def encrypted(self) -> bool:
+        return bool(self.tls or self.ca_file or self.cert_file)
+
+    @property
+    def address(self) -> tuple[str, int]:
+        return self.host, self.port or (8883 if self.encrypted else 1883)
+
+
+class Web(Struct, frozen=True, kw_only=True):
+    """`[web]`. Without it there is no page."""
+
+    listen: str = "127.0.0.1:8080"
+    """Address and port. Any address but loopback needs a password."""
+    password_file: Path | None = None
+    """A file that holds the page's password. Any user name will do; it is recorded."""
+    password_credential: str | None = None
+    """In place of `password_file`: the name of a systemd credential."""
+
+    @property
+    def address(self) -> tuple[str, int]:
+        host, _, port = self.listen.rpartition(":")
+        return host.strip("[]") or "127.0.0.1", int(port)
+
+
+class Storage(Struct, frozen=True, kw_only=True):
+    """`[storage]`. Ages count the agent's running time, so a wrong clock deletes nothing."""
+
+    keep_frames: Seconds = Seconds(180 * 86_400.0)
+    """How long frames are kept."""
+    keep_events: Seconds = Seconds(5 * 365 * 86_400.0)
+    """How long events are kept. One that the broker has not confirmed is kept for ever."""
+    max_megabytes: Annotated[int, Meta(ge=1)] = 1000
+    """The size of the database, beyond which the oldest frames go."""
+
+
+class AlarmPolicy(Struct, frozen=True, kw_only=True):
+    """`[alarms]`."""
+
+    flood_count: Annotated[int, Meta(ge=2, le=100_000)] = 10
+    """More alarms than this within `flood_window` are a flood."""
+    flood_window: Seconds = Seconds(600.0)
+    """See `flood_count`."""
+    flood: Literal["flag", "withhold"] = "flag"
+    """In a flood, `flag` marks further alarms as `summarised`. `withhold` also keeps those of low
+    and medium priority off the `events` topic. Both record them all."""
+    longest_shelf: Seconds = Seconds(7 * 86_400.0)
+    """The longest time for which an alarm may be shelved."""
+
+
+class Planned(Struct, frozen=True, kw_only=True):
+    """An entry of a set-point's `schedule`."""
+
+    at: Annotated[datetime, Meta(tz=True)]
+    """A TOML date and time with its zone, such as `2027-03-01T06:00:00+01:00`."""
+    value: float
+    """The set-point from then on."""
 
 
 class Sensor(Source, frozen=True, kw_only=True):
@@ -51,6 +137,8 @@ class Sensor(Source, frozen=True, kw_only=True):
     detectors: tuple[Method, ...] = ()
     """Detectors for this sensor alone, beside the machine's: `forecast_error`, `spread`,
     `spread_lstm` (which needs a bundle trained with `--spread`) and `shift`."""
+    schedule: tuple[Planned, ...] = ()
+    """For a set-point: changes to come, which predictions then allow for."""
 
 
 class Condition(Struct, frozen=True, kw_only=True):
@@ -86,6 +174,20 @@ class LimitAlarm(Struct, frozen=True, kw_only=True):
     """See `setpoint`."""
     priority: Priority = "medium"
     """Passed on with its events."""
+    deadband: Annotated[float, Meta(ge=0)] = 0.0
+    """How far back inside the limit a value must come before the alarm clears."""
+    on_delay: Seconds = Seconds(0.0)
+    """How long the limit must be broken before the alarm is raised."""
+    off_delay: Seconds = Seconds(0.0)
+    """How long all must be well before it clears."""
+    suppress_when: Condition | None = None
+    """While this holds, the alarm is suppressed by design."""
+
+    @classmethod
+    def of(cls, limit: Limit) -> "LimitAlarm":
+        if limit.setpoint:
+            return cls(sensors=limit.sensors, setpoint=limit.setpoint, margin=limit.high)
+        return cls(sensors=limit.sensors, below=limit.low, above=limit.high)
 
     @property
     def limit(self) -> Limit:
@@ -125,6 +227,9 @@ class Machine(Struct, frozen=True, kw_only=True):
     """While this does not hold, nothing is learned, predicted or called an anomaly."""
     settle: Seconds | None = None
     """How long a start or a change of set-point is excused. By default 15 frames."""
+    register_map: Path | None = None
+    """A CSV of sensors, one a row. As a table, `{ file = "map.csv", device = "plc" }`, its other
+    keys apply to every row."""
     sensors: dict[str, Sensor]
     alarms: dict[str, LimitAlarm] = {}
     anomaly: Anomaly = Anomaly()
@@ -156,5 +261,15 @@ class Machine(Struct, frozen=True, kw_only=True):
 class Config(Struct, frozen=True, kw_only=True):
     agent: Agent
     mqtt: Mqtt | None = None
-    devices: dict[str, AnyDevice] = {}
+    web: Web | None = None
+    storage: Storage = Storage()
+    alarms: AlarmPolicy = AlarmPolicy()
+    devices: dict[str, Device] = {}
     machines: dict[str, Machine]
+
+    def choose(self, machine: str | None) -> str:
+        """The machine named on the command line, or else the only one."""
+        if machine in self.machines or (machine is None and len(self.machines) == 1):
+            return machine or next(iter(self.machines))
+        problem = f"there is no machine '{machine}'" if machine else "the config has several"
+        raise InputError(f"--machine: {problem}; {suggestion(machine or '', self.machines)}")

@@ -15,7 +15,7 @@ import msgspec
 
 from forewarn.errors import InputError, suggestion
 from forewarn.formats import parse_duration
-from forewarn_bridge.settings import DEVICE_TYPES, AnyDevice, Seconds
+from forewarn_bridge.settings import Seconds
 
 T = TypeVar("T", bound=msgspec.Struct)
 _PLAIN_WORDS = {
@@ -25,6 +25,8 @@ _PLAIN_WORDS = {
     "`bool`": "true or false",
     "`array`": "a list in [ ]",
     "`object`": "a table",
+    "`int | str`": "a whole number, or text in quotes",
+    "`float | str`": "a number, or text in quotes",
 }
 
 
@@ -65,12 +67,6 @@ def _table(value: object, key: str) -> dict[str, Any]:
 
 def _convert(kind: Any, value: Any, key: str, folder: Path) -> Any:
     kind = _without_none(kind)
-    if kind == AnyDevice:
-        name = _table(value, key).get("type")
-        if name is None or str(name) not in DEVICE_TYPES:
-            problem = "is missing" if name is None else f"'{name}' is no device type"
-            raise BadKey(f"{key}.type", f"{problem}; {suggestion(str(name or ''), DEVICE_TYPES)}")
-        kind = DEVICE_TYPES[name]
     if isinstance(kind, type) and issubclass(kind, msgspec.Struct):
         return build(kind, value, key, folder)
     if typing.get_origin(kind) is dict:
@@ -109,11 +105,12 @@ def _leaf(kind: Any, value: Any, key: str) -> Any:
         if str(value) not in choices:
             raise BadKey(key, f"'{value}' is not allowed; {suggestion(str(value), choices)}")
         return choices[str(value)]
-    if isinstance(value, float) and not math.isfinite(value):
+    numbers = value if isinstance(value, list) else [value]
+    if any(isinstance(number, float) and not math.isfinite(number) for number in numbers):
         raise BadKey(key, f"expected a finite number, got {value}")
     try:
         return msgspec.convert(value, kind)
     except msgspec.ValidationError as error:
         text = str(error).replace("Expected", "expected").replace(" | null", "")
-        problem = re.sub(r"`\w+`", lambda word: _PLAIN_WORDS.get(word[0], word[0]), text)
+        problem = re.sub(r"`[\w |]+`", lambda word: _PLAIN_WORDS.get(word[0], word[0]), text)
         raise BadKey(key, problem) from error

@@ -36,7 +36,6 @@ class Lookout:
         self.sensors = sensors
         self.detector = detector
         self.signature = repr((key.alarm, type(detector).__name__, sensors, machine.step))
-        """Learned state is reused only under the same signature."""
         self._machine = machine
         self._columns = np.array(machine.columns(sensors))
         self._last = np.nan

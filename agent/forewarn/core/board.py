@@ -1,28 +1,103 @@
-"""Keeps every alarm's state, and turns findings into events."""
+"""Keeps every alarm's state, and turns findings and commands into events."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import replace
 
-from forewarn.core.lifecycle import TRANSITIONS, Trigger
-from forewarn.core.records import Alarm, AlarmKey, Event, Finding
+from forewarn.config.schema import AlarmPolicy
+from forewarn.core.commands import Command
+from forewarn.core.flood import FLOOD, FloodGauge
+from forewarn.core.lifecycle import TRANSITIONS, State, Trigger
+from forewarn.core.records import Alarm, AlarmKey, Event, Finding, Sender
+
+News = list[Event | Alarm]
+"""A bare alarm is a new state that is no event."""
 
 
 class AlarmBoard:
-    def __init__(self, alarms: Iterable[Alarm] = ()) -> None:
+    def __init__(self, policy: AlarmPolicy, alarms: Iterable[Alarm] = ()) -> None:
         self.alarms = {alarm.finding.key: alarm for alarm in alarms}
+        self.flood = FloodGauge(policy, self.holds(FLOOD))
+        self._shelved = {key for key, alarm in self.alarms.items() if alarm.until is not None}
 
     def holds(self, key: AlarmKey) -> bool:
-        """Whether the condition held when it was last reported."""
+        """Whether the condition held when it was last reported, shelved or not."""
         return key in self.alarms and self.alarms[key].finding.holds
 
-    def report(self, time: float, finding: Finding) -> list[Event]:
+    def state(self, key: AlarmKey) -> State:
+        return self.alarms[key].state if key in self.alarms else State.NORMAL
+
+    def declare(self, time: float, findings: Iterable[Finding]) -> News:
+        """List alarms that have never been raised, so that SCADA sees them and can shelve them."""
+        new = [Alarm(finding, since=time) for finding in findings if finding.key not in self.alarms]
+        self.alarms |= {alarm.finding.key: alarm for alarm in new}
+        return [*new]
+
+    def report(self, time: float, finding: Finding) -> News:
         alarm = self.alarms.get(finding.key) or Alarm(finding)
+        if alarm.state == State.SHELVED:
+            self.alarms[finding.key] = replace(alarm, finding=finding)
+            return []
         trigger = Trigger.ABNORMAL if finding.holds else Trigger.NORMAL
+        if finding.suppressed:
+            trigger = Trigger.SUPPRESS
+        return self._move(time, replace(alarm, finding=finding), trigger)
+
+    def obey(self, time: float, command: Command, sender: Sender) -> News:
+        """Raises `InputError` if the command names no alarm."""
+        news: News = []
+        for key in command.targets(self.alarms):
+            alarm = self.alarms[key]
+            if command.command == "acknowledge":
+                news += self._move(time, alarm, Trigger.ACKNOWLEDGE, sender)
+            elif command.command == "shelve":
+                alarm = replace(alarm, until=time + command.seconds(self.flood.policy))
+                news += self._move(time, alarm, Trigger.SHELVE, sender)
+            else:
+                news += self._unshelve(time, alarm, sender)
+        return news
+
+    def tick(self, time: float) -> News:
+        """What time alone brings about."""
+        news: News = []
+        for key in sorted(self._shelved):
+            alarm = self.alarms[key]
+            if time < alarm.since - 60:  # the clock went back while the agent was off
+                alarm = self._shift(key, time - alarm.since)
+            if time >= (alarm.until or math.inf):
+                news += self._unshelve(time, alarm, None)
+        if self.flood.flooding and (ebb := self.flood.ebb(time)):
+            news += self.report(time, ebb)
+        return news
+
+    def leap(self, seconds: float) -> News:
+        """The clock was set. What was due in ten minutes still is."""
+        self.flood.leap(seconds)
+        return [self._shift(key, seconds) for key in self._shelved]
+
+    def _shift(self, key: AlarmKey, seconds: float) -> Alarm:
+        alarm = self.alarms[key]
+        until = (alarm.until or 0) + seconds
+        self.alarms[key] = replace(alarm, since=alarm.since + seconds, until=until)
+        return self.alarms[key]
+
+    def _unshelve(self, time: float, alarm: Alarm, sender: Sender | None) -> News:
+        news = self._move(time, replace(alarm, until=None), Trigger.UNSHELVE, sender)
+        return news and news + self.report(time, alarm.finding)
+
+    def _move(
+        self, time: float, alarm: Alarm, trigger: Trigger, sender: Sender | None = None
+    ) -> News:
         if (alarm.state, trigger) not in TRANSITIONS:
             return []
+        key = alarm.finding.key
         state, change = TRANSITIONS[alarm.state, trigger]
-        alarm = replace(alarm, finding=finding, state=state, since=time)
+        alarm = replace(alarm, state=state, since=time)
         if change == "raised":
             alarm = replace(alarm, count=alarm.count + 1, last_raised=time)
-        self.alarms[finding.key] = alarm
-        return [Event(change, alarm)]
+        self.alarms[key] = alarm
+        (self._shelved.add if state == State.SHELVED else self._shelved.discard)(key)
+        if change is None:
+            return [alarm]
+        event, onset = self.flood.admit(Event(change, alarm, sender))
+        return [event, *(self.report(time, onset) if onset else ())]

@@ -17,22 +17,56 @@ class LimitRule:
         self._sensors = list(machine.sensors.values())
         self._band = Band(alarm.limit, self._names)
         self._culprits = np.zeros(len(self._band.columns), bool)
+        self._excuse = alarm.suppress_when
+        self._excuse_column = self._names.index(self._excuse.sensor) if self._excuse else 0
+        self._pending: float | None = None
+        """Since when the condition has differed from what was last reported."""
 
-    def check(self, values: Floats, held: bool) -> Finding | None:
-        """A finding if the condition has changed. A missing value neither raises nor clears."""
+    def check(self, time: float, values: Floats, was: Finding | None) -> Finding | None:
+        """A finding if anything has changed. A missing value neither raises nor clears."""
+        held, suppressed = (was.holds, was.suppressed) if was else (False, False)
+        if self._suppressed(values):
+            self._pending = None
+            return None if suppressed else self._excused()
+        if suppressed:
+            return Finding(self.key, False, "No longer suppressed", self._alarm.priority)
+
         excess = self._band.excess(values)
-        outside = excess > 0
+        outside = excess > (-self._alarm.deadband if held else 0)
         if outside.any():
             self._culprits = outside | (self._culprits & np.isnan(excess))
-            return None if held else self._raised(values, np.where(outside, excess, 0))
-        if not held:
-            return None
+            if not self._due(time, not held, self._alarm.on_delay):
+                return None
+            return self._raised(values, np.where(outside, excess, 0))
         # After a restart the culprits are not known, so every sensor must be seen inside.
         doubtful = self._culprits if self._culprits.any() else ~self._culprits
-        if np.isnan(excess[doubtful]).any():
+        if (held or self._pending is not None) and np.isnan(excess[doubtful]).any():
+            self._pending = None if held else self._pending  # a gap never hastens a clear
+            return None
+        if not self._due(time, held, self._alarm.off_delay):
             return None
         self._culprits = outside
         return self._cleared(values, doubtful / doubtful.sum())
+
+    def leap(self, seconds: float) -> None:
+        if self._pending is not None:
+            self._pending += seconds
+
+    def _due(self, time: float, differs: bool, delay: float) -> bool:
+        if differs:
+            self._pending = time if self._pending is None else min(self._pending, time)
+            if time - self._pending < delay - 1e-6:
+                return False
+        self._pending = None
+        return differs
+
+    def _suppressed(self, values: Floats) -> bool:
+        """When in doubt, alarm: a missing value suppresses nothing."""
+        return bool(self._excuse and self._excuse.holds(values.item(self._excuse_column)))
+
+    def _excused(self) -> Finding:
+        message = f"Suppressed by design, because of {self._names[self._excuse_column]}"
+        return Finding(self.key, False, message, self._alarm.priority, suppressed=True)
 
     def _raised(self, values: Floats, excess: Floats) -> Finding:
         sensors = self._evidence(values, excess / excess.sum())

@@ -28,6 +28,7 @@ class Operation(Stateful):
         self._condition = machine.running_when
         self._column = machine.columns([self._condition.sensor])[0] if self._condition else 0
         self._columns = machine.columns(machine.named("setpoint"))
+        self.signature = repr(("operation", machine.named("setpoint")))
         self._settle = machine.settle_frames
         self._running = True
         self._starting = self._changing = self._frames = 0

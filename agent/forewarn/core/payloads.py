@@ -1,13 +1,18 @@
 """The JSON that users see, on MQTT and on the command line. Keys may be added, never changed."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict
-from typing import Any
+from typing import Any, get_args
 
+from forewarn.config.schema import Priority
+from forewarn.core.lifecycle import ANNUNCIATED, State
 from forewarn.core.records import SHOWN_HORIZONS, Alarm, Assessment, Event
 from forewarn.formats import iso, number
+from forewarn_models.arrays import Floats
 
 Payload = dict[str, Any]
+_PRIORITIES = get_args(Priority)
+_SHOWN_ROWS = [ahead - 1 for ahead in SHOWN_HORIZONS]
 
 
 def alarm_payload(alarm: Alarm) -> Payload:
@@ -16,7 +21,7 @@ def alarm_payload(alarm: Alarm) -> Payload:
         "time": iso(alarm.since),
         **finding.key._asdict(),
         "state": alarm.state.value,
-        "active": finding.holds,
+        "active": alarm.state in ANNUNCIATED,
         "priority": finding.priority,
         "message": finding.message,
         "sensors": [asdict(sensor) for sensor in finding.sensors],
@@ -25,28 +30,52 @@ def alarm_payload(alarm: Alarm) -> Payload:
         payload["horizon_s"] = finding.horizon_s or 0.0
     if finding.began is not None:
         payload["began"] = iso(finding.began)
+    if alarm.until is not None:
+        payload["until"] = iso(alarm.until)
     return payload
 
 
+def open_alarms(alarms: Iterable[Alarm]) -> list[Payload]:
+    """All that are not normal: the active first, then by priority, then the newest."""
+
+    def urgency(alarm: Alarm) -> tuple[bool, int, float]:
+        return alarm.state in ANNUNCIATED, _PRIORITIES.index(alarm.finding.priority), alarm.since
+
+    listed = (alarm for alarm in alarms if alarm.state != State.NORMAL)
+    return [alarm_payload(alarm) for alarm in sorted(listed, key=urgency, reverse=True)]
+
+
 def event_payload(event: Event) -> Payload:
-    return {**alarm_payload(event.alarm), "change": event.change}
+    payload = {**alarm_payload(event.alarm), "change": event.change}
+    if event.sender:
+        payload |= event.sender._asdict()
+    if event.summarised:
+        payload["summarised"] = True
+    return payload
 
 
 def telemetry_payload(assessment: Assessment, sensors: Sequence[str]) -> Payload:
-    frame, forecast = assessment.frame, assessment.forecast
-    payload: Payload = {
+    frame = assessment.frame
+
+    def ahead(table: Floats | None, digits: int) -> Payload | None:
+        if table is None:
+            return None
+        rows = table[_SHOWN_ROWS].T.tolist()
+        return {
+            sensor: {f"+{n}": number(v, digits) for n, v in zip(SHOWN_HORIZONS, row, strict=True)}
+            for sensor, row in zip(sensors, rows, strict=True)
+        }
+
+    means = (number(mean, 15) for mean in frame.mean.tolist())
+    return {
         "time": iso(frame.time),
-        "values": dict(zip(sensors, (number(mean, 15) for mean in frame.mean), strict=True)),
+        "values": dict(zip(sensors, means, strict=True)),
         "score": number(assessment.score, 6),
         "p_value": number(assessment.p_value, 6),
         "anomaly": assessment.anomaly,
         "top_sensor": assessment.top_sensor,
+        "forecast": ahead(assessment.forecast, 7),
+        "margin": ahead(assessment.margin, 3),
         "risks": {alarm: number(risk, 3) for alarm, risk in assessment.risks.items()},
-        "forecast": None,
+        "predicted": assessment.predicted,
     }
-    if forecast is not None:
-        payload["forecast"] = {
-            sensor: {f"+{ahead}": number(forecast[ahead - 1, n], 6) for ahead in SHOWN_HORIZONS}
-            for n, sensor in enumerate(sensors)
-        }
-    return payload

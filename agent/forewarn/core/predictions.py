@@ -1,70 +1,176 @@
 """Runs a machine's forecaster and predictors, and words their warnings."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from forewarn.config.schema import Machine
-from forewarn.core.records import AlarmKey, Assessment, Evidence, Finding
-from forewarn.formats import duration, number
-from forewarn_models.bundle import Bundle
+from forewarn.core.board import AlarmBoard
+from forewarn.core.lifecycle import State as AlarmState
+from forewarn.core.operation import Phase
+from forewarn.core.records import AlarmKey, Assessment, Evidence, Finding, Frame
+from forewarn.formats import duration, number, quantity
+from forewarn_models.arrays import Floats, State
+from forewarn_models.bundle import Bundle, BundleError
+from forewarn_models.detectors.base import leaders
+from forewarn_models.forecast.drift import DriftReport
 from forewarn_models.foresight import Foresight, Prospect
 
+FAMILIAR_AGAIN = 120
+"""Frames without an unfamiliar window after which that advisory clears."""
 
-class PredictionWatch:
-    def __init__(self, name: str, machine: Machine, bundle: Bundle) -> None:
+
+def check_fit(bundle: Bundle, machine: Machine) -> None:
+    manifest = bundle.manifest
+    if not math.isclose(manifest.step, machine.step):
+        steps = duration(manifest.step), duration(machine.step)
+        raise BundleError("it was trained on frames of {}, and these are of {}".format(*steps))
+    inputs = machine.named("measurement", "setpoint")
+    if lacking := [name for name in manifest.sensors if name not in inputs]:
+        raise BundleError(f"it needs sensors that are not here: {', '.join(lacking[:10])}")
+
+
+class Seer:
+    def __init__(self, name: str, machine: Machine, bundle: Bundle | None) -> None:
         self._name = name
         self._machine = machine
         limits = {alarm: settings.limit for alarm, settings in machine.alarms.items()}
-        self._foresight = Foresight(bundle, limits)
-        self._columns = [list(machine.sensors).index(name) for name in self._foresight.sensors]
+        inputs, setpoints = machine.named("measurement", "setpoint"), machine.named("setpoint")
+        self._foresight = Foresight(
+            inputs, setpoints, machine.step, machine.learn_frames, limits, bundle
+        )
+        sensors = self._foresight.sensors
+        self._columns = np.array(machine.columns(sensors), int)
+        self._in_order = self._columns.tolist() == list(range(len(machine.sensors)))
+        self._schedules = {
+            position: sorted((entry.at.timestamp(), entry.value) for entry in schedule)
+            for position, sensor in enumerate(sensors)
+            if (schedule := machine.sensors[sensor].schedule)
+        }
         self._came_true: set[str] = set()
-        self.alarms = self._foresight.alarms
+        self._familiar = 0
+        self.keys = [AlarmKey(name, alarm, "predicted") for alarm in self._foresight.alarms]
+        self.drift = AlarmKey(name, "drift", "system")
+        self.unfamiliar = AlarmKey(name, "unfamiliar", "system")
+        self.signature = repr(("seer", sensors, machine.step, bundle and bundle.identity))
 
-    def judge(
-        self, assessment: Assessment, holds: Callable[[AlarmKey], bool]
-    ) -> tuple[Assessment, list[Finding]]:
-        frame = assessment.frame
-        prospect = self._foresight.update(frame.time, frame.mean[self._columns])
-        outlook = prospect.outlook
-        forecast = np.full((outlook.forecast.shape[1], len(frame.mean)), np.nan)
-        forecast[:, self._columns] = np.where(outlook.ready[0], outlook.forecast[0], np.nan)
-        chances = {name: float(risk.chance[0]) for name, risk in prospect.risks.items()}
-        assessment = replace(
+    @property
+    def progress(self) -> float:
+        return self._foresight.progress
+
+    def foresee(self, frame: Frame, phase: Phase, healthy: bool) -> Prospect:
+        values = frame.mean[self._columns]
+        if phase == Phase.STOPPED:
+            values = np.full_like(values, np.nan)
+        healthy &= phase != Phase.STARTING
+        return self._foresight.update(frame.time, values, healthy, self._plan(frame.time))
+
+    def _plan(self, time: float) -> Floats | None:
+        if not self._schedules:
+            return None
+        times = time + self._machine.step * np.arange(1, self._foresight.horizon + 1)
+        plan = np.full((len(times), len(self._columns)), np.nan)
+        for position, schedule in self._schedules.items():
+            for at, value in schedule:
+                if at > time:
+                    plan[times >= at, position] = value
+        return plan
+
+    def annotate(self, assessment: Assessment, prospect: Prospect) -> Assessment:
+        if not (outlook := prospect.outlook):
+            return assessment
+        forecast, margin = outlook.forecast[0], outlook.margin[0]
+        if not (self._in_order and outlook.ready.all()):
+            both = np.full((2, len(forecast), len(assessment.frame.mean)), np.nan)
+            both[:, :, self._columns] = np.where(outlook.ready[0], [forecast, margin], np.nan)
+            forecast, margin = both
+        known = {name: r for name, r in prospect.risks.items() if not math.isnan(r.chance[0])}
+        return replace(
             assessment,
             forecast=forecast,
-            risks={name: chance for name, chance in chances.items() if not math.isnan(chance)},
-            predicted=frozenset(prospect.warned),
+            margin=margin,
+            risks={name: float(risk.chance[0]) for name, risk in known.items()},
+            predicted={
+                name: float(prospect.risks[name].frames[0]) * self._machine.step
+                for name in sorted(prospect.warned & known.keys())
+            },
         )
-        findings = []
-        self._came_true &= prospect.warned
-        for name in prospect.risks:
-            key = AlarmKey(self._name, name, "predicted")
-            if holds(AlarmKey(self._name, name, "limit")):
-                self._came_true.add(name)
-            if name in self._came_true:
-                findings.append(Finding(key, False, f"{name} has come, as predicted"))
-            elif name in prospect.warned:
-                findings.append(self._warning(key, prospect))
-            else:
-                findings.append(Finding(key, False, f"{name} is no longer expected"))
-        return assessment, findings
 
-    def _warning(self, key: AlarmKey, prospect: Prospect) -> Finding:
+    def findings(self, prospect: Prospect, board: AlarmBoard) -> Iterator[Finding]:
+        self._came_true &= prospect.warned
+        for key in self.keys:
+            if finding := self._warning(key, prospect, board):
+                yield finding
+        if prospect.drift:
+            yield self._drift(prospect.drift)
+        strange = [
+            n for n, r in prospect.risks.items() if r.unfamiliar is not None and r.unfamiliar[0]
+        ]
+        self._familiar = 0 if strange else self._familiar + 1
+        if strange:
+            message = f"{', '.join(strange)} cannot be predicted: training saw nothing like this"
+            yield Finding(self.unfamiliar, True, message, "low")
+        elif self._familiar == FAMILIAR_AGAIN:
+            yield Finding(self.unfamiliar, False, "Behaviour is familiar again", "low")
+
+    def _warning(self, key: AlarmKey, prospect: Prospect, board: AlarmBoard) -> Finding | None:
+        name, foreseen = key.alarm, key._replace(kind="limit")
+        settings = self._machine.alarms.get(name)
+        priority = settings.priority if settings else "medium"
+        if board.holds(foreseen):
+            self._came_true.add(name)
+        if name in self._came_true:
+            reason = "has come, as predicted"
+        elif board.state(foreseen) in (AlarmState.SHELVED, AlarmState.SUPPRESSED):
+            reason = f"is {board.state(foreseen)}"
+        elif name not in prospect.warned:
+            known = name in prospect.risks and not math.isnan(prospect.risks[name].chance[0])
+            reason = "is no longer expected" if known else "cannot be predicted now"
+        elif board.holds(key) or name not in prospect.risks:
+            return None
+        else:
+            return replace(self._expected(key, prospect), priority=priority)
+        return Finding(key, False, f"{name} {reason}", priority) if board.holds(key) else None
+
+    def _expected(self, key: AlarmKey, prospect: Prospect) -> Finding:
         risk, outlook = prospect.risks[key.alarm], prospect.outlook
-        shares = risk.blame[0] / (risk.blame[0].sum() or 1)
+        assert outlook, "a risk comes from an outlook"
         sensors = tuple(
             Evidence(
                 self._foresight.sensors[n],
                 number(outlook.past[0, -1, n], 6),
                 number(outlook.forecast[0, -1, n], 6),
-                round(float(shares[n]), 3),
+                round(share, 3),
             )
-            for n in np.argsort(-shares)[:3]
-            if shares[n] > 0
+            for n, share in leaders(risk.blame[0])
         )
         horizon = float(risk.frames[0]) * self._machine.step
         message = f"{key.alarm} is expected in about {duration(horizon)}"
+        if sensors and sensors[0].value is not None:
+            value = quantity(sensors[0].value, self._machine.sensors[sensors[0].name].unit)
+            message += f"; look at {sensors[0].name}, now {value}"
         return Finding(key, True, message, sensors=sensors, horizon_s=horizon)
+
+    def _drift(self, report: DriftReport) -> Finding:
+        errors = (
+            f"the bundle's forecast error is {report.shipped:.1f} times what it was in training"
+        )
+        if report.drifting:
+            sensor = self._foresight.sensors[report.sensor]
+            message = f"Drift, most of all in {sensor}: {errors}. Refitting on recent healthy data"
+        elif report.refitted < report.shipped:
+            message = (
+                f"The forecaster was refitted, and won on held-back frames: {errors}, "
+                f"and the refit's {report.refitted:.1f} times"
+            )
+        else:
+            message = f"The drift has passed: {errors}"
+        return Finding(self.drift, report.drifting, message, "low")
+
+    def state(self) -> State:
+        return self._foresight.state()
+
+    def restore(self, state: State) -> None:
+        self._foresight.restore(state)

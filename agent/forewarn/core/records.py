@@ -8,6 +8,7 @@ from forewarn.core.lifecycle import Change, State
 from forewarn_models.arrays import Floats, Indices
 
 Kind = Literal["limit", "predicted", "anomaly", "shift", "system"]
+Via = Literal["cli", "page", "mqtt"]
 SYSTEM = "system"
 """Stands in for the machine in alarms that concern the agent or a device."""
 SHOWN_HORIZONS = (5, 10, 15)
@@ -46,8 +47,11 @@ class Assessment:
     top_sensor: str | None = None
     forecast: Floats | None = None
     """By frame ahead and sensor."""
+    margin: Floats | None = None
+    """Half of each forecast's 90% interval."""
     risks: dict[str, float] = field(default_factory=dict)
-    predicted: frozenset[str] = frozenset()
+    predicted: dict[str, float] = field(default_factory=dict)
+    """The seconds until each alarm that is being warned of."""
 
 
 class AlarmKey(NamedTuple):
@@ -78,6 +82,7 @@ class Finding:
     horizon_s: float | None = None
     began: float | None = None
     """When a shift took place."""
+    suppressed: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,6 +94,13 @@ class Alarm:
     since: float = 0.0
     count: int = 0
     last_raised: float | None = None
+    until: float | None = None
+    """When its shelving ends."""
+
+
+class Sender(NamedTuple):
+    by: str
+    via: Via
 
 
 @dataclass(frozen=True, slots=True)
@@ -97,6 +109,11 @@ class Event:
 
     change: Change
     alarm: Alarm
+    sender: Sender | None = None
+    summarised: bool = False
+    """It is part of a flood."""
+    withheld: bool = False
+    """It is recorded, but not published."""
 
     @property
     def time(self) -> float:

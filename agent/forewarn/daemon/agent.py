@@ -1,97 +1,226 @@
-"""The agent's one loop. Pollers put work in its inbox; it runs the pipeline and fills the store."""
+"""The agent's one loop. Other threads put jobs in its inbox; it runs the pipeline, and fills the
+store. Only this loop touches the pipeline.
+"""
 
 import logging
-import queue
-import threading
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
 from functools import partial
 
 from forewarn.config.schema import Config
-from forewarn.core.pipeline import Output, Pipeline
-from forewarn.core.records import Event
+from forewarn.core.commands import Command
+from forewarn.core.flood import FLOOD
+from forewarn.core.health import DeviceHealth
+from forewarn.core.payloads import Payload, event_payload
+from forewarn.core.pipeline import Pipeline
+from forewarn.core.records import SYSTEM, Alarm, AlarmKey, Assessment, Event, Finding, Sender, Via
 from forewarn.daemon.clock import Clock
+from forewarn.daemon.control import STATUS, ControlServer
+from forewarn.daemon.inbox import Inbox
+from forewarn.daemon.machines import Machines
+from forewarn.daemon.outlets import Outlets
+from forewarn.daemon.polling import Pollers
+from forewarn.daemon.status import Display
 from forewarn.daemon.systemd import Notifier
+from forewarn.daemon.upkeep import DATABASE, DISK, Upkeep
 from forewarn.daemon.wiring import Wiring
-from forewarn.daemon.workers import Worker
+from forewarn.errors import InputError
 from forewarn.store.frames import Layout
 from forewarn.store.store import Store
-from forewarn.uplink.link import FAREWELL, Link
-from forewarn.uplink.topics import JsonSpeaker
-from forewarn_bridge.readings import Bus, Reading
-from forewarn_models.bundle import Bundle
+from forewarn_bridge.readings import Reading
 
 log = logging.getLogger(__name__)
-MAX_WAITING = 10_000
+CONFIG = AlarmKey(SYSTEM, "config", "system")
+CHORES_EVERY = 1.0
 
 
 class Agent:
+    """Raises `InputError` if it cannot start. Otherwise `run` must be called, to close it again."""
+
     def __init__(self, config: Config, clock: Clock) -> None:
-        self._config = config
+        self.config = config
         self._clock = clock
-        self._inbox: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+        self._inbox = Inbox()
         self._running = True
-        self._store = Store(config.agent.data_dir)
-        self._wiring = Wiring(config)
-        bundles = {name: Bundle.read(m.model) for name, m in config.machines.items() if m.model}
-        self._pipeline = Pipeline(config.machines, bundles, self._store.alarms().values())
-        speaker = JsonSpeaker(config.agent.id, self._store)
-        self._links = [Link(config.mqtt, speaker)] if config.mqtt else []
+        self._notifier = Notifier()
+        self._health: dict[str, DeviceHealth] = {}
+        self._wiring: Wiring | None = None
+        self._pollers: Pollers | None = None
+        with ExitStack() as stack:
+            store = self._store = Store(config.agent.data_dir, publishing=config.mqtt is not None)
+            stack.callback(store.close)
+            self._pipeline = Pipeline((), config.alarms, store.alarms().values())
+            self._machines = Machines(store)
+            self._display = Display(self._pipeline, store, clock)
+            self.outlets = Outlets(store, self)
+            stack.callback(self.outlets.close)
+            self._configure(config)
+            stack.callback(self._machines.save)
+            self._upkeep = Upkeep(store, clock.now())
+            stack.callback(self._upkeep.close)
+            stack.callback(ControlServer(config.agent.data_dir, self._control).close)
+            self._cleanup = stack.pop_all()
+
+    # For any thread, or a signal handler.
 
     def stop(self) -> None:
-        """Ends `run`, after the work already in the inbox. Safe in a signal handler."""
+        """Ends `run`, after the work already in the inbox."""
         self._inbox.put(lambda: setattr(self, "_running", False))
 
+    def reload(self, load: Callable[[], Config]) -> None:
+        self._inbox.put(partial(self._reload, load))
+
+    def status(self) -> Payload:
+        return self._inbox.ask(self._status)
+
+    def trends(self, machine: str) -> Payload:
+        return self._inbox.ask(lambda: self._display.trends(machine))
+
+    def command(self, command: Command, via: Via) -> list[Payload]:
+        """Gives the events that came of it. Raises `InputError`."""
+        return self._inbox.ask(lambda: self._obey(command, via))
+
+    def overhear(self, payload: bytes) -> None:
+        """A command from MQTT, where there is nobody to answer."""
+
+        def obey() -> None:
+            try:
+                self._obey(Command.parse(payload), "mqtt")
+            except InputError as error:
+                log.warning("a command from MQTT is refused: %s", error)
+
+        self._inbox.offer(obey, limit=1000)
+
+    def _control(self, request: bytes) -> object:
+        return self.status() if request == STATUS else self.command(Command.parse(request), "cli")
+
+    def _deliver(self, wiring: Wiring, tick: float, reading: Reading) -> None:
+        if self._clock.patient:
+            self._inbox.wait_for_room()
+        self._inbox.offer(partial(self._take, wiring, tick, reading))
+
+    # The loop.
+
     def run(self) -> None:
-        notifier = Notifier()
-        pollers = [Worker(bus.name, partial(self._poll, bus)) for bus in self._wiring.buses()]
-        uplinks = [Worker("uplink", link.run) for link in self._links]
-        notifier.send("READY=1")
-        try:
-            while self._running:
-                if notifier.hungry():
-                    notifier.feed("watching")
-                try:
-                    self._inbox.get(timeout=0.5)()
-                except queue.Empty:
-                    continue
-        finally:
-            notifier.send("STOPPING=1")
-            for worker in pollers + uplinks:
-                worker.stop.set()
-            for link, worker in zip(self._links, uplinks, strict=True):
-                link.wake()
-                worker.join(FAREWELL + 1)
-                link.close()
-            self._store.close()
+        with self._cleanup:
+            self._notifier.send("READY=1")
+            try:
+                self._loop()
+            finally:
+                self._notifier.send("STOPPING=1")
+                if self._pollers:
+                    self._pollers.close(patience=0.5)
 
-    def _poll(self, bus: Bus, stop: threading.Event) -> None:
-        try:
-            for tick in self._clock.ticks(bus.interval, stop):
-                for reading in bus.poll(tick):
-                    while self._clock.patient and self._inbox.qsize() > 100 and not stop.is_set():
-                        time.sleep(0.001)
-                    if self._inbox.qsize() < MAX_WAITING:
-                        self._inbox.put(partial(self._take, tick, reading))
-        finally:
-            bus.close()
+    def _loop(self) -> None:
+        chores_at = -CHORES_EVERY
+        while self._running:
+            if self._clock.now() >= chores_at:
+                chores_at = self._clock.now() + CHORES_EVERY
+                self._chores()
+            if self._notifier.hungry():
+                self._notifier.feed(self._display.headline(self._status()))
+            pupil = next(self._machines.behind(), None)
+            if not self._inbox.run_one(0 if pupil else CHORES_EVERY) and pupil:
+                pupil.catch_up()
 
-    def _take(self, tick: float, reading: Reading) -> None:
-        for sample in self._wiring.samples(tick, reading):
+    def _chores(self) -> None:
+        self._follow_clock()
+        self._keep(self._pipeline.board.tick(self._clock.wall()))
+        self._report(self._upkeep.tend(self._clock.now(), self.config.storage))
+
+    def _follow_clock(self) -> None:
+        if leap := self._clock.follow():
+            log.warning("the clock was set by %+.0f s; frames start afresh", leap)
+            self._keep(self._pipeline.leap(leap))
+
+    def _take(self, wiring: Wiring, tick: float, reading: Reading) -> None:
+        if wiring is not self._wiring:  # read before a reload
+            return
+        self._follow_clock()
+        self._report(self._health[reading.device].check(tick, reading))
+        for sample in wiring.samples(tick + self._clock.offset, reading):
             self._keep(self._pipeline.feed(sample))
 
-    def _keep(self, output: Output) -> None:
-        if not output:
+    def _obey(self, command: Command, via: Via) -> list[Payload]:
+        news = self._pipeline.obey(self._clock.wall(), command, Sender(command.by, via))
+        self._keep(news)
+        if command.command == "accept":
+            log.info("%s accepted a new normal", command.by)
+            self._machines.save()
+        return [event_payload(item) for item in news if isinstance(item, Event)]
+
+    def _report(self, findings: Iterable[Finding]) -> None:
+        board = self._pipeline.board
+        for finding in findings:
+            if finding.holds != board.holds(finding.key):
+                self._keep(board.report(self._clock.wall(), finding))
+
+    def _keep(self, output: Iterable[Assessment | Event | Alarm]) -> None:
+        if not (items := list(output)):
             return
-        events = [item for item in output if isinstance(item, Event)]
-        if events:
-            self._store.add_events(events)
-        for item in output:
+        if news := [item for item in items if not isinstance(item, Assessment)]:
+            self._store.record(news)
+            self.outlets.wake()
+        for item in items:
             if isinstance(item, Event):
                 log.info("%s %s: %s", "/".join(item.key), item.change, item.alarm.finding.message)
-            else:
-                machine = self._config.machines[item.frame.machine]
-                layout = Layout(item.frame.machine, machine.step, tuple(machine.sensors))
-                self._store.add_frame(item, layout)
-        for link in self._links:
-            link.wake()
+            elif isinstance(item, Assessment):
+                name, machine = item.frame.machine, self.config.machines[item.frame.machine]
+                self._store.add_frame(item, Layout(name, machine.step, tuple(machine.sensors)))
+                self._machines.schoolings[name].count_frame()
+                self._display.add(item)
+                self.outlets.wake()
+
+    def _status(self) -> Payload:
+        status = self._display.status(self.config, self._health, self.outlets.broker())
+        return status | {
+            "missed_polls": dict(self._pollers.missed) if self._pollers else {},
+            "poll_lateness_s": dict(self._pollers.lateness) if self._pollers else {},
+            "dropped_samples": self._inbox.dropped,
+        }
+
+    def _reload(self, load: Callable[[], Config]) -> None:
+        try:
+            config = load()
+            if config.agent.data_dir != self.config.agent.data_dir:
+                raise InputError("agent.data_dir cannot change while running; restart instead")
+            self._configure(config)
+            log.info("the config was reloaded")
+        except InputError as error:
+            log.error("the new config is refused, and the old one stays: %s", error)
+            self._report([Finding(CONFIG, True, f"The new config is refused: {error}")])
+
+    def _configure(self, config: Config) -> None:
+        """Whatever can be refused comes first, so that a refusal changes nothing."""
+        open_outlets = self.outlets.prepare(config)
+        findings = self._machines.configure(config.machines)
+        self.config, board, now = config, self._pipeline.board, self._clock.wall()
+        self._store.publishing = config.mqtt is not None
+        board.flood.policy = config.alarms
+        self._rewire(Wiring(config))
+
+        own = [CONFIG, DISK, DATABASE, FLOOD, *(health.key for health in self._health.values())]
+        declared = [Finding(key, False, "Normal", "high") for key in own]
+        possible = {key for health in self._health.values() for key in health.keys}
+        possible |= {finding.key for finding in findings}
+        self._keep(self._pipeline.install(now, self._machines.watches, declared, possible))
+        self._report([*findings, Finding(CONFIG, False, "The config is in use")])
+        self._display.configure()
+        open_outlets()
+
+    def _rewire(self, wiring: Wiring) -> None:
+        if wiring == self._wiring:
+            return
+        if self._pollers:
+            self._pollers.close(patience=5)
+        self._wiring = wiring
+        self._health = {
+            device: DeviceHealth(
+                device,
+                self.config.devices[device].stale_after,
+                [(terminal.machine, terminal.name) for terminal in terminals],
+                self._pipeline.board,
+            )
+            for device, terminals in wiring.terminals.items()
+        }
+        self._pollers = Pollers(wiring.buses(), self._clock, partial(self._deliver, wiring))

@@ -5,10 +5,16 @@ import threading
 import time
 from collections.abc import Iterable, Iterator
 
+SMALLEST_LEAP = 1.5
+
 
 class Clock:
-    """Steady time: the wall clock as it stood at the start, advanced by the monotonic clock."""
+    """Polling is scheduled in steady time: the wall clock as it stood at the start, advanced by
+    the monotonic clock. Samples and events are stamped with that plus `offset`.
+    """
 
+    offset = 0.0
+    """Whole seconds, so that samples stay on the second."""
     patient = False
     """Whether polling should wait for the pipeline. Real time waits for nobody."""
 
@@ -17,6 +23,17 @@ class Clock:
 
     def now(self) -> float:
         return time.monotonic() + self._origin
+
+    def wall(self) -> float:
+        return self.now() + self.offset
+
+    def follow(self) -> float:
+        """Catch up with a wall clock that has been set. Gives the leap: nearly always 0."""
+        if abs(time.time() - self.wall()) < SMALLEST_LEAP:
+            return 0.0
+        leap = round(time.time() - self.wall())
+        self.offset += leap
+        return leap
 
     def ticks(self, interval: float, stop: threading.Event) -> Iterator[float]:
         """Multiples of `interval` as they fall due. One that is a whole interval late is lost."""
@@ -39,6 +56,9 @@ class ScriptedClock(Clock):
 
     def now(self) -> float:
         return self._now
+
+    def follow(self) -> float:
+        return 0.0
 
     def ticks(self, interval: float, stop: threading.Event) -> Iterator[float]:
         for tick in self._script:

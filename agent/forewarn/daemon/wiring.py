@@ -30,6 +30,12 @@ class Wiring:
                 self.terminals.setdefault(sensor.device, []).append(terminal)
         self._routes = {device: list(_routes(each)) for device, each in self.terminals.items()}
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Wiring) and (self._devices, self.terminals) == (
+            other._devices,
+            other.terminals,
+        )
+
     def buses(self) -> list[Bus]:
         sources = {
             device: [terminal.sensor for terminal in terminals]

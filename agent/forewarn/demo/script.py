@@ -11,11 +11,11 @@ from pathlib import Path
 from msgspec.structs import replace
 
 from forewarn.config.loading import load_config
-from forewarn.config.schema import Config, Mqtt
+from forewarn.config.schema import Config, Mqtt, Web
 from forewarn.core.payloads import Payload
 from forewarn.daemon.agent import Agent
 from forewarn.daemon.clock import ScriptedClock
-from forewarn.demo.broker import HOST, embedded_broker, subscription
+from forewarn.demo.broker import HOST, embedded_broker, is_free, subscription
 from forewarn_bridge.settings import Seconds
 from forewarn_bridge.simulator.extruder import Extruder
 from forewarn_bridge.simulator.faults import MINUTE, Upset, random_upsets
@@ -29,7 +29,8 @@ STORY = (
     Upset("heater", start=LEARNING + 130 * MINUTE, rise=35 * MINUTE),
 )
 END = STORY[-1].end + 40 * MINUTE
-WATCHABLE_SPEED = 200
+PAGE_PORT = 8080
+WATCHABLE_SPEED = 120
 """Machine seconds a second, once learning is over."""
 
 
@@ -43,7 +44,7 @@ def extruder_config() -> Config:
 
 
 @contextmanager
-def staged(once: bool, show: Callable[[Payload], None]) -> Iterator[tuple[Agent, Config]]:
+def staged(once: bool, show: Callable[[Payload], None]) -> Iterator[Agent]:
     """An agent that is ready to run. With `once` it goes flat out, and stops after the story."""
     extruder = Extruder(SEED, itertools.chain(STORY, random_upsets(SEED, after=END)))
     start = time.time() // MINUTE * MINUTE - LEARNING
@@ -67,9 +68,10 @@ def staged(once: bool, show: Callable[[Payload], None]) -> Iterator[tuple[Agent,
             config,
             agent=replace(config.agent, data_dir=folder),
             mqtt=Mqtt(host=HOST, port=port, protocol="3.1.1"),
+            web=Web(listen=f"{HOST}:{PAGE_PORT if is_free(PAGE_PORT) and not once else 0}"),
             devices={"plc": replace(config.devices["plc"], port=server.port)},
             machines={"extruder": replace(config.machines["extruder"], learn=Seconds(LEARNING))},
         )
         stack.enter_context(subscription(port, config.agent.id, show))
         agent = Agent(config, ScriptedClock(start, script()))
-        yield agent, config
+        yield agent

@@ -1,9 +1,13 @@
 """Writes CSV files that are safe to open in a spreadsheet."""
 
 import csv
+import io
 from collections.abc import Iterable, Sequence
 from typing import TextIO
 
+import numpy as np
+
+from forewarn.config.schema import Machine
 from forewarn.core.records import SHOWN_HORIZONS, Assessment
 from forewarn.formats import iso
 
@@ -32,27 +36,37 @@ class Table:
 class ReplayTable:
     """One row a frame. What is not known yet is empty."""
 
-    def __init__(
-        self, file: TextIO, sensors: Sequence[str], inputs: Sequence[str], alarms: Sequence[str]
-    ) -> None:
-        self._columns = [sensors.index(name) for name in inputs]
+    def __init__(self, file: TextIO, machine: Machine, alarms: Sequence[str]) -> None:
+        inputs = machine.named("measurement", "setpoint")
+        width = len(machine.sensors)
+        self._picks = np.array([r * width + n for n in machine.columns(inputs) for r in _ROWS])
+        self._layout = ",%.9g" * len(self._picks)
+        self._file = file
         self._alarms = alarms
         header = ["time", "score", "p_value", "anomaly", "top_sensor"]
         header += [f"{name}+{ahead}" for name in inputs for ahead in SHOWN_HORIZONS]
         header += [f"{what}:{alarm}" for alarm in alarms for what in ("risk", "predicted")]
-        self._table = Table(file, header)
+        Table(file, header)
+        self._names = {name: _cell(name) for name in machine.sensors}
 
     def write(self, row: Assessment) -> None:
-        cells = [iso(row.frame.time), "", "", "", inert(row.top_sensor or "")]
-        if row.score is not None and row.p_value is not None:
-            cells[1:4] = f"{row.score:.6g}", f"{row.p_value:.6g}", "1" if row.anomaly else "0"
+        # Formatted by hand: through the csv module, this would be a third of a replay's time.
+        line = f"{iso(row.frame.time)},,,,"
+        if row.score is not None:
+            top = self._names.get(row.top_sensor or "", "")
+            line = f"{line[:-3]}{row.score:.6g},{row.p_value:.6g},{row.anomaly:d},{top}"
         if row.forecast is None:
-            cells += [""] * (len(self._columns) * len(_ROWS))
+            line += "," * len(self._picks)
         else:
-            cells += numbers(row.forecast[_ROWS].T[self._columns].ravel().tolist(), 9)
+            values = tuple(row.forecast.take(self._picks).tolist())
+            line += (self._layout % values).replace("nan", "")
         for alarm in self._alarms:
-            if alarm in row.risks:
-                cells += [f"{row.risks[alarm]:.6g}", "1" if alarm in row.predicted else "0"]
-            else:
-                cells += ["", ""]
-        self._table.write(cells)
+            known = alarm in row.risks
+            line += f",{row.risks[alarm]:.6g},{alarm in row.predicted:d}" if known else ",,"
+        self._file.write(line + "\n")
+
+
+def _cell(text: str) -> str:
+    buffer = io.StringIO()
+    Table(buffer, [text])
+    return buffer.getvalue()[:-1]

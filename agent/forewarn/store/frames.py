@@ -2,6 +2,7 @@
 
 import json
 import zlib
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from sqlite_utils import Database
 from forewarn.core.records import Frame
 
 STATISTICS = np.dtype([("mean", "<f8"), ("low", "<f4"), ("high", "<f4"), ("count", "<i4")])
+_MISSING = np.array((np.nan, np.nan, np.nan, 0), STATISTICS)
 
 
 class Layout(NamedTuple):
@@ -29,12 +31,20 @@ class FrameRow(NamedTuple):
     telemetry: bytes | None
     """The payload, compressed; None for imported frames, which are not published."""
 
-    def frame(self, machine: str) -> Frame:
+    def frame(self, layout: Layout, sensors: Sequence[str]) -> Frame:
+        """With these sensors, in this order. Any that was not recorded then is missing."""
         table = np.frombuffer(self.statistics, STATISTICS)
-        return Frame(machine, self.time, table["mean"], table["low"], table["high"], table["count"])
+        if layout.sensors != tuple(sensors):
+            places = {name: place for place, name in enumerate(layout.sensors)}
+            table = np.append(table, _MISSING)[[places.get(name, -1) for name in sensors]]
+        mean, low, high = (table[name].astype(float) for name in ("mean", "low", "high"))
+        return Frame(layout.machine, self.time, mean, low, high, table["count"])
 
     def payload(self) -> bytes | None:
-        return zlib.decompress(self.telemetry) if self.telemetry else None
+        try:
+            return zlib.decompress(self.telemetry) if self.telemetry else None
+        except zlib.error:  # one rotten row must not stop all that follow
+            return None
 
 
 def pack_statistics(frame: Frame) -> bytes:

@@ -8,6 +8,8 @@ from sqlite_utils import Database
 from forewarn.errors import InputError
 
 FILE = "forewarn.db"
+TABLES = ("counters", "alarms", "outbox", "events", "layouts", "frames")
+"""Most precious first."""
 
 # Step n takes a database from version n to n + 1. A released step never changes: add another.
 MIGRATIONS = [
@@ -24,7 +26,7 @@ MIGRATIONS = [
         machine TEXT, alarm TEXT, kind TEXT,
         state TEXT NOT NULL,
         PRIMARY KEY (machine, alarm, kind)
-    ) WITHOUT ROWID;
+    );
     CREATE TABLE layouts (
         id INTEGER PRIMARY KEY,
         machine TEXT NOT NULL,
@@ -45,11 +47,13 @@ MIGRATIONS = [
 
 def connect(path: Path) -> Database:
     """Open for writing, and bring up to this release's version."""
-    db = Database(sqlite3.connect(path, check_same_thread=False), execute_plugins=False)
+    db = Database(sqlite3.connect(path, timeout=1, check_same_thread=False), execute_plugins=False)
     try:
-        version = checked_version(db, path)
+        version = checked_version(db.conn, path)
         db.execute("PRAGMA journal_mode = WAL")
         db.execute("PRAGMA synchronous = FULL")  # in WAL mode, less loses commits with the power
+        db.execute("PRAGMA cache_size = -500")
+        db.execute("PRAGMA wal_autocheckpoint = 250")  # 1 MB, which the ballast can cover
         for number, script in enumerate(MIGRATIONS[version:], version + 1):
             db.conn.executescript(f"BEGIN; {script} PRAGMA user_version = {number}; COMMIT;")
     except BaseException:
@@ -58,8 +62,12 @@ def connect(path: Path) -> Database:
     return db
 
 
-def checked_version(db: Database, path: Path) -> int:
-    version: int = db.execute("PRAGMA user_version").fetchone()[0]
+def read_only(path: Path) -> sqlite3.Connection:
+    return sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)
+
+
+def checked_version(connection: sqlite3.Connection, path: Path) -> int:
+    version: int = connection.execute("PRAGMA user_version").fetchone()[0]
     if version > len(MIGRATIONS):
         raise InputError(
             f"{path} has format {version}, newer than this release's {len(MIGRATIONS)}; "

@@ -7,6 +7,7 @@ run before `publish` has returned.
 
 import select
 import socket
+import ssl
 import time
 from collections import deque
 from collections.abc import Callable
@@ -17,8 +18,10 @@ from typing import Any
 from paho.mqtt import client as paho
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
+from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from forewarn.config.schema import Mqtt
+from forewarn.uplink.access import Access
+from forewarn_bridge.wires import explain_connection
 
 CONNECT_TIMEOUT = 5.0
 Answer = Callable[[str | None], None]
@@ -36,7 +39,8 @@ class Message:
 class Connection:
     """Every method raises `OSError` once the connection is of no more use."""
 
-    def __init__(self, settings: Mqtt, client_id: str, will: Message) -> None:
+    def __init__(self, access: Access, client_id: str, will: Message) -> None:
+        settings = access.settings
         self._patience = settings.keepalive
         self._awaited: dict[int, tuple[float, Answer]] = {}
         self._news: deque[Callable[[], None]] = deque()
@@ -53,8 +57,12 @@ class Connection:
         client.on_connect = self._connected
         client.on_publish = self._answered
         client.on_message = self._received
+        if settings.username:
+            client.username_pw_set(settings.username, access.password)  # type: ignore[arg-type]
+        if access.context:
+            client.tls_set_context(access.context)
         try:
-            client.connect(settings.host, settings.port, keepalive=round(settings.keepalive))
+            self._dial(*settings.address, round(settings.keepalive))
             self._socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             self._await_welcome()
         except BaseException:
@@ -72,7 +80,11 @@ class Connection:
             self._awaited[sent.mid] = (time.monotonic(), answer)
 
     def subscribe(self, topic: str) -> None:
-        self._check(self._client.subscribe(topic, qos=1)[0])
+        if self._client.protocol == paho.MQTTv5:  # 3.1.1 shows the flag only on stored messages
+            options = SubscribeOptions(qos=1, retainAsPublished=True)
+            self._check(self._client.subscribe(topic, options=options)[0])
+        else:
+            self._check(self._client.subscribe(topic, qos=1)[0])
 
     def wait(self, timeout: float, *wakers: socket.socket) -> None:
         """Until the broker speaks or a waker is readable; then act on what the broker said."""
@@ -102,6 +114,21 @@ class Connection:
         if link := self._client.socket():
             link.close()
 
+    def _dial(self, host: str, port: int, keepalive: int) -> None:
+        try:
+            self._client.connect(host, port, keepalive)
+        except ssl.SSLCertVerificationError as error:
+            cure = "check ca_file, the host's name, and this computer's clock"
+            raise OSError(
+                f"its certificate is not trusted ({error.verify_message}); {cure}"
+            ) from error
+        except ssl.SSLError as error:
+            raise OSError(
+                f"TLS failed ({error.reason}); check that this port speaks TLS"
+            ) from error
+        except (OSError, ValueError) as error:
+            raise OSError(explain_connection(error, host, port)) from error
+
     def _await_welcome(self) -> None:
         deadline = time.monotonic() + CONNECT_TIMEOUT
         try:
@@ -109,11 +136,14 @@ class Connection:
                 if time.monotonic() > deadline:
                     raise TimeoutError("the port is open, but no MQTT broker answers")
                 self.wait(0.5)
-        except ConnectionError:
+        except ConnectionError as error:
             if self._verdict is None:
-                raise
+                cure = 'it may want tls, a client certificate, or protocol = "3.1.1"'
+                raise ConnectionError(f"the broker hung up; {cure}") from error
         if self._verdict.is_failure:
-            raise PermissionError(f"the broker refused the connection: {self._verdict}")
+            old = "version" in str(self._verdict)
+            cure = 'try protocol = "3.1.1"' if old else "check username and the password"
+            raise PermissionError(f"the broker refused the connection ({self._verdict}); {cure}")
 
     def _socket(self) -> Any:
         if link := self._client.socket():

@@ -8,7 +8,7 @@ import threading
 import time
 from typing import Protocol
 
-from forewarn.config.schema import Mqtt
+from forewarn.uplink.access import Access
 from forewarn.uplink.connection import Connection, Message
 
 log = logging.getLogger(__name__)
@@ -27,15 +27,15 @@ class Speaker(Protocol):
 
     def greet(self, connection: Connection) -> None: ...
 
-    def speak(self, connection: Connection) -> None:
-        """Publish whatever is due, without waiting."""
+    def speak(self, connection: Connection) -> bool:
+        """Publish whatever is due, without waiting. Says whether to be asked again at once."""
 
     def part(self, connection: Connection) -> None: ...
 
 
 class Link:
-    def __init__(self, settings: Mqtt, speaker: Speaker) -> None:
-        self._settings = settings
+    def __init__(self, access: Access, speaker: Speaker) -> None:
+        self._access = access
         self._speaker = speaker
         self._alarm_clock, self._button = socket.socketpair()
         self._alarm_clock.setblocking(False)
@@ -48,14 +48,12 @@ class Link:
             self._button.send(b"!")
 
     def run(self, stop: threading.Event) -> None:
-        address = f"{self._settings.host}:{self._settings.port}"
+        address = "{}:{}".format(*self._access.settings.address)
         retry = 0.5
         while not stop.is_set():
             began = time.monotonic()
             try:
-                connection = Connection(
-                    self._settings, self._speaker.client_id, self._speaker.will()
-                )
+                connection = Connection(self._access, self._speaker.client_id, self._speaker.will())
                 log.info("connected to the broker at %s", address)
                 self.problem = None
                 self._converse(connection, stop)
@@ -76,8 +74,9 @@ class Link:
         try:
             self._speaker.greet(connection)
             while not stop.is_set():
-                self._speaker.speak(connection)
-                connection.wait(min(2, self._settings.keepalive / 2), self._alarm_clock)
+                more = self._speaker.speak(connection)
+                pause = 0.01 if more else min(2, self._access.settings.keepalive / 2)
+                connection.wait(pause, self._alarm_clock)
                 with contextlib.suppress(BlockingIOError):
                     self._alarm_clock.recv(4096)
             self._take_leave(connection)

@@ -12,7 +12,7 @@ from forewarn.store.store import Store
 from forewarn.uplink.connection import Connection, Message
 
 log = logging.getLogger(__name__)
-WINDOW = 10
+WINDOW = 8
 """Messages in flight for each lane; with three lanes, within any broker's usual quota of 20."""
 RETRY_REFUSED = 3.0
 Batch = tuple[Sequence[Message], Callable[[], None]]
@@ -67,12 +67,17 @@ class Lane:
 
 
 class JsonSpeaker:
-    def __init__(self, agent: str, store: Store) -> None:
+    def __init__(self, agent: str, store: Store, obey: Callable[[bytes], None] | None) -> None:
         self.client_id = f"forewarn-{agent}"
         self._root = f"forewarn/{agent}"
         self._store = store
+        self._obey = obey
         self._shown: dict[AlarmKey, Alarm] = {}
         self._lanes = [Lane(self._events), Lane(self._states), Lane(self._telemetry)]
+
+    @property
+    def refusal(self) -> str | None:
+        return next((lane.refusal for lane in self._lanes if lane.refusal), None)
 
     def will(self) -> Message:
         return self._status(online=False)
@@ -82,11 +87,21 @@ class JsonSpeaker:
         for lane in self._lanes:
             lane.reset()
         connection.publish(self._status(online=True))
+        if self._obey:
+            connection.on_message = self._hear
+            connection.subscribe(f"{self._root}/commands")
 
-    def speak(self, connection: Connection) -> None:
+    def _hear(self, message: Message) -> None:
+        if message.retain:  # it would be obeyed again at every reconnection
+            log.warning("a retained command is ignored; publish commands without retain")
+        elif self._obey:
+            self._obey(message.payload)
+
+    def speak(self, connection: Connection) -> bool:
         for lane in self._lanes:
             if lane.advance(connection):
-                return
+                break
+        return False
 
     def part(self, connection: Connection) -> None:
         connection.publish(self.will())
@@ -116,10 +131,10 @@ class JsonSpeaker:
         yield messages, lambda: self._shown.update(changed[:WINDOW])
 
     def _telemetry(self) -> Iterator[Batch]:
-        while frames := self._store.next_frames(WINDOW):
+        while frames := self._store.frames_after(self._store.place("telemetry"), WINDOW):
             messages = [
                 Message(f"{self._root}/telemetry/{layout.machine}", payload)
                 for layout, row in frames
                 if (payload := row.payload())
             ]
-            yield messages, lambda: self._store.frames_delivered(frames[-1][1].id)
+            yield messages, lambda: self._store.move("telemetry", frames[-1][1].id)

@@ -1,37 +1,28 @@
-"""Polls the Modbus units that share a connection."""
+"""Polls the Modbus units that share a connection, so that dead ones do not starve the living."""
 
 import math
+import time
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
-from forewarn_bridge.modbus.decoding import decode
-from forewarn_bridge.modbus.master import Master, Refused
-from forewarn_bridge.modbus.planning import plan
-from forewarn_bridge.readings import NoValue, Reading, scaled
-from forewarn_bridge.settings import ModbusDevice, Source
+from forewarn_bridge.modbus.master import Master
+from forewarn_bridge.modbus.unit import Unit
+from forewarn_bridge.readings import Reading
+
+LONGEST_BACKOFF = 10.0
+POLLS_PER_LOST = 40
+"""Where a retry cannot fit between two polls, it costs the living at most one poll in this many."""
 
 
-class Unit:
-    def __init__(self, name: str, device: ModbusDevice, sources: Sequence[Source]) -> None:
-        self.name = name
-        self.device = device
-        self.sources = sources
-        self.requests = plan(device, sources)
-
-    def read(self, master: Master) -> Reading:
-        values = [math.nan] * len(self.sources)
-        problems = {}
-        for request in self.requests:
-            try:
-                data = master.read(self.device, request)
-            except (OSError, Refused) as error:
-                return Reading.failed(self.name, len(values), str(error))
-            for start, _, position in request.spans:
-                source = self.sources[position]
-                try:
-                    values[position] = scaled(decode(data, start - request.start, source), source)
-                except NoValue as problem:
-                    problems[position] = str(problem)
-        return Reading(self.name, values, problems)
+@dataclass
+class Turn:
+    unit: Unit
+    due: float = -math.inf
+    retry: float = -math.inf
+    backoff: float = 0.0
+    failure: Reading | None = None
+    cost: float = 0.0
+    """Seconds that its last attempt took."""
 
 
 class ModbusBus:
@@ -39,11 +30,49 @@ class ModbusBus:
         self.name = name
         self.interval: float = min(unit.device.interval for unit in units)
         self._master = master
-        self._units = units
+        self._turns = [Turn(unit) for unit in units]
+        self._next_overrun = -math.inf
+        # Until it is known who is there, nobody may take the whole cycle. Without numbered
+        # replies, giving up early would cause collisions.
+        hurry = master.numbered and len(units) > 2
+        self._first_timeout = self.interval / len(units) if hurry else None
 
     def poll(self, now: float) -> Iterator[Reading]:
-        for unit in self._units:
-            yield unit.read(self._master)
+        began = time.monotonic()
+        due = [turn for turn in self._turns if now >= turn.due - self.interval / 2]
+        dead = sorted((turn for turn in due if turn.failure), key=lambda turn: turn.retry)
+        for turn in due:
+            turn.due = now + turn.unit.device.interval
+            if not turn.failure:
+                yield self._read(turn, now)
+        self._first_timeout = None
+        for turn in dead:
+            spare = 0.9 * self.interval - (time.monotonic() - began)
+            if now >= turn.retry - self.interval / 2 and self._affordable(turn, now, spare):
+                yield self._read(turn, now)
+            elif turn.failure:
+                yield turn.failure
+
+    def _affordable(self, turn: Turn, now: float, spare: float) -> bool:
+        if turn.cost <= spare:
+            return True
+        if now < self._next_overrun:
+            return False
+        # A poll that starts late is not lost until it is a whole interval late.
+        lost = (turn.cost - spare) // self.interval * any(not each.failure for each in self._turns)
+        self._next_overrun = now + self.interval * max(3, POLLS_PER_LOST * lost)
+        return True
+
+    def _read(self, turn: Turn, now: float) -> Reading:
+        began, timeout = time.monotonic(), turn.unit.device.timeout
+        reading = turn.unit.read(self._master, min(self._first_timeout or timeout, timeout))
+        turn.cost = timeout if self._first_timeout else time.monotonic() - began
+        turn.failure = reading if reading.failure else None
+        turn.retry = now + turn.backoff
+        # A refused connection costs nothing, so it may as well be tried again soon.
+        longest = LONGEST_BACKOFF if turn.cost > self.interval / 10 else 2.0
+        turn.backoff = min(2 * turn.backoff or self.interval, longest) if reading.failure else 0
+        return reading
 
     def close(self) -> None:
         self._master.close()

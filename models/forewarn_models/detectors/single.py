@@ -4,7 +4,6 @@ a write-up of the Kaufland case at the Global Datathon 2018.
 
 import math
 from abc import ABC, abstractmethod
-from typing import ClassVar
 
 import numpy as np
 
@@ -41,7 +40,7 @@ class Tail(Stateful):
 class SingleSensor(Stateful, ABC):
     """Remembers healthy values, refits on them now and then, and judges each new one."""
 
-    SAVED: ClassVar[tuple[str, ...]] = (
+    SAVED: tuple[str, ...] = (
         "_healthy", "_recent", "_given", "_frames", "_alarmed", "_fitted", "_grain", "_active",
     )  # fmt: skip
 

@@ -36,6 +36,8 @@ class Scaling:
     centre: Floats
     spread: Floats
     pace: Floats
+    reliable: Floats
+    """1 for a sensor that training could count on; a trained predictor needs all of those."""
 
     @classmethod
     def fit(cls, series: Series, rows: Indices) -> "Scaling":
@@ -48,14 +50,15 @@ class Scaling:
                 centre[sensor] = np.median(levels[seen, sensor])
             spread[sensor] = _typical(levels[seen, sensor] - centre[sensor])
             pace[sensor] = _typical(changes[seen, sensor])
+        reliable = (series.seen[rows].mean(axis=0) > 0.9).astype(float)
         spread = np.where(spread > 0, spread, np.maximum(np.abs(centre) / 100, 1))
-        return cls(centre, spread, np.where(pace > 0, pace, spread))
+        return cls(centre, spread, np.where(pace > 0, pace, spread), reliable)
 
     def encode(self, windows: Floats) -> Floats:
         """Two channels a sensor: its path towards its last value, and its level."""
         smooth = low_pass(windows.shape[1]) @ windows
         path = np.arcsinh((smooth - windows[:, -1:]) / self.pace)
-        level = (smooth - self.centre) / self.spread
+        level = np.arcsinh((smooth - self.centre) / self.spread)
         return np.concatenate([path, level], axis=2).clip(-LIMIT, LIMIT).astype(np.float32)
 
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forewarn_models.arrays import Floats
+from forewarn_models.arrays import Floats, Indices
 from forewarn_models.forecast.encoding import Scaling
-from forewarn_models.forecast.series import HORIZON
+from forewarn_models.forecast.series import HORIZON, Series
 from forewarn_models.network import Network
 
 STRIDE = 5
@@ -24,6 +24,8 @@ class RecursiveForecaster:
 
     network: Network
     scaling: Scaling
+    window: int
+    hidden: int
 
     def __call__(self, windows: Floats) -> tuple[Floats, Floats]:
         """The forecasts, and the network's hidden state on the windows as given."""
@@ -35,3 +37,10 @@ class RecursiveForecaster:
             path = np.concatenate([path, path[:, -1:] + changes * self.scaling.pace], axis=1)
             hidden.append(output[:, STRIDE * sensors :])
         return path[:, length:], hidden[0]
+
+    def notes(self, series: Series, rows: Indices) -> Floats:
+        """What the ridge on top is told: the changes at 5, 10 and 15 frames, and the state."""
+        past = series.past(rows, self.window)
+        forecast, hidden = self(past)
+        changes = forecast[:, STRIDE - 1 :: STRIDE] - past[:, -1:]
+        return np.hstack([changes.reshape(len(rows), -1), hidden])

@@ -3,29 +3,35 @@
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from forewarn_models.arrays import Flags, Floats
-
-
-@dataclass(frozen=True, slots=True)
-class Outlook:
-    """The recent past and the forecast, by window, frame and sensor."""
-
-    past: Floats
-    forecast: Floats
-    ready: Flags
-    """By window and sensor: false where the sensor is missing or too lately back."""
+from forewarn_models.forecast.forecaster import Outlook
 
 
 @dataclass(frozen=True, slots=True)
 class Risk:
+    """For each window of an outlook."""
+
     chance: Floats
     """From 0 to 1, that the alarm is on at some time within the horizon. NaN: cannot say."""
     frames: Floats
     """Until it is expected."""
     blame: Floats
     """By window and sensor: weights for the likely causes."""
+    unfamiliar: Flags | None = None
+    """Where it cannot say because the window is like none that it was trained on."""
 
 
 class Predictor(Protocol):
     def assess(self, outlook: Outlook) -> dict[str, Risk]:
         """The risk of each alarm that it knows, by name."""
+
+
+def sigmoid(logits: Floats) -> Floats:
+    return np.asarray(0.5 + 0.5 * np.tanh(logits / 2))
+
+
+def unless_stale(chance: Floats, outlook: Outlook, needed: Flags) -> Floats:
+    """No prediction is better than one from a filled-in value."""
+    return np.where(outlook.ready[:, needed].all(axis=1), chance, np.nan)

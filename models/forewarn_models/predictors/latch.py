@@ -1,23 +1,35 @@
 """Turns a wavering risk into a warning that does not flicker."""
 
-from dataclasses import dataclass
+import numpy as np
 
-RELEASE = 0.5
-"""The share of the threshold under which the danger counts as past."""
-PATIENCE = 3
-"""Frames in a row that it must be past, or unknown, before the warning is withdrawn."""
+from forewarn_models.arrays import Flags, Floats, Stateful
 
 
-@dataclass
-class Latch:
-    threshold: float
-    on: bool = False
-    _calm: int = 0
+class Latch(Stateful):
+    """On at the threshold. Off once the risk has been under half of it, or unknown, for a third
+    of the horizon. A warning of the very next frame has nothing to hold on to.
+    """
+
+    SAVED = ("on", "_calm")
+
+    def __init__(self, threshold: float, horizon: int) -> None:
+        self._threshold = threshold
+        self._release = threshold / 2 if horizon > 1 else threshold
+        self._patience = max(horizon // 3, 1)
+        self.on = False
+        self._calm = 0
 
     def update(self, chance: float) -> bool:
-        if chance >= self.threshold * (RELEASE if self.on else 1):
-            self.on, self._calm = True, 0
-        elif self.on:
-            self._calm += 1
-            self.on = self._calm < PATIENCE
+        self._calm = 0 if chance >= self._release else self._calm + 1
+        self.on = bool(chance >= self._threshold or (self.on and self._calm < self._patience))
         return self.on
+
+    def over(self, chances: Floats) -> Flags:
+        """What `update` would give for a whole recording, at once."""
+        frames = np.arange(len(chances))
+
+        def latest(flags: Flags) -> Floats:
+            return np.asarray(np.maximum.accumulate(np.where(flags, frames, -1)))
+
+        released = frames - latest(chances >= self._release) >= self._patience
+        return latest(chances >= self._threshold) > latest(released)

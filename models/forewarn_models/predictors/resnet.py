@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forewarn_models.arrays import Floats
+from forewarn_models.arrays import Flags, Floats, State
 from forewarn_models.forecast.encoding import Scaling
+from forewarn_models.forecast.forecaster import Outlook
 from forewarn_models.network import Network
-from forewarn_models.predictors.base import Outlook, Risk
+from forewarn_models.predictors.base import Risk, sigmoid, unless_stale
 
 
 def joined(outlook: Outlook, scaling: Scaling) -> Floats:
@@ -16,19 +17,43 @@ def joined(outlook: Outlook, scaling: Scaling) -> Floats:
     return scaling.encode(path[:, -outlook.past.shape[1] :])
 
 
+def movement(windows: Floats) -> Floats:
+    """By window and sensor: how far it has lately strayed, for networks that name no cause."""
+    return np.asarray((windows[:, -24:, : windows.shape[2] // 2] ** 2).mean(axis=1) ** 2, float)
+
+
 @dataclass(frozen=True)
 class ResnetAnalyzer:
-    """The ResNet analyzer of Villalobos, Suykens and Illarramendi."""
+    """The ResNet analyzer of Villalobos, Suykens and Illarramendi, with OpenMax.
+
+    The network gives a logit, the frames until the alarm, and its pooled activations. Each class
+    has a mean activation, and a Weibull law for the greatest distances from it in training. A
+    class's probability passes to "unknown" as far as the window lies in that law's tail.
+
+    Cost: one network call. Weakness: it needs dozens of examples of the alarm.
+    """
 
     alarm: str
     network: Network
+    openmax: State
+    """`means`, and the Weibull's `scales` and `shapes`, for the quiet class and the alarm's."""
     scaling: Scaling
     horizon: int
 
     def assess(self, outlook: Outlook) -> dict[str, Risk]:
-        inputs = joined(outlook, self.scaling)
-        logits = self.network(inputs)
-        chance = 1 / (1 + np.exp(logits[:, 0] - logits[:, 1]))
-        chance[~outlook.ready.all(axis=1)] = np.nan
-        blame = np.abs(inputs[:, :, : outlook.ready.shape[1]]).mean(axis=1)
-        return {self.alarm: Risk(chance, np.full(len(chance), self.horizon), blame)}
+        windows = joined(outlook, self.scaling)
+        outputs = self.network(windows)
+        chance = sigmoid(outputs[:, 0])
+        unfamiliar = self._unfamiliar(outputs[:, 2:], chance)
+        chance = unless_stale(chance, outlook, self.scaling.reliable > 0)
+        unfamiliar &= np.isfinite(chance)
+        frames = (outputs[:, 1] * self.horizon).round().clip(1, self.horizon)
+        risk = Risk(np.where(unfamiliar, np.nan, chance), frames, movement(windows), unfamiliar)
+        return {self.alarm: risk}
+
+    def _unfamiliar(self, activations: Floats, chance: Floats) -> Flags:
+        distances = np.linalg.norm(activations[:, None] - self.openmax["means"], axis=2)
+        ratios = np.minimum(distances / self.openmax["scales"], 10)
+        outlying = 1 - np.exp(-(ratios ** self.openmax["shapes"]))
+        unknown: Floats = (1 - chance) * outlying[:, 0] + chance * outlying[:, 1]
+        return unknown > 0.5

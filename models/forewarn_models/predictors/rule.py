@@ -1,5 +1,6 @@
 """Limits, and the analyzer that applies one to a forecast."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -7,7 +8,12 @@ import numpy as np
 from msgspec import Struct
 
 from forewarn_models.arrays import Floats
-from forewarn_models.predictors.base import Outlook, Risk
+from forewarn_models.forecast.forecaster import Outlook
+from forewarn_models.predictors.base import Risk, sigmoid
+
+THRESHOLD = 0.4
+"""The risk at which a limit is warned of, unless training has found a better one."""
+_LOGIT_AT_MARGIN = math.log(0.95 / 0.05)
 
 
 class Limit(Struct, frozen=True):
@@ -45,16 +51,27 @@ class Band:
 
 @dataclass(frozen=True)
 class RuleAnalyzer:
-    """Expects the alarm when the forecast leaves the band."""
+    """The rule analyzer: the limit itself, applied to the forecast and its interval.
+
+    The risk is the greatest chance, at any one frame ahead, of being outside the band. Errors
+    are taken as logistic, scaled to the conformal interval.
+
+    Weakness: it sees frame means, so it is late for a limit that only noise peaks cross.
+    """
 
     alarm: str
     band: Band
+    horizon: int = 15
 
     def assess(self, outlook: Outlook) -> dict[str, Risk]:
-        usable = np.where(outlook.ready[:, None], outlook.forecast, np.nan)
-        excess = self.band.excess(usable)
-        outside = np.asarray((excess > 0).any(axis=2))
-        chance = np.where(np.isnan(excess).all(axis=(1, 2)), np.nan, outside.any(axis=1))
+        columns, ahead = self.band.columns, slice(self.horizon)
+        excess = self.band.excess(np.where(outlook.ready[:, None], outlook.forecast, np.nan))
+        doubt = outlook.margin[:, :, columns] / _LOGIT_AT_MARGIN + 1e-30
+        chances = sigmoid(excess / doubt)[:, ahead]
+        by_frame = np.fmax.reduce(chances, axis=2)
+        chance = np.fmax.reduce(by_frame, axis=1)
+        # When the forecast crosses; or, if only its interval does, when that comes closest.
+        frames = (by_frame >= np.minimum(0.9 * chance, 0.5)[:, None]).argmax(axis=1) + 1.0
         blame = np.zeros(outlook.ready.shape)
-        blame[:, self.band.columns] = (excess > 0).sum(axis=1)
-        return {self.alarm: Risk(chance, outside.argmax(axis=1) + 1.0, blame)}
+        blame[:, columns] = np.fmax.reduce(chances, axis=1, initial=0) ** 2
+        return {self.alarm: Risk(chance, frames, blame)}

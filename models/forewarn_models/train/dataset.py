@@ -1,16 +1,20 @@
 """Recorded frames and events, split by time."""
 
+from collections import deque
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from forewarn_models.arrays import Flags, Floats, Indices
 from forewarn_models.forecast.series import HORIZON, Series
+from forewarn_models.predictors.rule import Limit
 
 VALIDATION_SHARE = 0.25
 MIN_FRAMES = 500
+MAX_VALUES = 10_000_000
+"""Frames times sensors. Of more, only the latest are used."""
 
 
 class TooLittleData(Exception):
@@ -24,6 +28,10 @@ class Dataset:
     series: Series
     events: dict[str, Flags]
     """For each row of the series, whether the event was on."""
+    limits: dict[str, Limit] = field(default_factory=dict)
+    """Of the events that are limit alarms."""
+    optional_events: bool = False
+    """Whether the events are just all of a machine's alarms, rather than asked for by name."""
 
     @classmethod
     def collect(
@@ -37,7 +45,7 @@ class Dataset:
         """`frames` gives each frame's time, its sensors' values, and which events were on."""
         series = Series(len(sensors), step)
         rows: list[Flags] = []
-        for time, values, on in frames:
+        for time, values, on in deque(frames, MAX_VALUES // len(sensors)):
             series.append(time, values)
             # Rows that the series filled in repeat the row before them.
             rows += rows[-1:] * (series.size - len(rows) - 1) + [on]
@@ -60,6 +68,11 @@ class Dataset:
         cut = int(len(rows) * (1 - VALIDATION_SHARE))
         return rows[: cut - HORIZON], rows[cut:]
 
+    def changes(self, rows: Indices) -> Floats:
+        """Over the next 15 frames, by row and sensor; NaN where no forecast could be judged."""
+        changes = self.series.future(rows)[:, -1] - self.series.values[rows]
+        return np.where(self.series.ready(rows), changes, np.nan)
+
     def coming(self, event: str, rows: Indices, horizon: int) -> Flags:
         """By row and frame ahead, whether the event is on. Nothing counts past a break."""
         ahead = np.arange(1, horizon + 1)
@@ -69,5 +82,11 @@ class Dataset:
         return coming
 
 
-def thinned(rows: Indices, most: int, rng: np.random.Generator) -> Indices:
-    return rows if len(rows) <= most else np.sort(rng.choice(rows, most, replace=False))
+def thinned(rows: Indices, most: int, seed: int) -> Indices:
+    if len(rows) <= most:
+        return rows
+    return np.sort(np.random.default_rng(seed).choice(rows, most, replace=False))
+
+
+def batches(rows: Indices, size: int = 2048) -> list[Indices]:
+    return np.array_split(rows, -(-len(rows) // size))

@@ -60,9 +60,9 @@ def fit(
     steps = epochs * -(-len(training[0]) // batch)
     schedule = keras.optimizers.schedules.CosineDecay(rate, steps, alpha=0.05)
     model.compile(keras.optimizers.AdamW(schedule, weight_decay=0.02, clipnorm=1.0), loss)
-    with tqdm(total=epochs, desc=label, unit="epoch", leave=False, mininterval=1) as bar:
+    with tqdm(total=epochs, desc=label, unit="epoch", leave=False, mininterval=5) as bar:
         callbacks = [
-            keras.callbacks.EarlyStopping(patience=5, restore_best_weights=True),
+            keras.callbacks.EarlyStopping(patience=4, restore_best_weights=True),
             keras.callbacks.LambdaCallback(on_epoch_end=lambda *_: bar.update()),
         ]
         model.fit(
@@ -83,12 +83,18 @@ def as_network(model: Any) -> Network:
     return run
 
 
-def quantise(model: Any) -> bytes:
-    """Int8 weights. Activations stay float, since full int8 crashes the converter on an LSTM."""
+def convert(name: str, model: Any) -> dict[str, bytes]:
+    """A bundle's two files for a network: with int8 weights, and as floats for comparison.
+
+    Activations stay float, since full int8 crashes the converter on an LSTM.
+    """
     single = keras.Input(model.input_shape[1:], batch_size=1)  # an LSTM converts no other way
-    with _silenced():
-        converter = tf.lite.TFLiteConverter.from_keras_model(keras.Model(single, model(single)))
-        converter.optimizations = [tf.lite.Optimize.DEFAULT]
-        # Without this, tflite-runtime 2.14 cannot load the result.
-        converter._experimental_disable_per_channel_quantization_for_dense_layers = True
-        return bytes(converter.convert())
+    files = {}
+    for suffix, optimisations in (("float.tflite", []), ("tflite", [tf.lite.Optimize.DEFAULT])):
+        with _silenced():
+            converter = tf.lite.TFLiteConverter.from_keras_model(keras.Model(single, model(single)))
+            converter.optimizations = optimisations
+            # Without this, tflite-runtime 2.14 cannot load the result.
+            converter._experimental_disable_per_channel_quantization_for_dense_layers = True
+            files[f"{name}.{suffix}"] = bytes(converter.convert())
+    return files

@@ -1,0 +1,225 @@
+"""`status`, `alarms`, `ack`, `shelve`, `unshelve` and `accept`: beside the agent, or without it."""
+
+import getpass
+import os
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from forewarn.cli.options import (
+    config_option,
+    json_option,
+    machine_option,
+    note,
+    print_event,
+    print_json,
+    since_option,
+)
+from forewarn.errors import InputError
+from forewarn.formats import columns, duration
+
+
+@click.command()
+@config_option
+@json_option
+def status(config_path: Path, as_json: bool) -> None:
+    """Show the machines, devices, broker and backlog. Exits 3 if the agent is not running."""
+    state = _status(config_path)
+    if as_json:
+        print_json(state)
+    elif not state["running"]:
+        click.echo(f"{state['agent']} is not running. Unsent events: {state['backlog']['events']}.")
+    else:
+        click.echo(f"{state['agent']} has been running for {duration(state['uptime_s'])}.")
+        click.echo("\n".join(columns(_status_rows(state))))
+    sys.exit(0 if state["running"] else 3)
+
+
+def _status_rows(state: dict[str, Any]) -> list[list[str]]:
+    rows = []
+    for name, machine in state["machines"].items():
+        progress = f" (learned {machine['learned']:.0%})" if machine["learned"] < 1 else ""
+        rows.append(["machine", name, machine["state"] + progress])
+    rows += [
+        ["device", name, each["problem"] or "answering"] for name, each in state["devices"].items()
+    ]
+    rows += [["bus", bus, f"{n} polls missed"] for bus, n in state["missed_polls"].items() if n]
+    broker, active = state["broker"], sum(alarm["active"] for alarm in state["alarms"])
+    return [
+        *rows,
+        ["broker", "", (broker["problem"] or "connected") if broker else "none configured"],
+        ["unsent", "", "{events} events, {frames} frames".format(**state["backlog"])],
+        ["alarms", "", f"{active} active, {len(state['alarms']) - active} others listed"],
+        ["database", "", f"{state['database_bytes'] / 1e6:.1f} MB"],
+    ]
+
+
+def _status(config_path: Path) -> dict[str, Any]:
+    from forewarn.config.loading import load_config
+    from forewarn.core.payloads import open_alarms
+    from forewarn.daemon.control import STATUS, ask_agent
+    from forewarn.store.reading import Archive
+
+    agent = load_config(config_path).agent
+    if live := ask_agent(agent.data_dir, STATUS):
+        return dict(live)
+    with Archive.open(agent.data_dir) as archive:
+        alarms, backlog = open_alarms(archive.alarms().values()), {"events": archive.backlog()}
+    return {"agent": agent.id, "running": False, "alarms": alarms, "backlog": backlog}
+
+
+@click.command()
+@config_option
+@click.option("--history", is_flag=True, help="List the recorded events.")
+@click.option(
+    "--rates",
+    is_flag=True,
+    help="Alarms an hour and the worst offenders; by default in the last 24 h.",
+)
+@since_option
+@json_option
+def alarms(config_path: Path, history: bool, rates: bool, since: float, as_json: bool) -> None:
+    """List the alarms that are active, unacknowledged, shelved or suppressed."""
+    from forewarn.config.loading import load_config
+    from forewarn.core.rates import alarm_rates
+    from forewarn.store.reading import Archive
+
+    if not history and not rates:
+        _print_current(_status(config_path), as_json)
+        return
+    with Archive.open(load_config(config_path).agent.data_dir) as archive:
+        for event in archive.events(since) if history else ():
+            print_event(event, as_json)
+        if rates:
+            now = time.time()
+            start = since if since > float("-inf") else now - 86_400
+            _print_rates(alarm_rates(archive.events(start), start, now), as_json)
+
+
+def _print_current(state: dict[str, Any], as_json: bool) -> None:
+    if not state["running"]:
+        note("The agent is not running; these are the states that it left.")
+    if as_json:
+        for alarm in state["alarms"]:
+            print_json(alarm)
+        return
+    rows = [
+        [
+            a["time"],
+            f"{a['machine']}/{a['alarm']}/{a['kind']}",
+            a["priority"],
+            a["state"] + (f" until {a['until']}" if "until" in a else ""),
+            a["message"],
+        ]
+        for a in state["alarms"]
+    ]
+    header = ["since", "alarm", "priority", "state", "message"]
+    click.echo("\n".join(columns([header, *rows])) if rows else "No alarms.")
+
+
+def _print_rates(rates: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        print_json(rates)
+        return
+    click.echo(
+        f"{rates['raised']} alarms in {duration(rates['hours'] * 3600)}: "
+        f"{rates['per_hour']:.2f} an hour, at most {rates['most_in_ten_minutes']} in ten minutes."
+    )
+    rows = [
+        [w["alarm"], str(w["raised"]), f"{w['per_hour']:.2f}", f"{w['share']:.0%}"]
+        for w in rates["worst"]
+    ]
+    if rows:
+        click.echo("\n".join(columns([["alarm", "raised", "an hour", "share"], *rows])))
+
+
+def _commanding(command: Callable[..., None]) -> Callable[..., None]:
+    by = click.option(
+        "--by", metavar="NAME", help="Who is recorded as asking. By default your login."
+    )
+    return config_option(by(json_option(command)))
+
+
+_target = click.argument("alarm", nargs=-1, metavar="[MACHINE/]ALARM[/KIND]")
+
+
+@click.command()
+@_target
+@click.option("--all", "every", is_flag=True, help="Every alarm that awaits it.")
+@_commanding
+def ack(alarm: tuple[str, ...], every: bool, **common: Any) -> None:
+    """Acknowledge an alarm, and its prediction."""
+    _send({"command": "acknowledge", **_named((*alarm, "*") if every else alarm)}, **common)
+
+
+@click.command()
+@_target
+@click.option(
+    "--for", "length", default="1h", show_default=True, metavar="DURATION", help="How long."
+)
+@_commanding
+def shelve(alarm: tuple[str, ...], length: str, **common: Any) -> None:
+    """Silence an alarm for a while. If it still holds then, it is raised again."""
+    _send({"command": "shelve", "duration": length, **_named(alarm)}, **common)
+
+
+@click.command()
+@_target
+@_commanding
+def unshelve(alarm: tuple[str, ...], **common: Any) -> None:
+    """End an alarm's shelving early."""
+    _send({"command": "unshelve", **_named(alarm)}, **common)
+
+
+@click.command()
+@machine_option
+@_commanding
+def accept(machine: str | None, **common: Any) -> None:
+    """Take a machine's present behaviour as its new normal."""
+    _send({"command": "accept", "machine": machine}, **common)
+
+
+def _named(words: tuple[str, ...]) -> dict[str, str]:
+    parts = "/".join(words).split("/")
+    if not all(parts) or len(parts) > 3:
+        raise click.UsageError(
+            "name the alarm as `forewarn alarms` lists it, like extruder/melt_cold"
+        )
+    return dict(zip(("machine", "alarm", "kind") if parts[1:] else ("alarm",), parts, strict=False))
+
+
+def _send(fields: dict[str, Any], config_path: Path, by: str | None, as_json: bool) -> None:
+    import msgspec
+
+    from forewarn.config.loading import load_config
+    from forewarn.core.commands import Command
+    from forewarn.daemon.control import ask_agent
+    from forewarn.daemon.offline import obey_offline
+
+    config = load_config(config_path)
+    request = msgspec.json.encode({**fields, "by": by or _login()})
+    events = ask_agent(config.agent.data_dir, request)
+    if events is None:
+        if fields["command"] == "accept":
+            raise InputError("the agent is not running; start it, and then accept")
+        events = obey_offline(config, Command.parse(request))
+        note("The agent is not running. This is recorded, and will be sent when it starts.")
+    for event in events:
+        print_event(event, as_json)
+    if not events:
+        note(
+            "Accepted."
+            if fields["command"] == "accept"
+            else "Nothing changed: no alarm awaited that."
+        )
+
+
+def _login() -> str:
+    try:
+        return os.environ.get("SUDO_USER") or getpass.getuser()
+    except (KeyError, OSError):
+        return f"uid {os.getuid()}"

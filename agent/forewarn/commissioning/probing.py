@@ -1,0 +1,129 @@
+"""Reads devices once, and shows all that came back."""
+
+import contextlib
+import time
+from collections.abc import Iterator, Sequence
+from typing import get_args
+
+from forewarn.config.schema import Mqtt
+from forewarn.core.payloads import Payload
+from forewarn.daemon.wiring import Terminal
+from forewarn.formats import number
+from forewarn.uplink.access import Access
+from forewarn.uplink.connection import Connection, Message
+from forewarn_bridge.lines.bus import LinesBus
+from forewarn_bridge.modbus.decoding import BIT_TABLES, FORMATS, as_in_manual, unpack
+from forewarn_bridge.modbus.master import Master, Refused
+from forewarn_bridge.modbus.planning import Request
+from forewarn_bridge.modbus.unit import Unit
+from forewarn_bridge.readings import NoValue, Reading
+from forewarn_bridge.settings import Device, Order, Table
+
+NEIGHBOURS = 3
+
+
+def probe_sensors(name: str, device: Device, terminals: Sequence[Terminal]) -> list[Payload]:
+    records: list[Payload] = [
+        {"record": "sensor", "machine": t.machine, "sensor": t.name, "device": name, "raw": None}
+        | {"value": None, "unit": t.sensor.unit, "latency_ms": None, "problem": None}
+        for t in terminals
+    ]
+    (_listen if device.type == "serial-lines" else _ask)(name, device, terminals, records)
+    return records
+
+
+def _ask(name: str, device: Device, terminals: Sequence[Terminal], records: list[Payload]) -> None:
+    unit = Unit(name, device, [terminal.sensor for terminal in terminals])
+    with contextlib.closing(Master(device)) as master:
+        try:
+            for request, data, seconds in unit.replies(master):
+                for start, _, position in request.spans:
+                    record, decoder = records[position], unit.decoders[position]
+                    record["latency_ms"] = round(1000 * seconds, 1)
+                    if isinstance(data, Refused):
+                        record["problem"] = str(data)
+                        continue
+                    words = decoder.words(data, start - request.start)
+                    record["raw"] = words.hex(" ", 2).upper()
+                    try:
+                        record["value"] = decoder.value(words)
+                    except NoValue as problem:
+                        record["problem"] = str(problem)
+        except OSError as error:
+            for record in records:
+                if record["latency_ms"] is None:
+                    record["problem"] = str(error)
+
+
+def _listen(
+    name: str, device: Device, terminals: Sequence[Terminal], records: list[Payload]
+) -> None:
+    bus = LinesBus(name, device, [terminal.sensor for terminal in terminals])
+    began, reading = time.monotonic(), Reading.failed(name, len(records), "it sends nothing")
+    with contextlib.closing(bus):
+        while (
+            reading.failure or reading.problems
+        ) and time.monotonic() < began + device.stale_after:
+            reading = [reading, *bus.poll(time.monotonic())][-1]
+            time.sleep(bus.interval)
+    for position, (record, terminal) in enumerate(zip(records, terminals, strict=True)):
+        record["value"] = number(reading.values[position], 15)
+        record["problem"] = reading.failure or reading.problems.get(position)
+        if heard := bus.texts.get(str(terminal.sensor.field)):
+            record["latency_ms"], record["raw"] = round(1000 * (heard[0] - began)), heard[1].strip()
+
+
+def probe_address(device: Device, table: Table, address: int) -> Iterator[Payload]:
+    """The address and its neighbours, and then every decoding. Raises `OSError`."""
+    words: dict[int, bytes] = {}
+    with contextlib.closing(Master(device)) as master:
+
+        def read(start: int, count: int) -> bytes | Refused:
+            try:
+                return master.read(device, Request(table, start, count, ()))
+            except Refused as refusal:
+                return refusal
+
+        for place in range(max(address - NEIGHBOURS, 0), min(address + NEIGHBOURS, 65535) + 1):
+            record = {"record": "address", "address": place, "register": as_in_manual(table, place)}
+            # Some devices refuse to give half of a 32-bit value.
+            if (
+                isinstance(data := read(place, 1), Refused)
+                and table not in BIT_TABLES
+                and place < 65535
+            ):
+                data = data if isinstance(pair := read(place, 2), Refused) else pair
+            if isinstance(data, Refused) and place not in words:
+                yield record | {"raw": None, "problem": str(data)}
+                continue
+            if isinstance(data, bytes):
+                data = data.rjust(2, b"\0")
+                words |= {place + n // 2: data[n : n + 2] for n in range(0, len(data), 2)}
+            yield record | {"raw": words[place].hex().upper(), "problem": None}
+
+    for kind, layout in FORMATS.items() if table not in BIT_TABLES else ():
+        own = [words.get(address + n) for n in range(layout.size // 2)]
+        if None not in own:
+            data = b"".join(filter(None, own))
+            values = {order: unpack(data, kind, order) for order in get_args(Order)}
+            shown = {o: number(v, 7) if "float" in kind else v for o, v in values.items()}
+            yield {"record": "decoding", "type": kind, **shown}
+
+
+def probe_broker(agent: str, settings: Mqtt) -> Payload:
+    """Logs in under a name of its own, so as not to push out a running agent, and publishes."""
+    message, began = Message(f"forewarn/{agent}/probe", b"{}"), time.monotonic()
+    answers: list[str | None] = []
+    try:
+        connection = Connection(Access.load(settings), f"forewarn-{agent}-probe", message)
+        with contextlib.closing(connection):
+            connection.publish(message, answers.append)
+            while not answers:
+                connection.wait(0.5)
+        cure = f"let this user write to forewarn/{agent}/# in the broker's access rules"
+        problem = answers[0] and f"the broker refused a message ({answers[0]}); {cure}"
+    except OSError as error:
+        problem = str(error)
+    latency = None if problem else round(1000 * (time.monotonic() - began), 1)
+    address = "{}:{}".format(*settings.address)
+    return {"record": "broker", "address": address, "latency_ms": latency, "problem": problem}

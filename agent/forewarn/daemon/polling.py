@@ -1,0 +1,48 @@
+"""A thread for each bus. Polling never waits for scoring, the disk or the broker."""
+
+import logging
+import threading
+from collections.abc import Callable, Iterable
+from functools import partial
+
+from forewarn.daemon.clock import Clock
+from forewarn.workers import Worker
+from forewarn_bridge.readings import Bus, Reading
+
+log = logging.getLogger(__name__)
+
+
+class Pollers:
+    def __init__(
+        self, buses: Iterable[Bus], clock: Clock, deliver: Callable[[float, Reading], None]
+    ) -> None:
+        self._clock = clock
+        self._deliver = deliver
+        self.missed: dict[str, int] = {}
+        """By bus: cycles that came too late to be made."""
+        self.lateness: dict[str, float] = {}
+        """By bus: how late its last cycle began, in seconds."""
+        self._workers = [Worker(bus.name, partial(self._poll, bus)) for bus in buses]
+
+    def _poll(self, bus: Bus, stop: threading.Event) -> None:
+        last = None
+        self.missed.setdefault(bus.name, 0)
+        try:
+            for tick in self._clock.ticks(bus.interval, stop):
+                self.lateness[bus.name] = self._clock.now() - tick
+                if last is not None and not self._clock.patient:
+                    self.missed[bus.name] += round((tick - last) / bus.interval) - 1
+                last = tick
+                for reading in bus.poll(tick):
+                    if stop.is_set():
+                        return
+                    self._deliver(tick, reading)
+        finally:
+            bus.close()
+
+    def close(self, patience: float) -> None:
+        """A serial port must be closed before new pollers can open it."""
+        for worker in self._workers:
+            worker.stop.set()
+        for worker in self._workers:
+            worker.join(patience / len(self._workers))

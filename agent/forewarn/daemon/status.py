@@ -1,0 +1,156 @@
+"""The agent's state as people see it: for `status`, the page, /metrics and systemd."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from forewarn import __version__
+from forewarn.config.schema import Config
+from forewarn.core.health import DeviceHealth
+from forewarn.core.lifecycle import ANNUNCIATED
+from forewarn.core.operation import Phase
+from forewarn.core.payloads import Payload, open_alarms
+from forewarn.core.pipeline import Pipeline
+from forewarn.core.records import Assessment
+from forewarn.core.watch import Watch
+from forewarn.daemon.clock import Clock
+from forewarn.errors import InputError
+from forewarn.formats import iso, number
+from forewarn.store.store import Store
+from forewarn_models.arrays import Floats
+from forewarn_models.predictors.rule import Band
+
+TREND_FRAMES = 120
+
+
+class Trend:
+    """A machine's last frames: each row is the time, the anomaly score, and the sensors."""
+
+    def __init__(self, watch: Watch) -> None:
+        self.sensors = list(watch.machine.sensors)
+        self.rows = np.full((TREND_FRAMES, 2 + len(self.sensors)), np.nan)
+        self.last: Assessment | None = None
+
+    def add(self, assessment: Assessment) -> None:
+        frame, self.last = assessment.frame, assessment
+        if frame.time < self.rows[-1, 0]:  # the clock went back
+            self.rows[:] = np.nan
+        self.rows[:-1] = self.rows[1:]
+        self.rows[-1] = (
+            frame.time,
+            np.nan if assessment.score is None else assessment.score,
+            *frame.mean,
+        )
+
+
+class Display:
+    def __init__(self, pipeline: Pipeline, store: Store, clock: Clock) -> None:
+        self._pipeline = pipeline
+        self._store = store
+        self._clock = clock
+        self._started = clock.now()
+        self._trends: dict[str, Trend] = {}
+
+    def configure(self) -> None:
+        old, self._trends = self._trends, {}
+        for name, watch in self._pipeline.watches.items():
+            same = name in old and old[name].sensors == list(watch.machine.sensors)
+            self._trends[name] = old[name] if same else self._recalled(watch)
+
+    def _recalled(self, watch: Watch) -> Trend:
+        trend = Trend(watch)
+        for layout, row in self._store.last_frames(watch.name, TREND_FRAMES):
+            trend.add(Assessment(row.frame(layout, trend.sensors)))
+        return trend
+
+    def add(self, assessment: Assessment) -> None:
+        self._trends[assessment.frame.machine].add(assessment)
+
+    def status(
+        self, config: Config, devices: Mapping[str, DeviceHealth], broker: Payload | None
+    ) -> Payload:
+        return {
+            "agent": config.agent.id,
+            "running": True,
+            "version": __version__,
+            "time": iso(round(self._clock.wall())),
+            "uptime_s": round(self._clock.now() - self._started),
+            "machines": {name: self._machine(w) for name, w in self._pipeline.watches.items()},
+            "devices": {
+                name: {
+                    "problem": health.failure,
+                    "polls": health.polls,
+                    "failures": health.failures,
+                }
+                for name, health in devices.items()
+            },
+            "broker": broker,
+            "backlog": self._store.backlog(),
+            "database_bytes": self._store.size(),
+            "alarms": open_alarms(self._pipeline.board.alarms.values()),
+        }
+
+    def _machine(self, watch: Watch) -> Payload:
+        alarms = self._pipeline.board.alarms.items()
+        kinds = {
+            key.kind for key, a in alarms if key.machine == watch.name and a.state in ANNUNCIATED
+        }
+        ranking = {
+            "alarm": "limit" in kinds,
+            "warning": bool(kinds & {"predicted", "anomaly"}),
+            "no data": np.isnan(watch.latest).all(),
+            "stopped": watch.phase == Phase.STOPPED,
+            "learning": watch.progress < 1 or watch.behind,
+            "healthy": True,
+        }
+        last = self._trends[watch.name].last
+        return {
+            "state": next(state for state, applies in ranking.items() if applies),
+            "learned": round(watch.progress, 3),
+            "score": number(last.score, 6) if last else None,
+            "values": dict(zip(watch.machine.sensors, _numbers(watch.latest), strict=True)),
+        }
+
+    def trends(self, name: str) -> Payload:
+        if name not in self._trends:
+            raise InputError(f"no machine '{name}'")
+        watch, trend = self._pipeline.watches[name], self._trends[name]
+        rows, last = trend.rows[np.isfinite(trend.rows[:, 0])], trend.last
+        sensors: list[Payload] = [
+            {
+                "name": sensor,
+                "unit": settings.unit,
+                "role": settings.role,
+                "values": _numbers(rows[:, 2 + n]),
+                "forecast": _numbers(last.forecast[:, n])
+                if last and last.forecast is not None
+                else [],
+                "margin": _numbers(last.margin[:, n]) if last and last.margin is not None else [],
+                "limits": [],
+            }
+            for n, (sensor, settings) in enumerate(watch.machine.sensors.items())
+        ]
+        for alarm in watch.machine.alarms.values():
+            band = Band(alarm.limit, trend.sensors)
+            edges = _numbers(np.ravel(band.origin(watch.latest)) + np.array([band.low, band.high]))
+            for column in band.columns:
+                sensors[column]["limits"] += [edge for edge in edges if edge is not None]
+        return {
+            "step": watch.machine.step,
+            "times": rows[:, 0].tolist(),
+            "scores": _numbers(rows[:, 1]),
+            "predicted": last.predicted if last else {},
+            "sensors": sensors,
+        }
+
+    @staticmethod
+    def headline(status: Payload) -> str:
+        states = [f"{name} {machine['state']}" for name, machine in status["machines"].items()]
+        active = sum(alarm["active"] for alarm in status["alarms"])
+        return (
+            f"{', '.join(states[:5])}; {active} alarms active; {status['backlog']['events']} unsent"
+        )
+
+
+def _numbers(values: Floats) -> list[float | None]:
+    return [number(value, 7) for value in values.tolist()]

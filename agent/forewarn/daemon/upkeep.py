@@ -1,0 +1,64 @@
+"""Looks after the data folder, and says when that goes wrong."""
+
+import contextlib
+import sqlite3
+import threading
+from collections.abc import Iterator
+
+from forewarn.config.schema import Storage
+from forewarn.core.records import SYSTEM, AlarmKey, Finding
+from forewarn.store import schema
+from forewarn.store.salvage import is_damage
+from forewarn.store.store import Store
+from forewarn.workers import Worker
+
+DISK = AlarmKey(SYSTEM, "disk", "system")
+DATABASE = AlarmKey(SYSTEM, "database", "system")
+TRIM_EVERY = 30.0
+CALM = 60.0
+"""Seconds without trouble after which these alarms clear."""
+CHECK_EVERY = 7 * 86_400.0
+
+
+class Upkeep:
+    def __init__(self, store: Store, now: float) -> None:
+        self._store = store
+        self._last = self._trim_at = now
+        self._troubled = {DISK: now, DATABASE: now}
+        self._checker = Worker("checker", self._check)
+
+    def tend(self, now: float, settings: Storage) -> Iterator[Finding]:
+        """`now` never leaps."""
+        store, database = self._store, self._store.database
+        store.tend(now - self._last)
+        self._last = now
+        if now >= self._trim_at and not store.trim(settings):
+            self._trim_at = now + TRIM_EVERY
+        if mishap := database.mishap:
+            database.mishap, self._troubled[DATABASE] = None, now
+            yield Finding(DATABASE, True, mishap, "high")
+        if trouble := database.trouble:
+            self._troubled[DISK] = now
+            message = f"{trouble}. Old frames are being shed, and alarms still go out"
+            yield Finding(DISK, True, message, "high")
+        for key, last in self._troubled.items():
+            if now - last > CALM:
+                yield Finding(key, False, f"The {key.alarm} is working normally", "high")
+
+    def _check(self, stop: threading.Event) -> None:
+        """Damage in pages that nothing reads would otherwise go unnoticed until they are needed."""
+        database = self._store.database
+        generation, verdict = database.generation, "ok"
+        try:
+            with contextlib.closing(schema.read_only(database.path)) as connection:
+                connection.execute("PRAGMA cache_size = -200")
+                verdict = connection.execute("PRAGMA quick_check(1)").fetchone()[0]
+        except sqlite3.Error as error:
+            verdict = str(error) if is_damage(error) else verdict
+        if verdict != "ok" and generation == database.generation and not stop.is_set():
+            self._store.condemn(" ".join(verdict.split()))
+        stop.wait(CHECK_EVERY)
+
+    def close(self) -> None:
+        self._checker.stop.set()
+        self._checker.join(0.5)

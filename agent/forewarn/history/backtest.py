@@ -1,0 +1,29 @@
+"""Sends a recording through the pipeline."""
+
+from collections.abc import Callable, Iterable
+
+from forewarn.core.pipeline import Pipeline
+from forewarn.core.records import Assessment, Event
+from forewarn.core.watch import Watch
+from forewarn.history.recording import Recording
+from forewarn.history.tally import Tally
+from forewarn_models.forecast.series import HORIZON
+
+
+def backtest(
+    recording: Recording,
+    watch: Watch,
+    on_frame: Iterable[Callable[[Assessment], None]] = (),
+    on_event: Callable[[Event], None] = lambda _: None,
+) -> Tally:
+    tally = Tally(recording.machine, watch.bundle.manifest.horizon if watch.bundle else HORIZON)
+    readers = [tally.add_frame, *on_frame]
+    pipeline = Pipeline([watch], recording.policy)
+    for item in pipeline.run(recording.samples()):
+        if isinstance(item, Assessment):
+            for read in readers:
+                read(item)
+        elif isinstance(item, Event):
+            tally.add_event(item)
+            on_event(item)
+    return tally

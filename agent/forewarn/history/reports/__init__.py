@@ -1,0 +1,1 @@
+"""What `replay` and `evaluate` tell: as figures, as text, and as a page."""

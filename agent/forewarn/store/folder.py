@@ -1,0 +1,56 @@
+"""The data folder's lock, and what must survive even a full disk or a ruined database."""
+
+import contextlib
+import fcntl
+import os
+from pathlib import Path
+
+from forewarn.errors import InputError
+
+LOCK = "forewarn.lock"
+BALLAST_BYTES = 4 * 2**20
+_DIGITS = 20
+
+
+class FolderInUse(InputError):
+    pass
+
+
+class Folder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        path.mkdir(parents=True, exist_ok=True)
+        self._lock = os.open(path / LOCK, os.O_RDWR | os.O_CREAT, 0o660)
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            os.close(self._lock)
+            raise FolderInUse(
+                f"another Forewarn is already using {path}; stop it, or choose another data_dir"
+            ) from None
+        self.mark(self.highest_seq)
+
+    @property
+    def highest_seq(self) -> int:
+        """So that `seq` goes on rising when the database cannot say how far it got."""
+        text = os.pread(self._lock, _DIGITS, 0)
+        return int(text) if text.isdigit() else 0
+
+    def mark(self, seq: int) -> None:
+        """Overwrites in place, which needs no free space."""
+        with contextlib.suppress(OSError):
+            os.pwrite(self._lock, b"%0*d" % (_DIGITS, seq), 0)
+
+    def take_on_ballast(self) -> None:
+        """Holds back some space, to be given up when the disk fills."""
+        ballast, room = self.path / "ballast", os.statvfs(self.path)
+        if not ballast.exists() and room.f_bavail * room.f_frsize > 3 * BALLAST_BYTES:
+            with contextlib.suppress(OSError), ballast.open("wb") as file:
+                os.posix_fallocate(file.fileno(), 0, BALLAST_BYTES)
+
+    def drop_ballast(self) -> None:
+        with contextlib.suppress(OSError):
+            (self.path / "ballast").unlink()
+
+    def close(self) -> None:
+        os.close(self._lock)

@@ -1,0 +1,38 @@
+"""What it takes to be let in: a TLS context and a password, read once from their files."""
+
+import ssl
+from dataclasses import dataclass, field
+
+from forewarn.config.schema import Mqtt
+from forewarn.config.secrets import password
+from forewarn.config.tables import BadKey
+
+
+@dataclass(frozen=True)
+class Access:
+    settings: Mqtt
+    context: ssl.SSLContext | None
+    password: bytes | None = field(repr=False)
+
+    @classmethod
+    def load(cls, settings: Mqtt) -> "Access":
+        """Raises `InputError` for a file that is missing or is not what it should be."""
+        context = _context(settings) if settings.encrypted else None
+        return cls(settings, context, password(settings, "mqtt"))
+
+
+def _context(settings: Mqtt) -> ssl.SSLContext:
+    try:
+        context = ssl.create_default_context(cafile=settings.ca_file)
+    except OSError as error:
+        raise BadKey(
+            "mqtt.ca_file", f"{settings.ca_file} is no PEM certificate: {error}"
+        ) from error
+    if settings.cert_file:
+        try:
+            # The empty passphrase keeps OpenSSL from asking a terminal that is not there.
+            context.load_cert_chain(settings.cert_file, settings.key_file, password="")
+        except OSError as error:
+            problem = f"cannot load it and its key, which must be PEM with no passphrase: {error}"
+            raise BadKey("mqtt.cert_file", problem) from error
+    return context

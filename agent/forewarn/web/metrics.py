@@ -1,0 +1,78 @@
+"""The agent's status in Prometheus's text format."""
+
+from collections.abc import Iterator
+
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from forewarn.core.payloads import Payload
+
+Series = dict[tuple[str, ...], float | None]
+
+
+class StatusCollector(Collector):
+    def __init__(self, status: Payload) -> None:
+        self._status = status
+
+    def collect(self) -> Iterator[Metric]:
+        status = self._status
+        machines, devices = status["machines"], status["devices"]
+
+        def each(things: Payload, key: str) -> Series:
+            return {(name,): thing[key] for name, thing in things.items()}
+
+        def plain(values: Payload) -> Series:
+            return {(name,): value for name, value in values.items()}
+
+        values: Series = {(m, s): v for m in machines for s, v in machines[m]["values"].items()}
+        alarms: Series = {
+            (a["machine"], a["alarm"], a["kind"]): a["active"] for a in status["alarms"]
+        }
+        up: Series = {(name,): not device["problem"] for name, device in devices.items()}
+        states: Series = {(name, machine["state"]): 1 for name, machine in machines.items()}
+        families: list[tuple[str, str, str, Series]] = [
+            ("sensor_value", "The latest sample", "machine sensor", values),
+            ("machine_state", "1 for the state it is in", "machine state", states),
+            ("learned_ratio", "Of the learning period", "machine", each(machines, "learned")),
+            ("anomaly_score", "Of the last frame", "machine", each(machines, "score")),
+            ("alarm_active", "For alarms that are not normal", "machine alarm kind", alarms),
+            ("device_up", "Whether its last poll was answered", "device", up),
+            ("polls_total", "Polls", "device", each(devices, "polls")),
+            ("poll_failures_total", "Polls with no answer", "device", each(devices, "failures")),
+            (
+                "missed_polls_total",
+                "Cycles that were skipped",
+                "bus",
+                plain(status["missed_polls"]),
+            ),
+            ("poll_lateness_seconds", "Of the last cycle", "bus", plain(status["poll_lateness_s"])),
+            (
+                "dropped_samples_total",
+                "Readings left unjudged",
+                "",
+                {(): status["dropped_samples"]},
+            ),
+            (
+                "broker_connected",
+                "Whether it is",
+                "",
+                {(): (status["broker"] or {}).get("connected")},
+            ),
+            ("backlog", "Not yet confirmed by the broker", "what", plain(status["backlog"])),
+            ("database_bytes", "In use", "", {(): status["database_bytes"]}),
+        ]
+        for name, meaning, labels, series in families:
+            kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+            family = kind(f"forewarn_{name}", meaning, labels=labels.split())
+            for key, value in series.items():
+                if value is not None:
+                    family.add_metric(key, value)
+            yield family
+
+
+def exposition(status: Payload) -> bytes:
+    registry = CollectorRegistry()
+    ProcessCollector(registry=registry)
+    registry.register(StatusCollector(status))
+    return generate_latest(registry)

@@ -1,0 +1,1 @@
+"""Devices that print lines of text: Arduinos, scales and loggers."""

@@ -1,0 +1,28 @@
+"""From a bundle's files to a predictor."""
+
+from forewarn_models.bundle import Bundle, BundleError, Model
+from forewarn_models.predictors import tabular
+from forewarn_models.predictors.base import Predictor
+from forewarn_models.predictors.multilabel import MultiLabelPredictor
+from forewarn_models.predictors.resnet import ResnetAnalyzer
+from forewarn_models.predictors.rule import Band, RuleAnalyzer
+
+
+def load_predictor(bundle: Bundle, model: Model) -> Predictor:
+    manifest, scaling, alarm = bundle.manifest, bundle.scaling, model.outputs[0]
+    band = Band(model.limit, manifest.sensors) if model.limit else None
+    rule = RuleAnalyzer(alarm, band, manifest.horizon) if band else None
+    if model.method == "rule" and rule:
+        return rule
+    if model.method == "resnet":
+        network, openmax = bundle.network(model.name), bundle.arrays(model.name)
+        return ResnetAnalyzer(alarm, network, openmax, scaling, manifest.horizon)
+    if model.method == "multilabel":
+        setpoints = [manifest.sensors.index(name) for name in manifest.setpoints]
+        network = bundle.network(model.name)
+        return MultiLabelPredictor(model.outputs, network, scaling, setpoints, manifest.horizon)
+    if model.method in tabular.METHODS:
+        return tabular.TabularPredictor(
+            alarm, model.method, bundle.arrays(model.name), scaling, rule
+        )
+    raise BundleError(f"this release does not know the method '{model.method}'; upgrade Forewarn")

@@ -1,0 +1,70 @@
+"""Predictors that describe a window by a few numbers a sensor, and classify those."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from forewarn_models.arrays import Floats, State
+from forewarn_models.forecast.encoding import Scaling
+from forewarn_models.forecast.forecaster import Outlook
+from forewarn_models.predictors import neighbours
+from forewarn_models.predictors.base import Risk, sigmoid, unless_stale
+from forewarn_models.predictors.classifiers import boosted_trees, rbf_svm
+from forewarn_models.predictors.rule import RuleAnalyzer
+
+METHODS = ("trees", "cl-lnn", "rd-lnn")
+
+
+def summary(outlook: Outlook, scaling: Scaling) -> Floats:
+    """By window, then kind, then sensor: level, changes, roughness, and the forecast's end."""
+    past = (outlook.past[:, -31:] - scaling.centre) / scaling.spread
+    now = past[:, -1]
+    steps = abs(np.diff(past, axis=1))
+    forecast = (outlook.forecast[:, -1] - scaling.centre) / scaling.spread
+    kinds = [now, *(now - past[:, -1 - lag] for lag in (1, 2, 5, 15, 30))]
+    kinds += [steps[:, -6:].mean(axis=1), steps[:, -20:].mean(axis=1), forecast]
+    return np.hstack(kinds).clip(-1e6, 1e6).astype(np.float32)
+
+
+def with_rule(features: Floats, ruled: Risk | None) -> Floats:
+    return features if ruled is None else np.column_stack([features, np.nan_to_num(ruled.chance)])
+
+
+def describe(method: str, outlook: Outlook, scaling: Scaling, arrays: State) -> Floats:
+    if method == "trees":
+        return summary(outlook, scaling)
+    apart = neighbours.distances(neighbours.jolts(outlook.past, scaling.spread), arrays["examples"])
+    feature = neighbours.class_labels if method == "cl-lnn" else neighbours.relative_distances
+    return feature(apart, arrays["alarmed"])
+
+
+@dataclass(frozen=True)
+class TabularPredictor:
+    """`cl-lnn` is boosted trees on nearest neighbours' labels, and `rd-lnn` an RBF SVM on their
+    relative distances. `trees` is boosted trees on plain levels and changes, and for a limit
+    alarm on the rule analyzer's risk too.
+
+    Cost: for the first two, a distance to every stored example for each sensor.
+    Weakness: without a rule they cannot tell when the alarm is due, and give the usual lead in training.
+    """
+
+    alarm: str
+    method: str
+    arrays: State
+    scaling: Scaling
+    rule: RuleAnalyzer | None = None
+
+    def assess(self, outlook: Outlook) -> dict[str, Risk]:
+        features = describe(self.method, outlook, self.scaling, self.arrays)
+        ruled = self.rule.assess(outlook)[self.alarm] if self.rule else None
+        classify = rbf_svm if self.method == "rd-lnn" else boosted_trees
+        logits, parts = classify(self.arrays, with_rule(features, ruled))
+        count, sensors = outlook.ready.shape
+        by_sensor = parts[:, : features.shape[1]].reshape(count, -1, sensors).sum(axis=1)
+        blame, frames = np.maximum(by_sensor, 0), np.full(count, float(self.arrays["lead"]))
+        if ruled:
+            decisive = parts[:, -1] > blame.max(axis=1)
+            blame = np.where(decisive[:, None], ruled.blame, blame)
+            frames = np.where(decisive, ruled.frames, frames)
+        chance = unless_stale(sigmoid(logits), outlook, self.scaling.reliable > 0)
+        return {self.alarm: Risk(chance, frames, blame)}

@@ -1,0 +1,94 @@
+"""Trains the multi-label predictive network: one network for all events."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from forewarn_models.arrays import Floats, Indices
+from forewarn_models.bundle import Model
+from forewarn_models.predictors.multilabel import MultiLabelPredictor, with_context
+from forewarn_models.train import networks
+from forewarn_models.train.dataset import batches, thinned
+from forewarn_models.train.examples import Candidate, Course
+from forewarn_models.train.networks import keras
+
+layers, ops = keras.layers, keras.ops
+NAME = "multilabel"
+MOST_WINDOWS = 12_000
+
+
+def candidates(course: Course, events: Sequence[str]) -> dict[str, Candidate]:
+    data, options = course.data, course.options
+    setpoints = [data.sensors.index(name) for name in data.setpoints]
+
+    def examples(rows: Indices, most: int) -> tuple[Floats, Floats]:
+        rare = [course.sample(event, rows, most // 4 // len(events), 0) for event in events]
+        common = thinned(course.usable(rows), 2 * most // 3, options.seed)
+        rows = np.unique(np.concatenate([*rare, common]))
+        # Half of the windows are shown the set-points to come, as if they had a schedule.
+        plan = data.series.future(rows, options.horizon)
+        plan[::2] = np.nan
+        outlook = replace(course.hindcast.outlook(rows), plan=plan)
+        steps = np.stack([data.coming(event, rows, options.horizon) for event in events], axis=2)
+        targets = np.hstack([steps.any(axis=1), steps.reshape(len(rows), -1)]).astype(np.float32)
+        return with_context(outlook, course.scaling, setpoints, options.horizon), targets
+
+    if not all(len(course.usable(rows)) for rows in data.split):
+        return {}
+    training, validation = examples(data.split[0], MOST_WINDOWS), examples(data.split[1], 4000)
+    networks.reseed(options.seed)
+    model = _build(training[0].shape[1:], setpoints, len(events), options.horizon, options.units)
+    loss = _loss(training[1][:, : len(events)].mean(axis=0))
+    networks.fit(model, loss, training, validation, 2 * options.epochs, NAME)
+
+    network = networks.as_network(model)
+    predictor = MultiLabelPredictor(events, network, course.scaling, setpoints, options.horizon)
+    chances = {event: np.full(data.series.size, np.nan) for event in events}
+    for rows in batches(data.split[1]):
+        for event, risk in predictor.assess(course.hindcast.outlook(rows)).items():
+            chances[event][rows] = risk.chance
+    shared = Model(name=NAME, method=NAME, outputs=tuple(events))
+    files = cache(lambda: networks.convert(NAME, model))
+    first = int(data.split[1][0])
+    return {event: Candidate(shared, files, chances[event], first) for event in events}
+
+
+def _build(
+    shape: tuple[int, ...], setpoints: list[int], labels: int, horizon: int, units: int
+) -> Any:
+    """The paper's LSTMs have one unit a label. These are wider, and project on to the labels."""
+    window = keras.Input(shape)
+    _, *state = layers.LSTM(units, return_state=True)(window[:, :-horizon])
+    channels = [window[:, -horizon:, n : n + 1] for n in setpoints or [0]]
+    decoded = layers.LSTM(units, return_sequences=True)(ops.concatenate(channels, 2), state)
+    steps = layers.Dense(labels, use_bias=False)(decoded)
+    segment = ops.sigmoid(_Bias()(ops.sum(steps, axis=1) / horizon**0.5))
+    stepwise = layers.Flatten()(ops.sigmoid(steps) * ops.expand_dims(segment, 1))
+    return keras.Model(window, layers.Concatenate()([segment, stepwise]))
+
+
+class _Bias(layers.Layer):  # type: ignore[misc, name-defined]
+    def build(self, shape: tuple[int, ...]) -> None:
+        self.bias = self.add_weight(shape=shape[-1:], initializer="zeros")
+
+    def call(self, inputs: Any) -> Any:
+        return inputs + self.bias
+
+
+def _loss(frequencies: Floats) -> Any:
+    """Cross-entropy on the segment, with positives weighted by -log(frequency), plus squared
+    error on the steps.
+    """
+    labels = len(frequencies)
+    weights = np.where(frequencies > 0, -np.log(frequencies.clip(1e-9, 0.9)), 1).astype(np.float32)
+
+    def loss(targets: Any, outputs: Any) -> Any:
+        truth, chance = targets[:, :labels], ops.clip(outputs[:, :labels], 1e-6, 1 - 1e-6)
+        segment = -weights * truth * ops.log(chance) - (1 - truth) * ops.log(1 - chance)
+        steps = (targets[:, labels:] - outputs[:, labels:]) ** 2
+        return ops.sum(segment, axis=1) + labels * ops.mean(steps, axis=1)
+
+    return loss

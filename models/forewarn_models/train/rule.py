@@ -1,0 +1,45 @@
+"""The rule analyzer as a candidate, for an event that is a limit or behaves like one."""
+
+import numpy as np
+
+from forewarn_models.bundle import Model
+from forewarn_models.predictors.rule import Band, Limit, RuleAnalyzer
+from forewarn_models.train.dataset import Dataset, batches
+from forewarn_models.train.examples import Candidate, Course
+
+LEAST_AGREEMENT = 0.85
+
+
+def limit_of(data: Dataset, event: str) -> Limit | None:
+    limit = data.limits.get(event) or infer_limit(data, event)
+    return limit if limit and limit.needs <= set(data.sensors) else None
+
+
+def analyzer(course: Course, event: str, limit: Limit) -> RuleAnalyzer:
+    return RuleAnalyzer(event, Band(limit, course.data.sensors), course.options.horizon)
+
+
+def candidate(course: Course, event: str, name: str) -> Candidate | None:
+    if not (limit := limit_of(course.data, event)):
+        return None
+    rule, every = analyzer(course, event, limit), batches(np.arange(course.data.series.size))
+    chances = [rule.assess(course.hindcast.outlook(rows))[event].chance for rows in every]
+    model = Model(name=name, method="rule", outputs=(event,), limit=limit)
+    return Candidate(model, dict, np.concatenate(chances), 0)
+
+
+def infer_limit(data: Dataset, event: str) -> Limit | None:
+    """The one threshold on one sensor that best reproduces the event, if any does it well."""
+    best, found = LEAST_AGREEMENT, None
+    for column, sensor in enumerate(data.sensors):
+        rows = np.flatnonzero(data.series.seen[: data.series.size, column])
+        for sign in (1, -1) if len(rows) > 1 else ():
+            values = sign * data.series.values[rows, column]
+            order = np.argsort(-values)
+            values, hits = values[order], np.cumsum(data.events[event][rows][order])
+            f1 = 2 * hits[:-1] / (np.arange(1, len(rows)) + hits[-1]) * (values[:-1] > values[1:])
+            cut = int(f1.argmax())
+            if f1[cut] > best:
+                best, bound = f1[cut], float(sign * values[cut : cut + 2].mean())
+                found = Limit((sensor,), high=bound) if sign > 0 else Limit((sensor,), low=bound)
+    return found
