@@ -1,3 +1,4 @@
+import contextlib
 import os
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -7,6 +8,7 @@ from hypothesis import settings
 
 from forewarn_bridge.simulator.server import RegisterServer
 from rig.agents import Daemon
+from rig.modbus import Pty
 from rig.mqtt import Mosquitto
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -38,3 +40,17 @@ def start():
     yield start
     for daemon in daemons:
         daemon.kill()
+
+
+@pytest.fixture
+def closing():
+    """Gives back what it is given, and closes that after the test."""
+    with contextlib.ExitStack() as stack:
+        yield lambda thing: stack.enter_context(contextlib.closing(thing))
+
+
+@pytest.fixture
+def pty(tmp_path):
+    port = Pty(tmp_path / "ttyUSB0")
+    yield port
+    port.unplug()

@@ -1,10 +1,13 @@
 import json
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+
+from forewarn.daemon.control import STATUS, ask_agent
 
 ROOT = Path(__file__).parents[2]
 DATA = ROOT.parent / "shared" / "data"
@@ -56,11 +59,15 @@ above = 100
 
 
 class Daemon:
-    def __init__(self, config, prefix=(), **environment):
-        self._log = config.with_suffix(".log")
+    def __init__(self, config, prefix=(), offset=None, **environment):
+        """`offset` is a file that says by how many seconds its clock is wrong."""
+        self.config, self._log = config, config.with_suffix(".log")
+        run = command("run", "--config", config)
+        if offset:
+            run[1:3] = Path(__file__).with_name("leaping.py"), offset
         with self._log.open("w") as log:
             self.process = subprocess.Popen(
-                [*prefix, *command("run", "--config", config)],
+                [*prefix, *run],
                 stderr=log,
                 env=os.environ | environment,
             )
@@ -68,6 +75,14 @@ class Daemon:
     @property
     def log(self):
         return self._log.read_text()
+
+    def status(self):
+        """None until it has started."""
+        return ask_agent(self.config.parent / "var", STATUS)
+
+    def reload(self, text):
+        self.config.write_text(text)
+        self.process.send_signal(signal.SIGHUP)
 
     def stop(self):
         self.process.terminate()
@@ -77,3 +92,22 @@ class Daemon:
     def kill(self):
         self.process.kill()
         self.process.wait()
+
+
+def set_offset(path, seconds):
+    path.with_suffix(".new").write_text(str(seconds))
+    path.with_suffix(".new").replace(path)
+    return path
+
+
+def toml(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{json.dumps(k)} = {toml(v)}" for k, v in value.items()) + "}"
+    return json.dumps(value)
+
+
+def write_config(folder, **tables):
+    tables = {"agent": {"id": "test"}, **tables}
+    path = folder / "config.toml"
+    path.write_text("".join(f"{name} = {toml(table)}\n" for name, table in tables.items()))
+    return path

@@ -80,6 +80,10 @@ class Subscriber:
         unique = {event["id"]: event for event in self.payloads("events")}
         return [event for event in unique.values() if wanted.items() <= event.items()]
 
+    def publish(self, topic, payload, retain=False):
+        payload = payload if isinstance(payload, bytes) else json.dumps(payload)
+        self.client.publish(topic, payload, qos=1, retain=retain).wait_for_publish(10)
+
     def close(self):
         self.client.disconnect()
         self.client.loop_stop()

@@ -29,7 +29,8 @@ class LimitRule:
             self._pending = None
             return None if suppressed else self._excused()
         if suppressed:
-            return Finding(self.key, False, "No longer suppressed", self._alarm.priority)
+            released = Finding(self.key, False, "No longer suppressed", self._alarm.priority)
+            return self.check(time, values, released) or released
 
         excess = self._band.excess(values)
         outside = excess > (-self._alarm.deadband if held else 0)

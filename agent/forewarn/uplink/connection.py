@@ -24,6 +24,7 @@ from forewarn.uplink.access import Access
 from forewarn_bridge.wires import explain_connection
 
 CONNECT_TIMEOUT = 5.0
+_HUNG_UP = 'the broker hung up; it may want tls, a client certificate, or protocol = "3.1.1"'
 Answer = Callable[[str | None], None]
 """Called with None when the broker accepts a message, and with its reason when it refuses."""
 
@@ -63,7 +64,6 @@ class Connection:
             client.tls_set_context(access.context)
         try:
             self._dial(*settings.address, round(settings.keepalive))
-            self._socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             self._await_welcome()
         except BaseException:
             self.abandon()
@@ -132,14 +132,14 @@ class Connection:
     def _await_welcome(self) -> None:
         deadline = time.monotonic() + CONNECT_TIMEOUT
         try:
+            self._socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             while self._verdict is None:
                 if time.monotonic() > deadline:
                     raise TimeoutError("the port is open, but no MQTT broker answers")
                 self.wait(0.5)
         except ConnectionError as error:
             if self._verdict is None:
-                cure = 'it may want tls, a client certificate, or protocol = "3.1.1"'
-                raise ConnectionError(f"the broker hung up; {cure}") from error
+                raise ConnectionError(_HUNG_UP) from error
         if self._verdict.is_failure:
             old = "version" in str(self._verdict)
             cure = 'try protocol = "3.1.1"' if old else "check username and the password"

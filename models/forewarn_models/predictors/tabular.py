@@ -45,7 +45,7 @@ class TabularPredictor:
     alarm on the rule analyzer's risk too.
 
     Cost: for the first two, a distance to every stored example for each sensor.
-    Weakness: without a rule they cannot tell when the alarm is due, and give the usual lead in training.
+    Weakness: without a rule they cannot tell when the alarm is due, and give half the horizon.
     """
 
     alarm: str

@@ -1,0 +1,128 @@
+"""The life cycle, without any I/O."""
+
+from math import nan
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from forewarn.config.schema import AlarmPolicy
+from forewarn.core.board import AlarmBoard
+from forewarn.core.commands import Command
+from forewarn.core.lifecycle import ANNUNCIATED, State
+from forewarn.core.records import AlarmKey, Event, Finding, Sender
+from forewarn.errors import InputError
+from rig.pipelines import changes, machine, run
+
+HOT = AlarmKey("m", "hot", "limit")
+STEPS = ["on", "off", "suppress", "acknowledge", "shelve", "unshelve", "wait"]
+
+
+def play(steps, board=None):
+    """One step a minute. Shelving is for ten, and `wait` takes an hour."""
+    board, now, events = board or AlarmBoard(AlarmPolicy(flood_count=999)), 0, []
+    board.declare(0, [Finding(HOT, False, "")])
+    for step in steps:
+        now += 3600 if step == "wait" else 60
+        news = board.tick(now)
+        if step in ("on", "off", "suppress"):
+            news += board.report(now, Finding(HOT, step == "on", "", suppressed=step == "suppress"))
+        elif step != "wait":
+            command = Command(command=step, alarm="hot", by="x", duration="10m")
+            news += board.obey(now, command, Sender("x", "cli"))
+        events += [item for item in news if isinstance(item, Event)]
+    return board, events
+
+
+@pytest.mark.parametrize(
+    ("steps", "expected"),
+    [
+        (
+            "on on acknowledge off",
+            "raised unacknowledged, acknowledged acknowledged, cleared normal",
+        ),
+        ("on off acknowledge", "raised unacknowledged, cleared returned, acknowledged normal"),
+        ("shelve on off wait", "shelved shelved, unshelved normal"),
+        ("shelve on wait", "shelved shelved, unshelved normal, raised unacknowledged"),
+        ("on suppress on", "raised unacknowledged, cleared suppressed, raised unacknowledged"),
+        ("acknowledge unshelve suppress off", ""),
+    ],
+)
+def test_paths_through_the_life_cycle(steps, expected):
+    _, events = play(steps.split())
+    assert ", ".join(f"{event.change} {event.alarm.state}" for event in events) == expected
+
+
+@given(st.lists(st.sampled_from(STEPS), max_size=40))
+def test_no_sequence_hides_a_condition_and_events_tell_the_state(steps):
+    board, events = play([*steps, "wait"])
+    holds = [step for step in ["off", *steps] if step in STEPS[:3]][-1] == "on"
+    assert (board.state(HOT) in ANNUNCIATED) == holds
+    assert bool(events and events[-1].alarm.state in ANNUNCIATED) == holds
+    assert board.alarms[HOT].count == sum(event.change == "raised" for event in events)
+
+
+@pytest.mark.parametrize("leap", [-1e9, 1e9])
+def test_shelving_lasts_as_long_across_a_clock_leap(leap):
+    board, _ = play(["shelve"])
+    board.leap(leap)
+    assert not board.tick(leap + 600) and board.tick(leap + 661)[0].change == "unshelved"
+
+
+def test_shelving_ends_even_if_the_clock_restarts_in_the_past():
+    board = AlarmBoard(AlarmPolicy(), play(["shelve"])[0].alarms.values())
+    assert not board.tick(-1e9) and board.tick(-1e9 + 601)
+    assert board.state(HOT) == State.NORMAL
+
+
+@pytest.mark.parametrize(
+    ("settings", "rows", "expected"),
+    [
+        ({"deadband": 2}, [11, 9, 11, 8.1, 8, 9], [(0, "raised"), (4, "cleared")]),
+        ({"on_delay": "2s"}, [11, 11, 5, 11, nan, 11, 5], [(5, "raised"), (6, "cleared")]),
+        ({"off_delay": "2s"}, [11, 5, 5, 11, 5, nan, 5, 5, 5], [(0, "raised"), (8, "cleared")]),
+    ],
+)
+def test_cures_for_chatter(settings, rows, expected):
+    _, events = run(machine(alarms={"x": {"sensor": "a", "above": 10, **settings}}), rows)
+    assert changes(events) == expected
+
+
+def test_suppression_by_design_ends_with_its_cause_or_its_sensor():
+    alarm = {"sensor": "a", "below": 1, "suppress_when": {"sensor": "pump", "below": 0.5}}
+    rows = [[0, 0], [0, 0], [0, 1], [0, 0], [0, nan]]
+    _, events = run(machine("a pump", alarms={"dry": alarm}), rows)
+    assert changes(events) == [(2, "raised"), (3, "cleared"), (4, "raised")]
+
+
+@pytest.mark.parametrize("mode", ["flag", "withhold"])
+def test_a_flood_is_summarised_and_still_recorded(mode):
+    _, events = play(
+        ["on", "off"] * 8 + ["wait"], AlarmBoard(AlarmPolicy(flood_count=4, flood=mode))
+    )
+    own = [event for event in events if event.key == HOT]
+    start, end = (event.alarm.finding for event in events if event.key != HOT)
+    assert len(own) == 16 and start.holds and "3 more alarms: m/hot 3" in end.message
+    assert [e.summarised for e in own if e.change == "raised"] == [False] * 5 + [True] * 3
+    assert sum(event.withheld for event in own) == (6 if mode == "withhold" else 0)
+
+
+@pytest.mark.parametrize(
+    ("payload", "words"),
+    [
+        (b"\xff", "not a command"),
+        (b"[" * 4000, "not a command"),
+        (b" " * 5000, "at most"),
+        (b'{"command": "delete", "by": "x"}', "not a command"),
+        (b'{"command": "shelve", "alarm": "hot"}', "by"),
+        (b'{"command": "shelve", "alarm": "hot", "by": "a\\nb"}', "by"),
+        (b'{"command": "shelve", "alarm": "hto", "by": "x"}', "did you mean 'hot'"),
+        (b'{"command": "shelve", "alarm": "*", "by": "x"}', "no alarm"),
+        (b'{"command": "shelve", "alarm": "hot", "by": "x", "duration": "30d"}', "longest_shelf"),
+    ],
+)
+def test_a_bad_command_changes_nothing(payload, words):
+    board, _ = play(["on"])
+    with pytest.raises(InputError, match=words):
+        board.obey(0, Command.parse(payload), Sender("x", "mqtt"))
+    assert board.state(HOT) == State.UNACKNOWLEDGED

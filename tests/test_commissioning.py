@@ -1,0 +1,126 @@
+"""`check`, `probe`, and register maps."""
+
+import json
+
+import pytest
+
+from forewarn.config.loading import load_config
+from forewarn.errors import InputError
+from rig.agents import forewarn, records, write_config
+from rig.modbus import ScriptedDevice
+from rig.waiting import free_port
+
+PLC = {"type": "modbus-tcp", "host": "127.0.0.1"}
+RTU = {"type": "modbus-rtu", "port": "/dev/ttyUSB0"}
+
+
+def config_with(folder, device, sensors, **tables):
+    sensors = {name: {"device": "plc", **sensor} for name, sensor in sensors.items()}
+    return write_config(
+        folder, devices={"plc": device}, machines={"m": {"sensors": sensors}}, **tables
+    )
+
+
+@pytest.mark.parametrize(
+    ("device", "sensor", "words"),
+    [
+        (PLC, {"address": 65535, "type": "float32"}, "runs past address 65535"),
+        (PLC, {"register": 100}, "not like 40001"),
+        (PLC, {"register": 40001, "address": 0}, "not both"),
+        (PLC, {"register": 40001, "table": "input"}, "is in holding"),
+        (PLC, {"address": 0, "bit": 16}, "bits 0 to 15"),
+        (PLC | {"baud": 19200}, {"address": 0}, "baud: does not apply to modbus-tcp"),
+        (RTU | {"port": 502}, {"address": 0}, "path of a serial port"),
+        (RTU | {"type": "serial-lines"}, {}, "format: is missing"),
+        (RTU | {"type": "serial-lines", "format": "delimited"}, {}, "number of its column"),
+    ],
+)
+def test_a_wiring_mistake_is_named(tmp_path, device, sensor, words):
+    with pytest.raises(InputError, match=words):
+        load_config(config_with(tmp_path, device, {"s": sensor}))
+
+
+@pytest.mark.parametrize(("baud", "warned"), [(9600, True), (38400, False)])
+def test_check_prints_the_plan_and_warns_of_a_slow_bus(tmp_path, baud, warned):
+    sensors = {f"s{n}": {"address": 2 * n, "type": "float32"} for n in range(248)}
+    plan = records(
+        "check", "--config", config_with(tmp_path, RTU | {"baud": baud, "parity": "E"}, sensors)
+    )
+    assert [request["count"] for request in plan[:4]] == [124] * 4
+    assert plan[0]["wire_ms"] == pytest.approx(307 * 9600 / baud, abs=1)
+    assert any("cannot hold 1 Hz" in record.get("message", "") for record in plan) == warned
+
+
+def test_probe_shows_words_values_and_what_to_try(tmp_path, broker, closing):
+    server = closing(ScriptedDevice(script=lambda asked: 2 * (asked.address == 900)))
+    server.registers = {10: 0x0000, 11: 0x41AC}
+    sensors = {
+        "heat": {"address": 10, "type": "float32", "order": "CDAB", "unit": "°C"},
+        "gone": {"address": 900},
+    }
+    config = config_with(
+        tmp_path, server.settings, sensors, mqtt={"host": "127.0.0.1", "port": broker.port}
+    )
+    lines = forewarn("probe", "--config", config, "--json", code=1).stdout.splitlines()
+    heat, gone, mqtt = map(json.loads, lines)
+    assert (heat["raw"], heat["value"], heat["unit"]) == ("0000 41AC", 21.5, "°C")
+    assert heat["latency_ms"] > 0 and "try one lower" in gone["problem"] and not mqtt["problem"]
+
+    around = records("probe", "--config", config, "--register", 40011)
+    assert [r["register"] for r in around if r["record"] == "address"] == [
+        str(n) for n in range(40008, 40015)
+    ]
+    assert next(r for r in around if r.get("type") == "float32")["CDAB"] == 21.5
+    assert "21.5" in forewarn("probe", "heat", "--config", config).stdout
+
+
+def test_probe_explains_what_is_not_there(tmp_path):
+    mqtt, device = {"host": "127.0.0.1", "port": free_port()}, RTU | {"port": str(tmp_path / "tty")}
+    config = config_with(tmp_path, device, {"s": {"address": 0}}, mqtt=mqtt)
+    told = forewarn("probe", "--config", config, code=1).stdout
+    assert "plug the adapter in" in told and "refuses connections" in told
+
+
+MAP = """\
+Meter X200;;;;;
+Tag Name;Register;Data Type;Scale Factor;Units;Description
+Temperatures;;;;;
+inlet;40001;S16;0,1;°C;"at the flange; north"
+flow;30011;FLOAT;;m³/h;
+running;00003;BOOL;;-;
+;;;;;
+"""
+
+
+def mapped(folder, text, encoding="utf-8", **machine):
+    (folder / "map.csv").write_text(text, encoding, newline="\r\n")
+    machines = {"m": {"register_map": "map.csv", **machine}}
+    return load_config(write_config(folder, devices={"plc": PLC}, machines=machines)).machines["m"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_vendor_s_spreadsheet_is_a_register_map(tmp_path, encoding):
+    sensors = mapped(tmp_path, MAP, encoding, sensors={"flow": {"order": "CDAB"}}).sensors
+    assert {
+        n: (s.table, s.address, s.type, s.order, s.scale, s.unit) for n, s in sensors.items()
+    } == {
+        "inlet": ("holding", 0, "int16", "ABCD", 0.1, "°C"),
+        "flow": ("input", 10, "float32", "CDAB", 1, "m³/h"),
+        "running": ("coil", 2, "int16", "ABCD", 1, ""),
+    }
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        (";Register;", ";Address;", "line 4: 40001 looks like a manual's number"),
+        ("flow;", "inlet;", "line 5: 'inlet' is there twice"),
+        ("S16", "STRING", "line 4: inlet.type"),
+        ("0,1", "1,000", "line 4: '1,000' could be"),
+        ("Scale Factor", "Gain", "multiply or divide"),
+        ("Tag Name", "Thing", "needs a header"),
+    ],
+)
+def test_a_doubtful_map_is_refused(tmp_path, old, new, words):
+    with pytest.raises(InputError, match=words):
+        mapped(tmp_path, MAP.replace(old, new))

@@ -1,0 +1,162 @@
+"""Events reach a real Mosquitto, whatever lies between."""
+
+import re
+import shutil
+import subprocess
+import threading
+
+import pytest
+
+from forewarn.workers import Worker
+from rig.agents import forewarn, oven_config
+from rig.proxy import Proxy
+from rig.waiting import eventually
+
+SECRET = "c0rrect-h0rse"
+
+
+def toggle(plc, daemon, times):
+    for _ in range(times):
+        before = daemon.log.count("oven/hot/limit")
+        plc.registers = [140 - plc.registers[0]]
+        eventually(lambda before=before: daemon.log.count("oven/hot/limit") > before)
+
+
+def assert_all_in_order(scada, count):
+    eventually(lambda: len(scada.events()) == count)
+    assert [event["seq"] for event in scada.events()] == list(range(1, count + 1))
+    assert all(event in scada.events() for event in scada.payloads("events"))
+
+
+@pytest.mark.parametrize(
+    ("mode", "protocol"), [("cut", "3.1.1"), ("stall", "5"), ("swallow", "5"), ("deaf", "3.1.1")]
+)
+def test_a_bad_link_loses_nothing(mode, protocol, tmp_path, plc, broker, start, closing):
+    scada, proxy = broker.subscribe(), closing(Proxy(broker.port))
+    settings = f'keepalive = "2s"\nprotocol = "{protocol}"'
+    daemon = start(oven_config(tmp_path, plc.port, proxy.port, mqtt=settings))
+    eventually(lambda: scada.payloads("telemetry"))
+    proxy.mode = mode
+    toggle(plc, daemon, 4)
+    eventually(lambda: "wait in the outbox" in daemon.log)
+    assert daemon.status()["backlog"]["events"] == 4
+    proxy.mode = "pass"
+    assert_all_in_order(scada, 4)
+    eventually(lambda: daemon.status()["backlog"]["events"] == 0)
+
+
+def test_after_an_outage_alarms_come_before_telemetry(tmp_path, plc, broker, start):
+    scada = broker.subscribe()
+    broker.stop()
+    daemon = start(oven_config(tmp_path, plc.port, broker.port))
+    eventually(lambda: (daemon.status() or {}).get("backlog", {}).get("frames", 0) >= 3)
+    toggle(plc, daemon, 3)
+    broker.start()
+    eventually(lambda: len(scada.payloads("telemetry")) >= 3)
+    kinds = [message.topic.split("/")[2] for message in scada.messages]
+    assert kinds[: kinds.index("telemetry")].count("events") == 3
+    times = [frame["time"] for frame in scada.payloads("telemetry")]
+    assert times == sorted(times)
+    daemon.kill()
+    eventually(lambda: scada.payloads("status")[-1]["state"] == "offline")
+
+
+def restart_with(broker, guarded):
+    broker.stop()
+    broker.start(guarded)
+
+
+def test_a_refused_login_and_a_denied_topic_keep_the_events(tmp_path, plc, broker, start):
+    subprocess.run(["mosquitto_passwd", "-b", "-c", tmp_path / "users", "box", SECRET], check=True)
+    (tmp_path / "acl").write_text("user box\ntopic write forewarn/test/status\n")
+    restart_with(broker, f"password_file {tmp_path}/users\nacl_file {tmp_path}/acl")
+    (tmp_path / "mqtt").write_text("wrong-" + SECRET)
+    scada, login = broker.subscribe(), 'username = "box"\npassword_credential = "mqtt"'
+    config = oven_config(tmp_path, plc.port, broker.guarded, mqtt=login)
+    daemon = start(config, CREDENTIALS_DIRECTORY=str(tmp_path))
+    toggle(plc, daemon, 2)
+    eventually(lambda: "check username and the password" in daemon.log)
+
+    (tmp_path / "mqtt").write_text(SECRET + "\n")
+    daemon.reload(config.read_text())
+    eventually(lambda: "refused forewarn/test/events" in daemon.log)
+    assert not scada.events() and "refused" in daemon.status()["broker"]["problem"]
+    (tmp_path / "acl").write_text("user box\ntopic write forewarn/test/#\n")
+    broker.signal(1)
+    assert_all_in_order(scada, 2)
+    assert SECRET not in daemon.log + str(daemon.status())
+
+
+def certify(folder, name, authority=None, address="127.0.0.1"):
+    command = (
+        f"openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN={name}"
+    )
+    command += f" -keyout {name}.key -out {name}.pem"
+    if authority:
+        command += (
+            f" -CA {authority}.pem -CAkey {authority}.key -addext subjectAltName=IP:{address}"
+        )
+        command += " -addext basicConstraints=CA:FALSE"
+    else:
+        command += " -addext keyUsage=keyCertSign"
+    subprocess.run(command.split(), cwd=folder, check=True, capture_output=True)
+
+
+def test_tls_verifies_the_broker_and_shows_a_client_certificate(tmp_path, plc, broker, start):
+    for name, authority in (("ca", None), ("other", None), ("broker", "ca"), ("box", "ca")):
+        certify(tmp_path, name, authority)
+    certify(tmp_path, "misnamed", "ca", "127.0.0.2")
+    tls = "allow_anonymous true\nrequire_certificate true\ncafile {0}/ca.pem\n"
+    tls += "certfile {0}/{1}.pem\nkeyfile {0}/{1}.key"
+    mine = 'cert_file = "box.pem"\nkey_file = "box.key"\n'
+
+    def probe(mqtt):
+        config = oven_config(tmp_path, plc.port, broker.guarded, mqtt=mqtt)
+        return forewarn("probe", "--config", config, code=1).stdout
+
+    restart_with(broker, tls.format(tmp_path, "misnamed"))
+    assert "mismatch" in probe(mine + 'ca_file = "ca.pem"')
+    restart_with(broker, tls.format(tmp_path, "broker"))
+    assert "not trusted" in probe(mine + 'ca_file = "other.pem"')
+    assert "not trusted" in probe("tls = true")
+    assert "client certificate" in probe('ca_file = "ca.pem"')
+
+    scada = broker.subscribe()
+    daemon = start(
+        oven_config(tmp_path, plc.port, broker.guarded, mqtt=mine + 'ca_file = "ca.pem"')
+    )
+    toggle(plc, daemon, 2)
+    assert_all_in_order(scada, 2)
+
+
+def test_an_event_is_synced_to_disk_before_it_is_published(tmp_path, plc, broker, start):
+    scada, trace = broker.subscribe(), tmp_path / "trace"
+    tracer = [shutil.which("strace"), "-f", "-y", "-s", "5000", "-o", trace]
+    tracer += ["-e", "trace=pwrite64,fsync,fdatasync,sendto"]
+    daemon = start(oven_config(tmp_path, plc.port, broker.port), prefix=tracer)
+    eventually(lambda: scada.payloads("telemetry"))
+    plc.registers = [120]
+    (event,) = eventually(scada.events)
+    subprocess.run(["pkill", "-TERM", "-P", str(daemon.process.pid)], check=True)
+    daemon.process.wait()
+
+    calls = trace.read_text().splitlines()
+    written, sent = (
+        next(n for n, call in enumerate(calls) if name in call and event["id"] in call)
+        for name in ("pwrite64", "sendto")
+    )
+    assert any(re.search(r"sync\(\d+<.*forewarn.db-wal", call) for call in calls[written:sent])
+
+
+def test_a_worker_that_dies_is_started_again():
+    lives, revived = [], threading.Event()
+
+    def job(stop):
+        lives.append(1)
+        if len(lives) == 1:
+            raise RuntimeError("a bug")
+        revived.set()
+        stop.set()
+
+    Worker("test", job)
+    assert revived.wait(10)

@@ -1,0 +1,220 @@
+"""The data folder, on real SQLite files."""
+
+import json
+import sqlite3
+
+import numpy as np
+import pytest
+
+from forewarn.config.schema import Storage
+from forewarn.core.lifecycle import State
+from forewarn.core.records import Alarm, AlarmKey, Assessment, Event, Finding, Frame
+from forewarn.core.watch import Watch
+from forewarn.errors import InputError
+from forewarn.store import learned, schema
+from forewarn.store.frames import Layout
+from forewarn.store.reading import Archive
+from forewarn.store.schooling import Schooling
+from forewarn.store.store import Store
+from rig.agents import oven_config
+from rig.disks import fill, small_disk
+from rig.pipelines import machine
+from rig.waiting import eventually
+
+HOT = AlarmKey("m", "hot", "limit")
+LAYOUT = Layout("m", 60, tuple("abc"))
+
+
+def event(number=0):
+    return Event("raised", Alarm(Finding(HOT, True, f"event {number}"), State.UNACKNOWLEDGED))
+
+
+def frame(number):
+    values = np.random.default_rng(number).normal(size=3)
+    return Frame("m", 60.0 * number, values, values, values, np.ones(3, int))
+
+
+def add_frames(store, numbers):
+    for number in numbers:
+        store.add_frame(Assessment(frame(number)), LAYOUT)
+
+
+def drain(store):
+    seqs = []
+    while waiting := store.next_event():
+        seqs.append(waiting[0])
+        store.event_delivered(waiting[0])
+    return seqs
+
+
+def counts(folder):
+    with Archive.open(folder) as archive:
+        return len(list(archive.events())), len(list(archive.frames("m")))
+
+
+def test_a_state_and_its_outbox_row_commit_together_or_not_at_all(tmp_path, closing):
+    store = closing(Store(tmp_path))
+    other = closing(sqlite3.connect(tmp_path / schema.FILE))
+    other.execute("CREATE TRIGGER t BEFORE INSERT ON alarms BEGIN SELECT RAISE(ABORT, 'no'); END")
+    store.record([event()])
+    stored = "SELECT (SELECT count(*) FROM outbox), (SELECT count(*) FROM alarms)"
+    assert other.execute(stored).fetchone() == (0, 0)
+    assert store.next_event()[0] == 1  # it is still published
+    other.execute("DROP TRIGGER t")
+    store.tend(1)
+    assert other.execute(stored).fetchone() == (1, 1)
+
+
+def test_frames_are_written_in_batches_and_published_at_once(tmp_path, closing):
+    store = closing(Store(tmp_path))
+    add_frames(store, range(7))
+    assert counts(tmp_path) == (0, 5)
+    assert [row.time for _, row in store.frames_after(3, 9)] == [180, 240, 300, 360]
+
+
+def test_age_spares_what_the_broker_has_not_confirmed(tmp_path, closing):
+    store, settings = closing(Store(tmp_path)), Storage(keep_frames=100, keep_events=100)
+    store.record([event(n) for n in range(3)])
+    add_frames(store, range(250))
+    store.event_delivered(1)
+    store.tend(101)
+    add_frames(store, range(250, 260))
+    while store.trim(settings):
+        pass
+    assert counts(tmp_path) == (2, 10) and drain(store) == [2, 3]
+
+
+def test_size_sheds_frames_before_events(tmp_path, closing):
+    store = closing(Store(tmp_path, publishing=False))
+    store.record([event()])
+    for number in range(20_000):
+        store.import_frame(frame(number), LAYOUT)
+    while store.trim(Storage(max_megabytes=1)):
+        pass
+    assert 0.9e6 < store.size() <= 1e6 and counts(tmp_path)[0] == 1
+    assert store.frames_after(19_999, 1)[0][1].time == 60 * 19_999
+
+
+def test_a_newer_database_is_refused_and_an_older_one_migrated(tmp_path, monkeypatch):
+    store = Store(tmp_path)
+    store.record([event()])
+    store.close()
+    with monkeypatch.context() as future:
+        future.setattr(schema, "MIGRATIONS", [*schema.MIGRATIONS, "CREATE TABLE later (x);"])
+        store = Store(tmp_path)
+        assert store.next_event()[0] == 1
+        store.close()
+    before = (tmp_path / schema.FILE).read_bytes()
+    with pytest.raises(InputError, match="format 2, newer than"):
+        Store(tmp_path)
+    assert (tmp_path / schema.FILE).read_bytes() == before
+
+
+def ruin(path, offset, size=4096):
+    with path.open("r+b") as file:
+        file.seek(offset)
+        file.write(b"\xa5" * size)
+
+
+@pytest.mark.parametrize("damage", ["header", "a page", "cut short"])
+def test_a_corrupt_database_is_set_aside_and_salvaged(tmp_path, damage, closing):
+    store, path = Store(tmp_path), tmp_path / schema.FILE
+    store.record([event(n) for n in range(500)])
+    store.close()
+    if damage == "cut short":
+        path.write_bytes(path.read_bytes()[:-9000])
+    else:
+        ruin(
+            path, 0 if damage == "header" else path.read_bytes().index(b"event 250") // 4096 * 4096
+        )
+
+    store = closing(Store(tmp_path))
+    store.record([event()])
+    seqs = drain(store)
+    assert seqs == sorted(set(seqs)) and seqs[-1] == 501
+    assert len(seqs) > 430 or damage == "header"
+    assert "forewarn.db.corrupt-1" in store.database.mishap
+    assert (tmp_path / "forewarn.db.corrupt-1").exists()
+
+
+def test_damage_that_nothing_reads_is_found_and_announced(tmp_path, plc, broker, start):
+    store, path = Store(tmp_path / "var"), tmp_path / "var" / schema.FILE
+    add_frames(store, range(500))
+    store.move("telemetry", 500)
+    store.close()
+    ruin(path, path.stat().st_size // 8192 * 4096)
+    scada, plc.registers = broker.subscribe(), [120]
+    daemon = start(oven_config(tmp_path, plc.port, broker.port))
+    eventually(lambda: scada.events(alarm="database") and scada.events(alarm="hot"))
+    daemon.stop()
+    assert counts(tmp_path / "var")[1] > 450
+
+
+def test_a_full_disk_stops_no_alarm(tmp_path, plc, broker, start):
+    with small_disk(tmp_path / "var") as mounted:
+        if not mounted:
+            pytest.skip("mounting a small tmpfs is not permitted here")
+        scada = broker.subscribe()
+        daemon = start(
+            oven_config(tmp_path, plc.port, broker.port, more="[alarms]\nflood_count = 99")
+        )
+        eventually(lambda: scada.payloads("telemetry"))
+        for count in range(1, 13):
+            fill(tmp_path / "var")
+            plc.registers = [140 - plc.registers[0]]
+            eventually(lambda count=count: len(scada.events(alarm="hot")) == count)
+        eventually(lambda: scada.events(alarm="disk"))
+        (tmp_path / "var" / "hog").unlink()
+        daemon.stop()
+        with Archive.open(tmp_path / "var") as archive:
+            assert list(archive.events()) == scada.events()
+
+
+def school(store, sensors="a b c"):
+    schooling = Schooling(store, Watch("m", machine(sensors, learn="100m")))
+    while schooling.watch.behind:
+        schooling.catch_up()
+    return schooling
+
+
+def same_state(first, second):
+    ours, theirs = first.snapshot(), second.snapshot()
+    return all(np.array_equal(ours[key], theirs[key], equal_nan=True) for key in ours)
+
+
+@pytest.mark.parametrize("mishap", ["crash", "damaged state"])
+def test_learning_after_a_mishap_is_as_if_there_had_been_none(tmp_path, mishap, closing):
+    store = closing(Store(tmp_path))
+    add_frames(store, range(300))
+    live = school(store)
+    live.save()
+    for number in range(300, 420):
+        add_frames(store, [number])
+        live.watch.study(frame(number), live.watch.learners)
+    if mishap == "damaged state":
+        ruin(learned.learned_path(tmp_path, "m"), 500)
+    assert live.watch.progress == 1 and same_state(live, school(store))
+
+
+def test_a_new_sensor_is_learned_around_from_the_stored_frames(tmp_path, closing):
+    store = closing(Store(tmp_path))
+    add_frames(store, range(300))
+    school(store).save()
+    assert school(store, "c new a").watch.progress == 1
+
+
+def test_newer_learned_state_is_refused(tmp_path):
+    path = learned.learned_path(tmp_path, "m")
+    learned.write(path, {"format": np.array(2)})
+    with pytest.raises(InputError, match="upgrade Forewarn"):
+        learned.read(path)
+
+
+def test_events_keep_their_ids_across_a_restart(tmp_path):
+    ids = []
+    for _ in range(2):
+        store = Store(tmp_path)
+        store.record([event()])
+        ids.append(json.loads(store.next_event()[1])["id"])
+        store.close()
+    assert ids[0] == ids[1]
