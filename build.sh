@@ -5,17 +5,26 @@ cd "$(dirname "$0")"
 
 usage() {
     cat >&2 <<'END'
-usage: ./build.sh demo [OPTIONS]   watch a simulated extruder go wrong
-       ./build.sh test [OPTIONS]   lint, types, import rules and tests; OPTIONS go to pytest
-       ./build.sh bundle           train the demo's bundle again
+usage: ./build.sh demo [OPTIONS]     watch a simulated extruder go wrong
+       ./build.sh test [OPTIONS]     lint, types, import rules and tests; OPTIONS go to pytest
+       ./build.sh dist [ARCH]        make an offline install archive for x86_64 or aarch64
+       ./build.sh docs               write the config and command references again
+       ./build.sh lock [--upgrade]   pin the dependencies again
+       ./build.sh bundle             train the demo's bundle again
+
+PYTHON names the interpreter that .venv is made from; by default python3.
 END
     exit 2
 }
 
 debian_packages() {
     local missing=() package sudo=()
+    if ! command -v dpkg-query >/dev/null; then
+        echo "This is not Debian. Going on as if these were installed: $*" >&2
+        return
+    fi
     for package in "$@"; do
-        dpkg-query -W -f='${Status}' "$package" 2>/dev/null | grep -q 'ok installed' ||
+        [[ $(dpkg-query -W -f='${Status}' "$package" 2>/dev/null) == *'ok installed'* ]] ||
             missing+=("$package")
     done
     ((${#missing[@]})) || return 0
@@ -28,16 +37,30 @@ debian_packages() {
 
 # Makes .venv hold Forewarn with these extras. pip runs only when something it reads has changed.
 environment() {
-    debian_packages python3-venv python3-dev gcc libc6-dev
-    [[ -x .venv/bin/pip ]] || python3 -m venv .venv
-    local stamp=".venv/installed-$1" wanted
-    wanted=$(find pyproject.toml models -name '*.[ch]' -o -name '*.toml' | sort | xargs cat | cksum)
-    if [[ ! -f $stamp || $(<"$stamp") != "$wanted" ]]; then
-        echo "Installing Forewarn[$1] into .venv" >&2
-        .venv/bin/pip install --quiet --editable ".[$1]" >&2
-        echo "$wanted" >"$stamp"
+    local python=${PYTHON:-python3} stamp=".venv/installed-$1" wanted
+    debian_packages ca-certificates python3-venv python3-dev gcc libc6-dev tzdata
+    if [[ ! -x .venv/bin/pip ]]; then
+        "$python" -c 'import sys; sys.version_info < (3, 11) and sys.exit(
+            "Forewarn needs Python 3.11 or later; name one with PYTHON=")'
+        "$python" -m venv .venv
     fi
     export PATH="$PWD/.venv/bin:$PATH:/usr/sbin"
+    wanted=$(cat pyproject.toml setup.py packaging/*.lock models/*/forest/*.[ch] | cksum)
+    if [[ ! -f $stamp || $(<"$stamp") != "$wanted" ]]; then
+        echo "Installing Forewarn[$1] into .venv" >&2
+        pip install --quiet --no-compile --constraint packaging/development.lock \
+            --editable ".[$1]" >&2
+        echo "$wanted" >"$stamp"
+    fi
+}
+
+# Solved for the oldest Python, which gives one version of each package that suits them all.
+lock() {
+    local solve=(uv pip compile --quiet pyproject.toml --python-version 3.11
+        --python-platform x86_64-manylinux_2_28 --custom-compile-command './build.sh lock' "$@")
+    "${solve[@]}" --generate-hashes --output-file packaging/runtime.lock
+    "${solve[@]}" --all-extras --no-annotate --constraint packaging/runtime.lock \
+        --output-file packaging/development.lock
 }
 
 job=${1:-}
@@ -48,13 +71,34 @@ demo)
     exec forewarn demo "$@"
     ;;
 test)
-    debian_packages mosquitto git
-    environment demo,train,reference,dev
+    debian_packages chromium chromium-driver git mbpoll mosquitto mosquitto-clients mount \
+        openssl procps strace systemd
+    environment demo,train,report,reference,release,dev
+    # It pins paho-mqtt below 2, and the tests use only its protobuf decoder.
+    pip install --quiet --no-deps pysparkplug==0.6.1 >&2
     ruff check .
     ruff format --check .
     mypy
     lint-imports
     exec pytest --numprocesses 3 "$@"
+    ;;
+dist)
+    arch=${1:-$(uname -m)}
+    [[ $arch == x86_64 || $arch == aarch64 ]] || usage
+    if [[ $arch != "$(uname -m)" ]]; then
+        declare -A debian=([x86_64]=amd64 [aarch64]=arm64)
+        debian_packages "gcc-${arch/_/-}-linux-gnu" "libc6-dev-${debian[$arch]}-cross"
+    fi
+    environment release
+    exec python packaging/archive.py "$arch" "${@:2}"
+    ;;
+docs)
+    environment release
+    exec python packaging/references.py
+    ;;
+lock)
+    environment release
+    lock "$@"
     ;;
 bundle)
     environment train
