@@ -5,6 +5,12 @@ import numpy as np
 from forewarn_models.arrays import Floats, State
 
 
+def linear(arrays: State, features: Floats) -> tuple[Floats, Floats]:
+    """The logit of each row, and each feature's part in it."""
+    parts = features * arrays["weights"]
+    return arrays["bias"] + parts.sum(axis=1), parts
+
+
 def boosted_trees(arrays: State, features: Floats) -> tuple[Floats, Floats]:
     """The logit of each row, and each feature's part in it.
 

@@ -9,10 +9,11 @@ from forewarn_models.forecast.encoding import Scaling
 from forewarn_models.forecast.forecaster import Outlook
 from forewarn_models.predictors import neighbours
 from forewarn_models.predictors.base import Risk, sigmoid, unless_stale
-from forewarn_models.predictors.classifiers import boosted_trees, rbf_svm
+from forewarn_models.predictors.classifiers import boosted_trees, linear, rbf_svm
 from forewarn_models.predictors.rule import RuleAnalyzer
 
-METHODS = ("trees", "cl-lnn", "rd-lnn")
+METHODS = ("jump", "trees", "cl-lnn", "rd-lnn")
+_CLASSIFIERS = {"jump": linear, "trees": boosted_trees, "cl-lnn": boosted_trees, "rd-lnn": rbf_svm}
 
 
 def summary(outlook: Outlook, scaling: Scaling) -> Floats:
@@ -26,6 +27,13 @@ def summary(outlook: Outlook, scaling: Scaling) -> Floats:
     return np.hstack(kinds).clip(-1e6, 1e6).astype(np.float32)
 
 
+def jumps(outlook: Outlook, scaling: Scaling) -> Floats:
+    """By window and sensor: the last change, against the size of the twenty before it."""
+    steps = np.diff(outlook.past[:, -22:], axis=1)
+    usual = abs(steps[:, :-1]).mean(axis=1) + scaling.pace / 10
+    return np.asarray(np.arcsinh(steps[:, -1] / usual))
+
+
 def with_rule(features: Floats, ruled: Risk | None) -> Floats:
     return features if ruled is None else np.column_stack([features, np.nan_to_num(ruled.chance)])
 
@@ -33,6 +41,8 @@ def with_rule(features: Floats, ruled: Risk | None) -> Floats:
 def describe(method: str, outlook: Outlook, scaling: Scaling, arrays: State) -> Floats:
     if method == "trees":
         return summary(outlook, scaling)
+    if method == "jump":
+        return jumps(outlook, scaling)
     apart = neighbours.distances(neighbours.jolts(outlook.past, scaling.spread), arrays["examples"])
     feature = neighbours.class_labels if method == "cl-lnn" else neighbours.relative_distances
     return feature(apart, arrays["alarmed"])
@@ -42,7 +52,8 @@ def describe(method: str, outlook: Outlook, scaling: Scaling, arrays: State) -> 
 class TabularPredictor:
     """`cl-lnn` is boosted trees on nearest neighbours' labels, and `rd-lnn` an RBF SVM on their
     relative distances. `trees` is boosted trees on plain levels and changes, and for a limit
-    alarm on the rule analyzer's risk too.
+    alarm on the rule analyzer's risk too. `jump` watches the one sensor whose sudden rise or fall
+    has most often come before the alarm: with few examples, there is little in that to overfit.
 
     Cost: for the first two, a distance to every stored example for each sensor.
     Weakness: without a rule they cannot tell when the alarm is due, and give half the horizon.
@@ -57,8 +68,7 @@ class TabularPredictor:
     def assess(self, outlook: Outlook) -> dict[str, Risk]:
         features = describe(self.method, outlook, self.scaling, self.arrays)
         ruled = self.rule.assess(outlook)[self.alarm] if self.rule else None
-        classify = rbf_svm if self.method == "rd-lnn" else boosted_trees
-        logits, parts = classify(self.arrays, with_rule(features, ruled))
+        logits, parts = _CLASSIFIERS[self.method](self.arrays, with_rule(features, ruled))
         count, sensors = outlook.ready.shape
         by_sensor = parts[:, : features.shape[1]].reshape(count, -1, sensors).sum(axis=1)
         blame, frames = np.maximum(by_sensor, 0), np.full(count, float(self.arrays["lead"]))

@@ -9,7 +9,7 @@ from forewarn_models.bundle import Model
 from forewarn_models.predictors import neighbours
 from forewarn_models.predictors.classifiers import boosted_trees
 from forewarn_models.predictors.rule import RuleAnalyzer
-from forewarn_models.predictors.tabular import TabularPredictor, summary, with_rule
+from forewarn_models.predictors.tabular import TabularPredictor, jumps, summary, with_rule
 from forewarn_models.train.dataset import batches
 from forewarn_models.train.examples import Candidate, Course
 from forewarn_models.train.rule import analyzer, limit_of
@@ -17,8 +17,9 @@ from forewarn_models.train.rule import analyzer, limit_of
 FOLDS = 4
 MISS_COST = 5.0
 DEPTH = 3
+STEEPNESS = 3.0
 RARE = 0.05
-"""The nearest-neighbour methods are for events that are due in fewer frames than this."""
+"""All but `trees` are for events that are due in fewer frames than this."""
 
 
 def candidate(course: Course, event: str, name: str, method: str) -> Candidate | None:
@@ -50,12 +51,14 @@ def candidate(course: Course, event: str, name: str, method: str) -> Candidate |
 def fit(
     course: Course, event: str, method: str, rows: Indices, rule: RuleAnalyzer | None = None
 ) -> State | None:
-    rows = course.sample(event, rows, *((1500, 8000) if method == "trees" else (100, 400)))
+    rows = course.sample(event, rows, *((100, 400) if "lnn" in method else (1500, 8000)))
     labels = course.labels(event, rows)
     if min(labels.sum(), (~labels).sum()) < 2:
         return None
     outlook, seed = course.hindcast.outlook(rows), course.options.seed
     arrays: State = {"lead": np.array((course.options.horizon + 1) // 2)}
+    if method == "jump":
+        return arrays | _best_single(jumps(outlook, course.scaling), labels)
     if method == "trees":
         ruled = rule.assess(outlook)[event] if rule else None
         return arrays | _trees(with_rule(summary(outlook, course.scaling), ruled), labels, seed)
@@ -67,6 +70,19 @@ def fit(
     if method == "cl-lnn":
         return arrays | _trees(neighbours.class_labels(apart, labels), labels, seed)
     return arrays | _svm(neighbours.relative_distances(apart, labels), labels)
+
+
+def _best_single(features: Floats, labels: Flags) -> State:
+    """The feature and sign whose highest values hold the most positives."""
+    signed, positives = np.hstack([features, -features]), int(labels.sum())
+    top = np.argsort(-signed, axis=0)[: 2 * positives]
+    f1s = np.cumsum(labels[top], axis=0) / (np.arange(1, len(top) + 1)[:, None] + positives)
+    best = int(f1s[positives // 4 :].mean(axis=0).argmax())
+    # Even odds where it warns as often as the alarm is due.
+    cut = signed[top[positives - 1, best], best]
+    weights = np.zeros(features.shape[1])
+    weights[best % len(weights)] = STEEPNESS if best < len(weights) else -STEEPNESS
+    return {"weights": weights, "bias": np.array(-STEEPNESS * cut)}
 
 
 def _trees(features: Floats, labels: Flags, seed: int) -> State:

@@ -1,0 +1,62 @@
+"""The public recordings, as tables indexed by time. docs/benchmarks.md says where they are from."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+import pandas as pd
+
+from forewarn.history.reader import Hints, History
+
+DATA = Path(os.environ.get("FOREWARN_DATA", Path(__file__).parents[2] / "shared" / "data"))
+SOLAR_SENTINELS = (888.8, -88.8)
+
+
+def read(paths: Iterable[Path], hints: Hints = Hints()) -> pd.DataFrame:  # noqa: B008 (frozen)
+    if not DATA.is_dir():
+        raise SystemExit(f"{DATA} is absent; set FOREWARN_DATA to the folder of recordings")
+    history = History(list(paths), hints)
+    times, rows = zip(*history.rows(), strict=True)
+    return pd.DataFrame(rows, pd.to_datetime(times, unit="s").rename("time"), history.columns)
+
+
+def consecutive(rows: pd.DataFrame, step: str) -> pd.DataFrame:
+    return rows.set_index(pd.date_range("2020", periods=len(rows), freq=step, name="time"))
+
+
+def skab() -> list[pd.DataFrame]:
+    files = sorted(path for path in DATA.glob("skab/*/*") if path.parent.name != "anomaly-free")
+    return [consecutive(read([file]).drop(columns="changepoint"), "1s") for file in files]
+
+
+def waterworks() -> pd.DataFrame:
+    return read([DATA / "waterworks"])
+
+
+def pump(name: str) -> pd.DataFrame:
+    return read([DATA / "pump" / f"{name}.csv.gz"]).filter(like="sensor_")
+
+
+def solar() -> pd.DataFrame:
+    """The four live temperatures."""
+    rows = read([DATA / "solar"]).iloc[:, :4].set_axis(["s1", "s2", "s3", "s4"], axis=1)
+    return rows.mask(rows.isin(SOLAR_SENTINELS))
+
+
+def extruder() -> pd.DataFrame:
+    """The measured temperatures, by the minute, with values that no extruder has left out."""
+    rows = read([DATA / "extruder"]).filter(like="mesure_temperature_")
+    return rows.where(rows.abs() < 1000).resample("1min").mean().dropna(how="all")
+
+
+def paper_mill() -> pd.DataFrame:
+    return read([DATA / "paper_mill"])
+
+
+def pronto() -> list[pd.DataFrame]:
+    return [read([file], Hints(step=1)) for file in sorted(DATA.glob("pronto/*"))]
+
+
+def split(rows: pd.DataFrame, share: float = 0.7) -> tuple[pd.DataFrame, pd.DataFrame]:
+    cut = int(share * len(rows))
+    return rows[:cut], rows[cut:]
