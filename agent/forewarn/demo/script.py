@@ -9,6 +9,7 @@ from importlib.resources import files
 from pathlib import Path
 
 from msgspec.structs import replace
+from tqdm import trange
 
 from forewarn.config.loading import load_config
 from forewarn.config.schema import Config, Mqtt, Web
@@ -23,14 +24,19 @@ from forewarn_bridge.simulator.server import RegisterServer, as_tenths
 
 SEED = 2024
 """The shipped bundle was trained on seed 1."""
-LEARNING = 240 * MINUTE
+LEARNING = 120 * MINUTE
 STORY = (
-    Upset("cold_melt", start=LEARNING + 15 * MINUTE, rise=45 * MINUTE, size=-30),
-    Upset("heater", start=LEARNING + 130 * MINUTE, rise=35 * MINUTE),
+    Upset("cold_melt", start=LEARNING + 5 * MINUTE, rise=35 * MINUTE, size=-30),
+    Upset("heater", start=LEARNING + 90 * MINUTE, rise=35 * MINUTE),
 )
-END = STORY[-1].end + 40 * MINUTE
+END = STORY[-1].end + 30 * MINUTE
+INTRODUCTION = (
+    "A simulated extruder runs well for two hours, in a few seconds, while the agent learns it.\n"
+    "Then its melt cools, and later a heater fails. Events are shown as the broker delivers them."
+)
 PAGE_PORT = 8080
-WATCHABLE_SPEED = 120
+PROGRESS = "{desc} {percentage:3.0f}% {bar:30}"
+WATCHABLE_SPEED = 60
 """Machine seconds a second, once learning is over."""
 
 
@@ -38,9 +44,21 @@ def extruder_config() -> Config:
     """The same machine as in the sample config, with the shipped bundle."""
     config = load_config(Path(str(files("forewarn.demo") / "config.toml")))
     bundle = Path(str(files("forewarn_models") / "extruder_bundle"))
-    return replace(
-        config, machines={"extruder": replace(config.machines["extruder"], model=bundle)}
-    )
+    machine = replace(config.machines["extruder"], model=bundle, learn=Seconds(LEARNING))
+    return replace(config, machines={"extruder": machine})
+
+
+def _seconds(once: bool) -> Iterator[int]:
+    """Machine time. Learning always goes flat out."""
+    yield from trange(LEARNING, desc="Learning", bar_format=PROGRESS, leave=False, disable=None)
+    if once:
+        yield from range(LEARNING, int(END))
+        return
+    due = 0.0
+    for second in itertools.count(LEARNING):
+        time.sleep(max(0, due - time.monotonic()))
+        due = time.monotonic() + 1 / WATCHABLE_SPEED
+        yield second
 
 
 @contextmanager
@@ -50,14 +68,10 @@ def staged(once: bool, show: Callable[[Payload], None]) -> Iterator[Agent]:
     start = time.time() // MINUTE * MINUTE - LEARNING
 
     def script() -> Iterator[float]:
-        for second, values in enumerate(extruder):
-            if once and second > END:
-                agent.stop()
-                return
-            if not once and second > LEARNING:
-                time.sleep(1 / WATCHABLE_SPEED)
-            server.registers = as_tenths(values)
+        for second in _seconds(once):
+            server.registers = as_tenths(next(extruder))
             yield start + second
+        agent.stop()
 
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="forewarn-demo-")))
@@ -68,9 +82,8 @@ def staged(once: bool, show: Callable[[Payload], None]) -> Iterator[Agent]:
             config,
             agent=replace(config.agent, data_dir=folder),
             mqtt=Mqtt(host=HOST, port=port, protocol="3.1.1"),
-            web=Web(listen=f"{HOST}:{PAGE_PORT if is_free(PAGE_PORT) and not once else 0}"),
+            web=Web(listen=f"{HOST}:{PAGE_PORT if not once and is_free(PAGE_PORT) else 0}"),
             devices={"plc": replace(config.devices["plc"], port=server.port)},
-            machines={"extruder": replace(config.machines["extruder"], learn=Seconds(LEARNING))},
         )
         stack.enter_context(subscription(port, config.agent.id, show))
         agent = Agent(config, ScriptedClock(start, script()))

@@ -1,0 +1,59 @@
+"""`forewarn demo`, as a newcomer runs it."""
+
+import json
+import signal
+import subprocess
+import urllib.request
+from datetime import datetime
+
+from msgspec.structs import replace
+
+from forewarn.config.loading import load_config
+from forewarn.demo.script import extruder_config
+from forewarn_models.bundle import Bundle
+from rig.agents import ROOT, command, forewarn
+
+
+def seconds(event):
+    return datetime.fromisoformat(event["time"]).timestamp()
+
+
+def test_an_alarm_is_predicted_and_comes_and_an_anomaly_names_its_sensor(tmp_path):
+    result = forewarn("demo", "--once", "--json", cwd=tmp_path)
+    events = [json.loads(line) for line in result.stdout.splitlines()]
+    assert [event["seq"] for event in events] == list(range(1, len(events) + 1))
+    raised = [event for event in events if event["change"] == "raised"]
+    prediction, anomaly, alarm = (
+        next(event for event in raised if event["kind"] == kind)
+        for kind in ("predicted", "anomaly", "limit")
+    )
+    assert prediction["alarm"] == alarm["alarm"] == "melt_cold"
+    assert seconds(alarm) - seconds(prediction) >= 300
+    assert prediction["horizon_s"] >= 300
+    assert anomaly["sensors"][0]["name"] == "melt_temp"
+    assert max(alarm["seq"], anomaly["seq"]) <= 4
+    assert not [event for event in raised if event["kind"] == "system"]
+    assert not list(tmp_path.iterdir())
+
+
+def test_it_opens_with_the_address_of_its_page_and_ends_on_ctrl_c():
+    with subprocess.Popen(command("demo"), stderr=subprocess.PIPE, text=True) as demo:
+        try:
+            address = demo.stderr.readline().split()[-1]
+            with urllib.request.urlopen(f"{address}api/status", timeout=30) as reply:
+                status = json.load(reply)
+            assert list(status["machines"]) == ["extruder"]
+            demo.send_signal(signal.SIGINT)
+            assert "Traceback" not in demo.communicate(timeout=30)[1]
+            assert demo.returncode == 0
+        finally:
+            demo.kill()
+
+
+def test_its_machine_is_the_sample_one_and_its_bundle_has_an_lstm_and_a_resnet():
+    sample = load_config(ROOT / "config.toml").machines["extruder"]
+    machine = extruder_config().machines["extruder"]
+    assert replace(machine, model=None, learn=sample.learn) == sample
+    manifest = Bundle.read(machine.model).manifest
+    assert manifest.forecaster == "lstm"
+    assert "resnet" in [predictor.method for predictor in manifest.predictors]
