@@ -10,6 +10,7 @@ from forewarn.config.schema import Storage
 from forewarn.core.lifecycle import State
 from forewarn.core.records import Alarm, AlarmKey, Assessment, Event, Finding, Frame
 from forewarn.core.watch import Watch
+from forewarn.daemon.upkeep import DISK, Upkeep
 from forewarn.errors import InputError
 from forewarn.store import learned, schema
 from forewarn.store.frames import Layout
@@ -150,24 +151,78 @@ def test_damage_that_nothing_reads_is_found_and_announced(tmp_path, plc, broker,
     assert counts(tmp_path / "var")[1] > 450
 
 
-def test_a_full_disk_stops_no_alarm(tmp_path, plc, broker, start):
+@pytest.fixture
+def disk(tmp_path):
     with small_disk(tmp_path / "var") as mounted:
         if not mounted:
             pytest.skip("mounting a small tmpfs is not permitted here")
-        scada = broker.subscribe()
-        daemon = start(
-            oven_config(tmp_path, plc.port, broker.port, more="[alarms]\nflood_count = 99")
-        )
-        eventually(lambda: scada.payloads("telemetry"))
-        for count in range(1, 13):
-            fill(tmp_path / "var")
-            plc.registers = [140 - plc.registers[0]]
-            eventually(lambda count=count: len(scada.events(alarm="hot")) == count)
-        eventually(lambda: scada.events(alarm="disk"))
-        (tmp_path / "var" / "hog").unlink()
-        daemon.stop()
-        with Archive.open(tmp_path / "var") as archive:
-            assert list(archive.events()) == scada.events()
+        yield tmp_path / "var"
+
+
+def test_a_full_disk_stops_no_alarm(tmp_path, disk, plc, broker, start):
+    scada = broker.subscribe()
+    daemon = start(oven_config(tmp_path, plc.port, broker.port, more="[alarms]\nflood_count = 99"))
+    eventually(lambda: scada.payloads("telemetry"))
+    for count in range(1, 13):
+        fill(disk)
+        plc.registers = [140 - plc.registers[0]]
+        eventually(lambda count=count: len(scada.events(alarm="hot")) == count)
+    eventually(lambda: scada.events(alarm="disk"))
+    daemon.stop()
+    (disk / "hog").unlink()
+    with Archive.open(disk) as archive:
+        assert list(archive.events()) == eventually(scada.events)
+
+
+def test_on_a_full_disk_old_frames_give_way_and_every_event_is_stored(disk, closing):
+    store = closing(Store(disk))
+    upkeep = closing(Upkeep(store, 0))
+    for hundred in range(80):
+        fill(disk)  # as a runaway log would, it takes whatever is given up
+        add_frames(store, range(100 * hundred, 100 * hundred + 100))
+        store.record([event()])
+    events, frames = counts(disk)
+    assert events == 80 and 1000 < frames < 8000
+    assert store.last_frames("m", 1)[0][1].time == 60 * 7999
+
+    def disk_alarm(now):
+        return [each.holds for each in upkeep.tend(now, Storage()) if each.key == DISK]
+
+    assert disk_alarm(1) == disk_alarm(1000) == [True]
+    (disk / "hog").unlink()
+    assert disk_alarm(2000) == [False]
+
+
+def test_a_start_on_a_full_disk_forgets_nothing(disk, closing):
+    store = Store(disk)
+    add_frames(store, range(10))
+    store.record([event()])
+    store.close()
+    store.folder.drop_ballast()
+    fill(disk)
+
+    store = closing(Store(disk))
+    assert HOT in store.alarms()
+    store.record([event()])
+    add_frames(store, range(10, 20))
+    assert drain(store) == [1, 2]
+    (disk / "hog").unlink()
+    store.trim(Storage())
+    assert store.flush() and counts(disk) == (2, 20)
+
+
+def test_an_event_sent_while_the_outbox_is_unreadable_strikes_out_no_other(tmp_path, closing):
+    store, path = closing(Store(tmp_path)), tmp_path / schema.FILE
+    store.record([event()])
+    store.database.close()
+    path.rename(tmp_path / "away")
+    path.mkdir()
+    store.record([event()])
+    assert drain(store) == [2]
+    path.rmdir()
+    (tmp_path / "away").rename(path)
+    store.tend(1)
+    assert drain(store) == [1, 2]
 
 
 def school(store, sensors="a b c"):

@@ -37,9 +37,10 @@ class Upkeep:
         if mishap := database.mishap:
             database.mishap, self._troubled[DATABASE] = None, now
             yield Finding(DATABASE, True, mishap, "high")
-        if trouble := database.trouble:
-            self._troubled[DISK] = now
-            message = f"{trouble}. Old frames are being shed, and alarms still go out"
+        if database.trouble or store.folder.cramped:
+            trouble = database.trouble or f"The disk of {store.folder.path} is nearly full"
+            database.trouble, self._troubled[DISK] = None, now
+            message = f"{trouble}. Old frames give way to new ones, and alarms still go out"
             yield Finding(DISK, True, message, "high")
         for key, last in self._troubled.items():
             if now - last > CALM:

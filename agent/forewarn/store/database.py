@@ -1,4 +1,9 @@
-"""A SQLite file that goes on working when the disk fills or the file is damaged."""
+"""A SQLite file that goes on working when the disk fills or the file is damaged.
+
+On a full disk, a file that tried to grow would jam its own journal, and then not even a deletion
+could be written. So the ballast is turned into free pages, which no other program can take; the
+file is held at that size; and old frames give way to whatever is new.
+"""
 
 import contextlib
 import logging
@@ -16,6 +21,10 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 SHED = 100
 """Frames deleted at a time. Deleting also needs room, for its journal."""
+RESERVE = 2**20
+"""Bytes of free pages to go on with when the disk is full."""
+_UNLIMITED = 2**30
+_LACK_OF_ROOM = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
 
 
 class Unwritable(Exception):
@@ -28,9 +37,10 @@ class SturdyDatabase:
     def __init__(self, folder: Folder) -> None:
         self._folder = folder
         self._db: Database | None = None
+        self._alone = False
         self.path = folder.path / schema.FILE
         self.trouble: str | None = None
-        """Why the last write failed, or what it took to make it succeed."""
+        """Why a write last failed, for whoever announces it."""
         self.mishap: str | None = None
         """The last damage, for whoever announces it."""
         self.generation = 0
@@ -51,24 +61,22 @@ class SturdyDatabase:
 
     def write(self, job: Callable[[Database], object]) -> None:
         """In one transaction, which is on the disk when this returns."""
-        trouble = None
         for attempt in range(4):
             try:
-                with (db := self._open()).atomic():
+                db = self._open()
+                _allow_growth(db, not self._folder.cramped)
+                with db.atomic():
                     job(db)
+                return
             except sqlite3.Error as error:
                 if is_damage(error):
                     self.replace(str(error))
                     continue
-                trouble = self._explain(error)
-                if error.sqlite_errorcode & 0xFF not in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
+                self.trouble = self._explain(error)
+                if error.sqlite_errorcode & 0xFF not in _LACK_OF_ROOM:
                     break
                 self._make_room(shed=attempt > 0)
-            else:
-                self.trouble = trouble
-                return
-        self.trouble = trouble or "the database is damaged as fast as it is replaced"
-        raise Unwritable(self.trouble)
+        raise Unwritable(self.trouble or "the database is damaged as fast as it is replaced")
 
     def replace(self, reason: str) -> None:
         self.close()
@@ -89,21 +97,55 @@ class SturdyDatabase:
         self._db = None
 
     def _open(self) -> Database:
-        self._db = self._db or schema.connect(self.path)
+        if self._alone and not self._folder.cramped:
+            self.close()
+        if not self._db:
+            try:
+                self._db, self._alone = schema.connect(self.path), False
+            except sqlite3.Error as error:
+                if (
+                    error.sqlite_errorcode != sqlite3.SQLITE_IOERR_SHMSIZE
+                    or not self._folder.cramped
+                ):
+                    raise
+                self._db, self._alone = schema.connect(self.path, alone=True), True
         return self._db
 
     def _make_room(self, shed: bool) -> None:
+        had_ballast = not self._folder.cramped
         self._folder.drop_ballast()
         with contextlib.suppress(sqlite3.Error):
             db = self._open()
             db.conn.rollback()
             db.execute("PRAGMA wal_checkpoint(RESTART)")
-            if shed:
+            if had_ballast:
+                self._set_reserve_by(db)
+            elif shed and page_bytes(db, "freelist_count") < RESERVE:  # else it would not help
                 with db.atomic():
-                    shed_frames(db, SHED)
+                    any_left = shed_frames(db, SHED)
+                if not any_left:
+                    self._set_reserve_by(db)
+
+    def _set_reserve_by(self, db: Database) -> None:
+        """The pages go through the journal, which keeps that size too."""
+        if self._folder.free_bytes > 2.5 * RESERVE:
+            _allow_growth(db, True)
+            db.conn.executescript(
+                f"""CREATE TABLE IF NOT EXISTS reserve AS SELECT zeroblob({RESERVE});
+                DROP TABLE reserve; PRAGMA wal_checkpoint(RESTART)"""
+            )
 
     def _explain(self, error: sqlite3.Error) -> str:
         return f"Cannot write {self.path.name}: {error}"
+
+
+def _allow_growth(db: Database, allowed: bool) -> None:
+    db.execute(f"PRAGMA max_page_count = {_UNLIMITED if allowed else 1}")  # 1 means "as it is"
+
+
+def page_bytes(db: Database, counter: str) -> int:
+    pages, size = (db.execute(f"PRAGMA {name}").fetchone()[0] for name in (counter, "page_size"))
+    return int(pages * size)
 
 
 def shed_frames(db: Database, count: int) -> int:

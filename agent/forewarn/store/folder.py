@@ -12,23 +12,21 @@ BALLAST_BYTES = 4 * 2**20
 _DIGITS = 20
 
 
-class FolderInUse(InputError):
-    pass
-
-
 class Folder:
     def __init__(self, path: Path) -> None:
         self.path = path
+        self._ballast = path / "ballast"
         path.mkdir(parents=True, exist_ok=True)
         self._lock = os.open(path / LOCK, os.O_RDWR | os.O_CREAT, 0o660)
         try:
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             os.close(self._lock)
-            raise FolderInUse(
+            raise InputError(
                 f"another Forewarn is already using {path}; stop it, or choose another data_dir"
             ) from None
         self.mark(self.highest_seq)
+        self.take_on_ballast()
 
     @property
     def highest_seq(self) -> int:
@@ -41,16 +39,25 @@ class Folder:
         with contextlib.suppress(OSError):
             os.pwrite(self._lock, b"%0*d" % (_DIGITS, seq), 0)
 
+    @property
+    def free_bytes(self) -> int:
+        room = os.statvfs(self.path)
+        return room.f_bavail * room.f_frsize
+
+    @property
+    def cramped(self) -> bool:
+        """The disk has filled, and has not had room to spare since."""
+        return not self._ballast.exists()
+
     def take_on_ballast(self) -> None:
         """Holds back some space, to be given up when the disk fills."""
-        ballast, room = self.path / "ballast", os.statvfs(self.path)
-        if not ballast.exists() and room.f_bavail * room.f_frsize > 3 * BALLAST_BYTES:
-            with contextlib.suppress(OSError), ballast.open("wb") as file:
+        if self.cramped and self.free_bytes > 3 * BALLAST_BYTES:
+            with contextlib.suppress(OSError), self._ballast.open("wb") as file:
                 os.posix_fallocate(file.fileno(), 0, BALLAST_BYTES)
 
     def drop_ballast(self) -> None:
         with contextlib.suppress(OSError):
-            (self.path / "ballast").unlink()
+            self._ballast.unlink()
 
     def close(self) -> None:
         os.close(self._lock)

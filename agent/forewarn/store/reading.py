@@ -14,6 +14,7 @@ from forewarn.core.records import Alarm, AlarmKey
 from forewarn.errors import InputError
 from forewarn.store import schema
 from forewarn.store.frames import FrameRow, Layout, read_layouts
+from forewarn.store.salvage import is_damage
 
 PAGE = 2000
 """Rows a query. A long read would keep the agent's journal from being recycled."""
@@ -44,7 +45,12 @@ class Archive:
                 schema.checked_version(connection, path)
                 yield cls(connection)
         except sqlite3.Error as error:
-            raise InputError(f"{path}: {error}; run this as the user that owns it") from error
+            cure = (
+                "start the agent, which salvages it"
+                if is_damage(error)
+                else "run this as its owner"
+            )
+            raise InputError(f"{path}: {error}; {cure}") from error
 
     def alarms(self) -> dict[AlarmKey, Alarm]:
         return read_alarms(self._connection)

@@ -3,7 +3,7 @@
 from sqlite_utils import Database
 
 from forewarn.config.schema import Storage
-from forewarn.store.database import SHED, shed_frames
+from forewarn.store.database import SHED, page_bytes, shed_frames
 
 _DELIVERED = "seq NOT IN (SELECT seq FROM outbox)"
 
@@ -28,8 +28,4 @@ def trim(db: Database, settings: Storage, odometer: float) -> bool:
 
 def used_bytes(db: Database) -> int:
     """SQLite reuses freed pages, so the file stops growing when this does."""
-    pages, free, size = (
-        db.execute(f"PRAGMA {name}").fetchone()[0]
-        for name in ("page_count", "freelist_count", "page_size")
-    )
-    return int((pages - free) * size)
+    return page_bytes(db, "page_count") - page_bytes(db, "freelist_count")

@@ -45,10 +45,15 @@ MIGRATIONS = [
 ]
 
 
-def connect(path: Path) -> Database:
-    """Open for writing, and bring up to this release's version."""
+def connect(path: Path, alone: bool = False) -> Database:
+    """Open for writing, and bring up to this release's version.
+
+    `alone` shuts readers out, for a disk that has no room for the index that they would share.
+    """
     db = Database(sqlite3.connect(path, timeout=1, check_same_thread=False), execute_plugins=False)
     try:
+        if alone:
+            db.execute("PRAGMA locking_mode = EXCLUSIVE")
         version = checked_version(db.conn, path)
         db.execute("PRAGMA journal_mode = WAL")
         db.execute("PRAGMA synchronous = FULL")  # in WAL mode, less loses commits with the power

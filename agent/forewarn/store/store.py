@@ -16,6 +16,7 @@ from sqlite_utils import Database
 from forewarn.config.schema import Storage
 from forewarn.core.payloads import event_payload, telemetry_payload
 from forewarn.core.records import Alarm, AlarmKey, Assessment, Event, Frame
+from forewarn.errors import InputError
 from forewarn.store import retention
 from forewarn.store.database import SturdyDatabase, Unwritable
 from forewarn.store.folder import Folder
@@ -25,6 +26,9 @@ from forewarn.store.reading import read_alarms
 BATCH, BATCH_SECONDS = 5, 10.0
 """A machine's frames wait until there are this many, over this long, to spare an SD card."""
 MOST_UNWRITTEN_FRAMES, MOST_UNWRITTEN_EVENTS = 2000, 50_000
+EMPTY_BYTES = 4096
+Memory = tuple[dict[str, int], dict[int, Layout], dict[AlarmKey, Alarm]]
+"""The counters, layouts and alarms of an earlier run."""
 
 
 class EventRow(NamedTuple):
@@ -48,13 +52,12 @@ class Store:
         self._lock = threading.RLock()
         self.database = SturdyDatabase(self.folder)
         try:
-            self._counters: Counter[str] = Counter(self.database.read(_read_counters))
+            counters, layouts, alarms = self._recall()
         except BaseException:
             self.folder.close()
             raise
+        self._counters, self._layouts, self._alarms = Counter(counters), layouts, alarms
         self._counters["seq"] = max(self._counters["seq"], self.folder.highest_seq)
-        self._layouts = self.database.read(read_layouts) or {}
-        self._alarms = self.database.read(lambda db: read_alarms(db.conn)) or {}
         self._odometer = float(self._counters["odometer"])
         self._frames: deque[FrameRow] = deque(maxlen=MOST_UNWRITTEN_FRAMES)
         self._events: deque[tuple[EventRow, bool]] = deque(maxlen=MOST_UNWRITTEN_EVENTS)
@@ -62,7 +65,16 @@ class Store:
         self._saved_layouts, self._generation = len(self._layouts), 0
         self._delivered = self._struck = 0
         """The last seq that the broker confirmed, and the last taken out of the outbox."""
-        self.folder.take_on_ballast()
+        self._blind, self._sent_blind = False, 0
+        """While the outbox cannot be read, what is sent says nothing of the events before it."""
+
+    def _recall(self) -> Memory:
+        if memory := self.database.read(_read_memory):
+            return memory
+        path = self.database.path
+        if path.exists() and path.stat().st_size > EMPTY_BYTES:  # going on would overwrite it
+            raise InputError(f"{self.database.trouble}; check the owner and the disk of {path}")
+        return {}, {}, {}
 
     def alarms(self) -> dict[AlarmKey, Alarm]:
         with self._lock:
@@ -82,8 +94,7 @@ class Store:
                     text = msgspec.json.encode(payload).decode()
                     row = EventRow(seq, item.time, self._odometer, text)
                     self._events.append((row, self.publishing and not item.withheld))
-            if not self.flush(frames=False):
-                self.flush(frames=False)  # there may be room now
+            self.flush(frames=False)
             self.folder.mark(self._counters["seq"])
 
     def add_frame(self, assessment: Assessment, layout: Layout) -> None:
@@ -91,7 +102,7 @@ class Store:
         with self._lock:
             row = self._queue(assessment.frame, layout, payload)
             own = sum(waiting.layout == row.layout for waiting in self._frames)
-            if own % max(BATCH, round(BATCH_SECONDS / layout.step)) == 0:
+            if own >= max(BATCH, BATCH_SECONDS / layout.step):
                 self.flush()
 
     def import_frame(self, frame: Frame, layout: Layout) -> None:
@@ -104,8 +115,9 @@ class Store:
     def _queue(self, frame: Frame, layout: Layout, telemetry: bytes | None) -> FrameRow:
         number = next((n for n, known in self._layouts.items() if known == layout), None)
         if number is None:
-            # Numbered past any frame, so that one whose layout was lost is never misread.
-            number = max([*self._layouts, self._counters["frame"]]) + 1
+            # Numbered as its first frame is, so that a frame whose layout was lost is never
+            # misread, and a search for a new machine's frames knows where to stop.
+            number = self.last_frame + 1
             self._layouts[number] = layout
         self._counters["frame"] += 1
         statistics = pack_statistics(frame)
@@ -123,14 +135,18 @@ class Store:
             WHERE seq > ? ORDER BY seq LIMIT 1"""
         with self._lock:
             after = self._delivered
-            stored = self.database.read(lambda db: db.execute(query, [after]).fetchone())
-            unwritten = ((r.seq, r.payload) for r, due in self._events if due and r.seq > after)
-            return stored or next(unwritten, None)
+            stored = self.database.read(lambda db: db.execute(query, [after]).fetchall())
+            self._blind, sent = stored is None, max(after, self._sent_blind)
+            unwritten = ((r.seq, r.payload) for r, due in self._events if due and r.seq > sent)
+            return stored[0] if stored else next(unwritten, None)
 
     def event_delivered(self, seq: int) -> None:
         """Its outbox row goes with the next write. A crash before that only repeats the event."""
         with self._lock:
-            self._delivered = seq
+            if self._blind:
+                self._sent_blind = seq
+            else:
+                self._delivered = seq
 
     def frames_after(self, last: int, most: int) -> list[tuple[Layout, FrameRow]]:
         query = "SELECT * FROM frames WHERE id > ? ORDER BY id LIMIT ?"
@@ -157,8 +173,9 @@ class Store:
             self.flush()
         numbers = [n for n, layout in self._layouts.items() if layout.machine == machine]
         query = f"""SELECT {columns} FROM frames WHERE layout IN ({",".join("?" * len(numbers))})
-            ORDER BY id DESC LIMIT {limit}"""
-        return self.database.read(lambda db: db.execute(query, [*numbers, count]).fetchall()) or []
+            AND id >= ? ORDER BY id DESC LIMIT {limit}"""
+        values = [*numbers, min(numbers, default=0), count]
+        return self.database.read(lambda db: db.execute(query, values).fetchall()) or []
 
     def place(self, reader: str) -> int:
         with self._lock:
@@ -195,12 +212,10 @@ class Store:
         """Says whether there may be more to delete."""
         more = []
         with self._lock, contextlib.suppress(Unwritable):
-            trouble = self.database.trouble
+            self.folder.take_on_ballast()
             self.database.write(
                 lambda db: more.append(retention.trim(db, settings, self._odometer))
             )
-            self.database.trouble = self.database.trouble or trouble  # it may have written nothing
-            self.folder.take_on_ballast()
         return any(more)
 
     def condemn(self, reason: str) -> None:
@@ -250,11 +265,10 @@ class Store:
 _LOST = Layout("", 0.0, ())
 
 
-def _read_counters(db: Database) -> dict[str, int]:
+def _read_memory(db: Database) -> Memory:
     """The tables themselves have the last word, in case the counters were not salvaged."""
     counters = dict(db.execute("SELECT * FROM counters").fetchall())
-    for name, query in (("seq", "max(seq) FROM events"), ("frame", "max(id) FROM frames")):
-        counters[name] = max(
-            counters.get(name, 0), db.execute(f"SELECT {query}").fetchone()[0] or 0
-        )
-    return counters
+    for name, table in (("seq", "events"), ("frame", "frames"), ("frame", "layouts")):
+        highest = db.execute(f"SELECT max(rowid) FROM {table}").fetchone()[0]
+        counters[name] = max(counters.get(name, 0), highest or 0)
+    return counters, read_layouts(db), read_alarms(db.conn)
