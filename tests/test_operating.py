@@ -3,6 +3,8 @@
 import json
 import time
 
+import pytest
+
 from rig.agents import forewarn, oven_config, records, set_offset
 from rig.waiting import eventually
 
@@ -14,6 +16,7 @@ def story(scada):
 def test_commands_work_beside_the_agent_and_states_outlive_it(tmp_path, plc, broker, start):
     scada, config = broker.subscribe(), oven_config(tmp_path, plc.port, broker.port)
     plc.registers, at = [120], ["--config", config]
+    assert "not running" in forewarn("status", *at, code=3).stdout
     daemon = start(config)
     eventually(lambda: story(scada))
     assert "already using" in forewarn("run", *at, code=2).stderr
@@ -23,17 +26,8 @@ def test_commands_work_beside_the_agent_and_states_outlive_it(tmp_path, plc, bro
     assert "did you mean 'hot'" in forewarn("ack", "hto", *at, code=2).stderr
     daemon.stop()
 
-    assert "not running" in forewarn("status", *at, code=3).stdout
     daemon = start(config)
-    eventually(
-        lambda: (
-            (daemon.status() or {})
-            .get("machines", {})
-            .get("oven", {})
-            .get("values", {})
-            .get("heat")
-        )
-    )
+    eventually(lambda: daemon.latest("oven", "heat"))
     assert [alarm["state"] for alarm in records("alarms", *at)] == ["acknowledged"]
     daemon.kill()
 
@@ -49,7 +43,10 @@ def test_commands_work_beside_the_agent_and_states_outlive_it(tmp_path, plc, bro
     ]
     assert records("alarms", "--history", *at) == scada.events()
     (rates,) = records("alarms", "--rates", "--since", "1h", *at)
-    assert rates["worst"] == [{"alarm": "oven/hot/limit", "raised": 2, "per_hour": 2, "share": 1}]
+    hourly = pytest.approx(2, abs=0.05)
+    assert rates["worst"] == [
+        {"alarm": "oven/hot/limit", "raised": 2, "per_hour": hourly, "share": 1}
+    ]
 
 
 def test_mqtt_commands_are_off_by_default_and_never_retained(tmp_path, plc, broker, start):

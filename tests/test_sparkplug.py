@@ -119,6 +119,22 @@ def test_an_outage_comes_back_as_history_and_a_count(tmp_path, plc, broker, star
     assert birth["Alarms/hot/limit/count"].long_value == 1
 
 
+def test_bd_seq_counts_connects_and_not_attempts(tmp_path, plc, broker, start):
+    scada = broker.subscribe()
+    broker.stop()
+    daemon = start(oven_config(tmp_path, plc.port, broker.port, mqtt=SETTINGS))
+    eventually(lambda: daemon.log.count("refuses connections") == 2)
+    broker.start()
+    eventually(lambda: "connected" in daemon.log and scada.client.is_connected())
+    request = Payload(metrics=[{"name": "Node Control/Rebirth", "boolean_value": True}])
+
+    def born():
+        scada.publish("spBv1.0/plant/NCMD/test", request.SerializeToString())
+        return heard(scada, "NBIRTH")
+
+    assert eventually(born)[0].metrics["bdSeq"].long_value == 0
+
+
 def test_seq_wraps_and_a_new_metric_brings_a_rebirth():
     session = Session("plant", "n", 0)
 

@@ -21,6 +21,8 @@ class Reading:
     """Why the whole device gave nothing."""
     overdue: bool = False
     """What is missing has been so for `stale_after` already."""
+    lost: int = 0
+    """Earlier readings that the device is known to have sent, and that never came."""
 
     @classmethod
     def failed(cls, device: str, size: int, why: str) -> "Reading":

@@ -80,6 +80,11 @@ class Daemon:
         """None until it has started."""
         return ask_agent(self.config.parent / "var", STATUS)
 
+    def latest(self, machine, sensor):
+        """The last sample that it has judged, if any."""
+        status = self.status()
+        return status and status["machines"][machine]["values"][sensor]
+
     def reload(self, text):
         self.config.write_text(text)
         self.process.send_signal(signal.SIGHUP)

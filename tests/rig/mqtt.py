@@ -7,7 +7,7 @@ import uuid
 
 from paho.mqtt import client as paho
 
-from rig.waiting import eventually, free_port, listening
+from .waiting import eventually, free_port, listening
 
 
 class Mosquitto:
@@ -21,14 +21,17 @@ class Mosquitto:
 
     def start(self, guarded="allow_anonymous true"):
         config = self.folder / "mosquitto.conf"
+        # With no limit on its queue, Debian's Mosquitto 2.0.11 hangs up after each refusal.
         config.write_text(
             f"per_listener_settings true\nuser {getpass.getuser()}\nset_tcp_nodelay true\n"
-            f"max_queued_messages 0\npersistence true\npersistence_location {self.folder}/\n"
+            f"max_queued_messages 1000000\npersistence true\n"
+            f"persistence_location {self.folder}/\n"
             f"listener {self.port} 127.0.0.1\nallow_anonymous true\n"
             f"listener {self.guarded} 127.0.0.1\n{guarded}\n"
         )
         program = shutil.which("mosquitto") or "/usr/sbin/mosquitto"
-        self._process = subprocess.Popen([program, "-c", config], stderr=subprocess.DEVNULL)
+        with (self.folder / "mosquitto.log").open("a") as log:
+            self._process = subprocess.Popen([program, "-c", config], stderr=log)
         eventually(lambda: listening(self.port))
         return self
 

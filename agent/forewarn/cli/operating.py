@@ -62,14 +62,20 @@ def _status(config_path: Path) -> dict[str, Any]:
     from forewarn.config.loading import load_config
     from forewarn.core.payloads import open_alarms
     from forewarn.daemon.control import STATUS, ask_agent
-    from forewarn.store.reading import Archive
 
     agent = load_config(config_path).agent
     if live := ask_agent(agent.data_dir, STATUS):
         return dict(live)
-    with Archive.open(agent.data_dir) as archive:
-        alarms, backlog = open_alarms(archive.alarms().values()), {"events": archive.backlog()}
-    return {"agent": agent.id, "running": False, "alarms": alarms, "backlog": backlog}
+
+    from forewarn.store import schema
+    from forewarn.store.reading import Archive
+
+    state = {"agent": agent.id, "running": False, "alarms": [], "backlog": {"events": 0}}
+    if (agent.data_dir / schema.FILE).exists():
+        with Archive.open(agent.data_dir) as archive:
+            state["alarms"] = open_alarms(archive.alarms().values())
+            state["backlog"] = {"events": archive.backlog()}
+    return state
 
 
 @click.command()
@@ -84,13 +90,14 @@ def _status(config_path: Path) -> dict[str, Any]:
 @json_option
 def alarms(config_path: Path, history: bool, rates: bool, since: float, as_json: bool) -> None:
     """List the alarms that are active, unacknowledged, shelved or suppressed."""
+    if not history and not rates:
+        _print_current(_status(config_path), as_json)
+        return
+
     from forewarn.config.loading import load_config
     from forewarn.core.rates import alarm_rates
     from forewarn.store.reading import Archive
 
-    if not history and not rates:
-        _print_current(_status(config_path), as_json)
-        return
     with Archive.open(load_config(config_path).agent.data_dir) as archive:
         for event in archive.events(since) if history else ():
             print_event(event, as_json)
@@ -198,12 +205,13 @@ def _send(fields: dict[str, Any], config_path: Path, by: str | None, as_json: bo
     from forewarn.config.loading import load_config
     from forewarn.core.commands import Command
     from forewarn.daemon.control import ask_agent
-    from forewarn.daemon.offline import obey_offline
 
     config = load_config(config_path)
     request = msgspec.json.encode({**fields, "by": by or _login()})
     events = ask_agent(config.agent.data_dir, request)
     if events is None:
+        from forewarn.daemon.offline import obey_offline
+
         if fields["command"] == "accept":
             raise InputError("the agent is not running; start it, and then accept")
         events = obey_offline(config, Command.parse(request))

@@ -23,6 +23,8 @@ def run(config_path: Path) -> None:
     """Watch the machines until SIGTERM or Ctrl-C. SIGHUP reloads the config and bundles."""
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until there is something to reload
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    # Where pandas is installed, sqlite-utils would load it for nothing: 40 MB. None forbids that.
+    sys.modules["pandas"] = None  # type: ignore[assignment]
     from forewarn.config.loading import load_config
     from forewarn.daemon.agent import Agent
     from forewarn.daemon.clock import Clock

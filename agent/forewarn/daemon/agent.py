@@ -188,7 +188,7 @@ class Agent:
             log.info("the config was reloaded")
         except InputError as error:
             log.error("the new config is refused, and the old one stays: %s", error)
-            self._report([Finding(CONFIG, True, f"The new config is refused: {error}")])
+            self._report([Finding(CONFIG, True, f"The new config is refused: {error}", "high")])
 
     def _configure(self, config: Config) -> None:
         """Whatever can be refused comes first, so that a refusal changes nothing."""
@@ -204,7 +204,7 @@ class Agent:
         possible = {key for health in self._health.values() for key in health.keys}
         possible |= {finding.key for finding in findings}
         self._keep(self._pipeline.install(now, self._machines.watches, declared, possible))
-        self._report([*findings, Finding(CONFIG, False, "The config is in use")])
+        self._report([*findings, Finding(CONFIG, False, "The config is in use", "high")])
         self._display.configure()
         open_outlets()
 

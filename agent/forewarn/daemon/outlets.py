@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from forewarn.config.schema import Config
 from forewarn.config.secrets import password
+from forewarn.config.tables import BadKey
 from forewarn.core.commands import Desk
 from forewarn.core.payloads import Payload
 from forewarn.store.store import Store
@@ -31,6 +32,8 @@ class Outlets:
         if config.web and not (page and page.configured == config.web.address):
             from forewarn.web.server import PageServer
 
+            if page and page.server_address[1] == config.web.address[1]:
+                raise BadKey("web.listen", "the old address holds this port; restart instead")
             page = PageServer(config.web.address, self._desk)
 
         def switch() -> None:

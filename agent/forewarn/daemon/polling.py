@@ -1,15 +1,13 @@
 """A thread for each bus. Polling never waits for scoring, the disk or the broker."""
 
-import logging
 import threading
+import time
 from collections.abc import Callable, Iterable
 from functools import partial
 
 from forewarn.daemon.clock import Clock
 from forewarn.workers import Worker
 from forewarn_bridge.readings import Bus, Reading
-
-log = logging.getLogger(__name__)
 
 
 class Pollers:
@@ -19,7 +17,7 @@ class Pollers:
         self._clock = clock
         self._deliver = deliver
         self.missed: dict[str, int] = {}
-        """By bus: cycles that came too late to be made."""
+        """By bus: cycles that came too late to be made, and numbered lines that were lost."""
         self.lateness: dict[str, float] = {}
         """By bus: how late its last cycle began, in seconds."""
         self._workers = [Worker(bus.name, partial(self._poll, bus)) for bus in buses]
@@ -36,6 +34,7 @@ class Pollers:
                 for reading in bus.poll(tick):
                     if stop.is_set():
                         return
+                    self.missed[bus.name] += reading.lost
                     self._deliver(tick, reading)
         finally:
             bus.close()
@@ -44,5 +43,6 @@ class Pollers:
         """A serial port must be closed before new pollers can open it."""
         for worker in self._workers:
             worker.stop.set()
+        deadline = time.monotonic() + patience
         for worker in self._workers:
-            worker.join(patience / len(self._workers))
+            worker.join(deadline - time.monotonic())

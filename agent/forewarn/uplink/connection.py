@@ -37,6 +37,10 @@ class Message:
     retain: bool = False
 
 
+class Unreachable(OSError):
+    """The attempt ended before MQTT's CONNECT was sent."""
+
+
 class Connection:
     """Every method raises `OSError` once the connection is of no more use."""
 
@@ -119,15 +123,15 @@ class Connection:
             self._client.connect(host, port, keepalive)
         except ssl.SSLCertVerificationError as error:
             cure = "check ca_file, the host's name, and this computer's clock"
-            raise OSError(
+            raise Unreachable(
                 f"its certificate is not trusted ({error.verify_message}); {cure}"
             ) from error
         except ssl.SSLError as error:
-            raise OSError(
+            raise Unreachable(
                 f"TLS failed ({error.reason}); check that this port speaks TLS"
             ) from error
         except (OSError, ValueError) as error:
-            raise OSError(explain_connection(error, host, port)) from error
+            raise Unreachable(explain_connection(error, host, port)) from error
 
     def _await_welcome(self) -> None:
         deadline = time.monotonic() + CONNECT_TIMEOUT

@@ -9,7 +9,7 @@ import time
 from typing import Protocol
 
 from forewarn.uplink.access import Access
-from forewarn.uplink.connection import Connection, Message
+from forewarn.uplink.connection import Connection, Message, Unreachable
 
 log = logging.getLogger(__name__)
 LONGEST_RETRY = 8.0
@@ -23,7 +23,7 @@ class Speaker(Protocol):
     client_id: str
 
     def will(self) -> Message:
-        """Asked for once before each attempt to connect."""
+        """Asked for once for each CONNECT."""
 
     def greet(self, connection: Connection) -> None: ...
 
@@ -49,15 +49,17 @@ class Link:
 
     def run(self, stop: threading.Event) -> None:
         address = "{}:{}".format(*self._access.settings.address)
-        retry = 0.5
+        retry, unsent_will = 0.5, None
         while not stop.is_set():
             began = time.monotonic()
+            will = unsent_will or self._speaker.will()
             try:
-                connection = Connection(self._access, self._speaker.client_id, self._speaker.will())
+                connection = Connection(self._access, self._speaker.client_id, will)
                 log.info("connected to the broker at %s", address)
                 self.problem = None
                 self._converse(connection, stop)
             except OSError as error:
+                unsent_will = will if isinstance(error, Unreachable) else None
                 if str(error) != self.problem:
                     log.warning("broker at %s: %s; events wait in the outbox", address, error)
                 retry = 0.5 if not self.problem and time.monotonic() - began > 2 else retry

@@ -98,9 +98,11 @@ class JsonSpeaker:
             self._obey(message.payload)
 
     def speak(self, connection: Connection) -> bool:
-        for lane in self._lanes:
-            if lane.advance(connection):
-                break
+        """States do not queue behind events, so a new alarm shows at once despite any backlog."""
+        *urgent, telemetry = self._lanes
+        busy = [lane.advance(connection) for lane in urgent]
+        if not any(busy):
+            telemetry.advance(connection)
         return False
 
     def part(self, connection: Connection) -> None:

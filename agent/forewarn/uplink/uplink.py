@@ -29,9 +29,9 @@ class Uplink:
 
     @property
     def problem(self) -> str | None:
-        return next(
-            filter(None, [*(link.problem for link in self._links), self._json.refusal]), None
-        )
+        """Some brokers hang up after a refusal, so a lost link does not hide one."""
+        problems = [*(link.problem for link in self._links), self._json.refusal]
+        return "; ".join(dict.fromkeys(filter(None, problems))) or None
 
     def wake(self) -> None:
         for link in self._links:

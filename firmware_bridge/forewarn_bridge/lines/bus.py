@@ -26,7 +26,7 @@ class LinesBus:
         self._device = device
         self._sources = sources
         self._wire = SerialWire(device)
-        self.parser = LineParser(device.format, device.separator)
+        self._parser = LineParser(device.format, device.separator)
         self.texts: dict[str, tuple[float, str]] = {}
         """Each wanted field's last text, and when it came."""
         self._wanted = {str(source.field) for source in sources}
@@ -36,10 +36,12 @@ class LinesBus:
 
     def poll(self, now: float) -> Iterator[Reading]:
         self._started = now if self._started is None else self._started
-        for fields in self._lines(now)[-MOST_LINES:]:
+        lines = self._lines(now)
+        for position, fields in enumerate(lines):
             self.texts |= {key: (now, fields[key]) for key in self._wanted & fields.keys()}
             self._last_line = now
-            yield self._reading(now)
+            if position >= len(lines) - MOST_LINES:
+                yield self._reading(now)
         if now - self._last_reading > 1.05 * self._device.interval:
             yield self._reading(now)
 
@@ -47,15 +49,17 @@ class LinesBus:
         if now < self._reopen:
             return []
         try:
-            if self._wire.open(1) or (self.parser.midway and now - self._last_byte > LONGEST_PAUSE):
-                self.parser.interrupt()
+            if self._wire.open(1) or (
+                self._parser.midway and now - self._last_byte > LONGEST_PAUSE
+            ):
+                self._parser.interrupt()
             data = self._wire.receive(0)
         except OSError as error:
             self._wire.close()
             self._fault, self._reopen = str(error), now + 1
             return []
         self._fault, self._last_byte = "", now if data else self._last_byte
-        return list(self.parser.feed(data))
+        return list(self._parser.feed(data))
 
     def _reading(self, now: float) -> Reading:
         self._last_reading = now
@@ -74,7 +78,8 @@ class LinesBus:
                 values[position] = scaled(raw, source, source.invalid)
             except NoValue as problem:
                 problems[position] = str(problem)
-        return Reading(self._device_name, values, problems)
+        lost, self._parser.lost = self._parser.lost, 0
+        return Reading(self._device_name, values, problems, lost=lost)
 
     def _silence(self, fresh: float) -> str:
         if self._last_byte >= fresh and not self._fault:

@@ -36,7 +36,8 @@ class LineParser:
         self._widths = (0, 0)
         """Of the last line and of the last that was accepted, in columns."""
         self._sequence: int | None = None
-        self.rejected = self.lost = 0
+        self.lost = 0
+        """Lines that the sequence numbers show to be missing."""
         self.interrupt()
 
     def interrupt(self) -> None:
@@ -53,11 +54,9 @@ class LineParser:
         self._partial = rest[: MAX_LINE + 1]
         for line in lines:
             spoiled, self._spoiled = self._spoiled, False
-            if line.strip() and not spoiled:
-                if len(line) <= MAX_LINE and (fields := self._parse(line)):
-                    yield fields
-                else:
-                    self.rejected += 1
+            whole = line.strip() and not spoiled and len(line) <= MAX_LINE
+            if whole and (fields := self._parse(line)):
+                yield fields
 
     def _parse(self, line: bytes) -> Fields | None:
         if self._layout == "forewarn":

@@ -42,11 +42,11 @@ class SparkplugSpeaker:
     def will(self) -> Message:
         number = self._store.place("bd_seq")
         self._store.move("bd_seq", (number + 1) % 256)
+        self._store.flush(frames=False)  # so that it goes on rising after a crash
         self._session = Session(self._settings.group, self._config.agent.id, number)
         return self._session.death(time.time())
 
     def greet(self, connection: Connection) -> None:
-        self._store.flush(frames=False)  # bdSeq goes on rising after a crash
         self._host, self._leaving = HostState(online=not self._state_topic), False
         connection.on_message = self._hear
         connection.subscribe(self._session.topic("NCMD"))
