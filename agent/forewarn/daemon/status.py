@@ -17,18 +17,17 @@ from forewarn.daemon.clock import Clock
 from forewarn.errors import InputError
 from forewarn.formats import iso, number
 from forewarn.store.store import Store
-from forewarn_models.arrays import Floats
 from forewarn_models.predictors.rule import Band
 
 TREND_FRAMES = 120
 
 
 class Trend:
-    """A machine's last frames: each row is the time, the anomaly score, and the sensors."""
+    """A machine's last frames: each row is the time, the anomaly's score and flag, the sensors."""
 
     def __init__(self, watch: Watch) -> None:
         self.sensors = list(watch.machine.sensors)
-        self.rows = np.full((TREND_FRAMES, 2 + len(self.sensors)), np.nan)
+        self.rows = np.full((TREND_FRAMES, 3 + len(self.sensors)), np.nan)
         self.last: Assessment | None = None
 
     def add(self, assessment: Assessment) -> None:
@@ -36,11 +35,39 @@ class Trend:
         if frame.time < self.rows[-1, 0]:  # the clock went back
             self.rows[:] = np.nan
         self.rows[:-1] = self.rows[1:]
-        self.rows[-1] = (
-            frame.time,
-            np.nan if assessment.score is None else assessment.score,
-            *frame.mean,
-        )
+        score = np.nan if assessment.score is None else assessment.score
+        self.rows[-1, :3] = frame.time, score, bool(assessment.anomaly)
+        self.rows[-1, 3:] = frame.mean
+
+    def payload(self, watch: Watch) -> Payload:
+        """What is missing is NaN, which the page's encoder writes as null."""
+        times, scores, anomalous, *values = self.rows[np.isfinite(self.rows[:, 0])].T.tolist()
+        forecast, margin = (self.last.forecast, self.last.margin) if self.last else (None, None)
+        sensors: list[Payload] = [
+            {
+                "name": sensor,
+                "unit": settings.unit,
+                "role": settings.role,
+                "values": values[n],
+                "forecast": [] if forecast is None else forecast[:, n].tolist(),
+                "margin": [] if margin is None else margin[:, n].tolist(),
+                "limits": [],
+            }
+            for n, (sensor, settings) in enumerate(watch.machine.sensors.items())
+        ]
+        for name, alarm in watch.machine.alarms.items():
+            band = Band(alarm.limit, self.sensors)
+            edges = np.ravel(band.origin(watch.latest)) + np.array([band.low, band.high])
+            limits = [{"alarm": name, "value": edge} for edge in edges[np.isfinite(edges)].tolist()]
+            for column in band.columns:
+                sensors[column]["limits"] += limits
+        return {
+            "step": watch.machine.step,
+            "times": times,
+            "scores": scores,
+            "anomalous": anomalous,
+            "sensors": sensors,
+        }
 
 
 class Display:
@@ -104,44 +131,20 @@ class Display:
             "healthy": True,
         }
         last = self._trends[watch.name].last
+        latest = zip(watch.machine.sensors, watch.latest.tolist(), strict=True)
         return {
             "state": next(state for state, applies in ranking.items() if applies),
             "learned": round(watch.progress, 3),
+            "frame": iso(last.frame.time) if last else None,
             "score": number(last.score, 6) if last else None,
-            "values": dict(zip(watch.machine.sensors, _numbers(watch.latest), strict=True)),
+            "predicted": last.predicted if last else {},
+            "values": {sensor: number(value, 7) for sensor, value in latest},
         }
 
     def trends(self, name: str) -> Payload:
         if name not in self._trends:
             raise InputError(f"no machine '{name}'")
-        watch, trend = self._pipeline.watches[name], self._trends[name]
-        rows, last = trend.rows[np.isfinite(trend.rows[:, 0])], trend.last
-        sensors: list[Payload] = [
-            {
-                "name": sensor,
-                "unit": settings.unit,
-                "role": settings.role,
-                "values": _numbers(rows[:, 2 + n]),
-                "forecast": _numbers(last.forecast[:, n])
-                if last and last.forecast is not None
-                else [],
-                "margin": _numbers(last.margin[:, n]) if last and last.margin is not None else [],
-                "limits": [],
-            }
-            for n, (sensor, settings) in enumerate(watch.machine.sensors.items())
-        ]
-        for alarm in watch.machine.alarms.values():
-            band = Band(alarm.limit, trend.sensors)
-            edges = _numbers(np.ravel(band.origin(watch.latest)) + np.array([band.low, band.high]))
-            for column in band.columns:
-                sensors[column]["limits"] += [edge for edge in edges if edge is not None]
-        return {
-            "step": watch.machine.step,
-            "times": rows[:, 0].tolist(),
-            "scores": _numbers(rows[:, 1]),
-            "predicted": last.predicted if last else {},
-            "sensors": sensors,
-        }
+        return self._trends[name].payload(self._pipeline.watches[name])
 
     @staticmethod
     def headline(status: Payload) -> str:
@@ -150,7 +153,3 @@ class Display:
         return (
             f"{', '.join(states[:5])}; {active} alarms active; {status['backlog']['events']} unsent"
         )
-
-
-def _numbers(values: Floats) -> list[float | None]:
-    return [number(value, 7) for value in values.tolist()]

@@ -1,7 +1,6 @@
 """Who may see the page, and who may act through it."""
 
 import base64
-import binascii
 import hmac
 import time
 from collections import deque
@@ -32,11 +31,7 @@ class Guard:
             if not is_loopback(_host_name(headers.get("Host", "localhost"))):
                 raise Refusal(HTTPStatus.FORBIDDEN, "use localhost, or set web.password_file")
             return "operator"
-        lately = time.monotonic() - WITHIN
-        if (
-            sum(who == client and when > lately for when, who in list(self._failures))
-            >= MOST_FAILURES
-        ):
+        if self._recent_failures(client) >= MOST_FAILURES:
             raise Refusal(HTTPStatus.TOO_MANY_REQUESTS, "too many wrong passwords; wait a minute")
         user, given = _credentials(headers.get("Authorization", ""))
         if not hmac.compare_digest(given, self.password):
@@ -44,6 +39,10 @@ class Guard:
                 self._failures.append((time.monotonic(), client))
             raise Refusal(HTTPStatus.UNAUTHORIZED, "this page needs its password")
         return user or "operator"
+
+    def _recent_failures(self, client: str) -> int:
+        lately = time.monotonic() - WITHIN
+        return sum(who == client and when > lately for when, who in list(self._failures))
 
     @staticmethod
     def check_action(headers: Message) -> None:
@@ -66,9 +65,8 @@ def _host_name(host: str) -> str:
 def _credentials(header: str) -> tuple[str, bytes]:
     scheme, _, token = header.partition(" ")
     try:
-        user, _, secret = base64.b64decode(token if scheme.lower() == "basic" else "").partition(
-            b":"
-        )
-    except (binascii.Error, ValueError):
-        return "", b""
+        pair = base64.b64decode(token) if scheme.lower() == "basic" else b""
+    except ValueError:
+        pair = b""
+    user, _, secret = pair.partition(b":")
     return "".join(filter(str.isprintable, user.decode(errors="replace")))[:100], secret

@@ -31,34 +31,23 @@ class StatusCollector(Collector):
         }
         up: Series = {(name,): not device["problem"] for name, device in devices.items()}
         states: Series = {(name, machine["state"]): 1 for name, machine in machines.items()}
+        due: Series = {(m, a): s for m in machines for a, s in machines[m]["predicted"].items()}
+        missed, lateness = plain(status["missed_polls"]), plain(status["poll_lateness_s"])
+        connected = (status["broker"] or {}).get("connected")
         families: list[tuple[str, str, str, Series]] = [
             ("sensor_value", "The latest sample", "machine sensor", values),
             ("machine_state", "1 for the state it is in", "machine state", states),
             ("learned_ratio", "Of the learning period", "machine", each(machines, "learned")),
             ("anomaly_score", "Of the last frame", "machine", each(machines, "score")),
             ("alarm_active", "For alarms that are not normal", "machine alarm kind", alarms),
+            ("alarm_expected_seconds", "Until a predicted alarm", "machine alarm", due),
             ("device_up", "Whether its last poll was answered", "device", up),
             ("polls_total", "Polls", "device", each(devices, "polls")),
             ("poll_failures_total", "Polls with no answer", "device", each(devices, "failures")),
-            (
-                "missed_polls_total",
-                "Cycles that were skipped",
-                "bus",
-                plain(status["missed_polls"]),
-            ),
-            ("poll_lateness_seconds", "Of the last cycle", "bus", plain(status["poll_lateness_s"])),
-            (
-                "dropped_samples_total",
-                "Readings left unjudged",
-                "",
-                {(): status["dropped_samples"]},
-            ),
-            (
-                "broker_connected",
-                "Whether it is",
-                "",
-                {(): (status["broker"] or {}).get("connected")},
-            ),
+            ("missed_polls_total", "Cycles that were skipped", "bus", missed),
+            ("poll_lateness_seconds", "Of the last cycle", "bus", lateness),
+            ("dropped_samples_total", "Readings not judged", "", {(): status["dropped_samples"]}),
+            ("broker_connected", "1 while it is", "", {(): connected}),
             ("backlog", "Not yet confirmed by the broker", "what", plain(status["backlog"])),
             ("database_bytes", "In use", "", {(): status["database_bytes"]}),
         ]

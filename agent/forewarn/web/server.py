@@ -9,13 +9,15 @@ from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from importlib.resources import files
 from typing import Any
-from urllib.parse import unquote
+from urllib.parse import parse_qsl
 
-import msgspec
+from msgspec import DecodeError
+from msgspec.json import decode, encode
 
 from forewarn.config.tables import BadKey
 from forewarn.core.commands import MAX_BYTES, Command, Desk
 from forewarn.errors import InputError
+from forewarn.web.desk import SharedDesk
 from forewarn.web.guard import Guard, Refusal
 from forewarn.workers import Worker
 
@@ -23,11 +25,11 @@ log = logging.getLogger(__name__)
 MOST_CLIENTS = 64
 """Beyond this, the oldest connection is dropped: it is the one that is dawdling."""
 JSON = "application/json"
+HOME = "index.html"
 STATIC = {
-    "/": ("index.html", "text/html"),
-    "/page.css": ("page.css", "text/css"),
-    "/page.js": ("page.js", "text/javascript"),
-    "/charts.js": ("charts.js", "text/javascript"),
+    "/": "text/html",
+    "/page.css": "text/css",
+    **{f"/{name}.js": "text/javascript" for name in ("page", "views", "charts", "dom", "words")},
 }
 HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
@@ -43,7 +45,7 @@ class PageServer(socketserver.ThreadingTCPServer):
 
     def __init__(self, address: tuple[str, int], desk: Desk) -> None:
         self.configured = address
-        self.desk = desk
+        self.desk = SharedDesk(desk)
         self.guard = Guard()
         self._clients: dict[Any, None] = {}
         self._worker: Worker | None = None
@@ -51,9 +53,8 @@ class PageServer(socketserver.ThreadingTCPServer):
         try:
             super().__init__(address, Handler)
         except OSError as error:
-            problem = (
-                f"cannot listen on {address[0]}:{address[1]}: {error.strerror}; choose another"
-            )
+            cure = "choose another; or, if this agent has that port now, restart it"
+            problem = f"cannot listen on {address[0]}:{address[1]}: {error.strerror}; {cure}"
             raise BadKey("web.listen", problem) from error
 
     @property
@@ -99,38 +100,39 @@ class Handler(BaseHTTPRequestHandler):
             super().handle()
 
     def do_GET(self) -> None:
+        path, _, query = self.path.partition("?")
         try:
-            self._send(HTTPStatus.OK, *self._route(self.path.partition("?")[0]))
+            self._send(HTTPStatus.OK, *self._route(path, query))
         except (Refusal, InputError) as error:
             status = error.status if isinstance(error, Refusal) else HTTPStatus.BAD_REQUEST
-            self._send(status, JSON, msgspec.json.encode({"error": str(error)}))
+            self._send(status, JSON, encode({"error": str(error)}))
 
     do_POST = do_HEAD = do_GET
 
-    def _route(self, path: str) -> tuple[str, bytes]:
-        desk, posted = self.server.desk, self.command == "POST"
-        if path == "/healthz" and not posted:
+    def _route(self, path: str, query: str) -> tuple[str, bytes]:
+        desk, guard = self.server.desk, self.server.guard
+        # Read first: closing a socket with unread bytes resets it, and the refusal is lost.
+        body = self._body() if self.command == "POST" else None
+        if path == "/healthz" and body is None:
             return self._health()
-        user = self.server.guard.admit(self.headers, self.client_address[0])
-        if posted:
-            self.server.guard.check_action(self.headers)
-        if (path == "/api/commands") != posted:
+        user = guard.admit(self.headers, self.client_address[0])
+        if (path == "/api/commands") != (body is not None):
             raise Refusal(
-                HTTPStatus.METHOD_NOT_ALLOWED, "only /api/commands takes POST, and only POST"
+                HTTPStatus.METHOD_NOT_ALLOWED, "POST is for /api/commands, which needs it"
             )
-        if posted:
-            return JSON, msgspec.json.encode(desk.command(self._command(user), "page"))
+        if body is not None:
+            guard.check_action(self.headers)
+            return JSON, encode(desk.command(_command(body, user)))
         if path in STATIC:
-            name, kind = STATIC[path]
-            return kind, (files("forewarn.web") / "static" / name).read_bytes()
+            return STATIC[path], (
+                files("forewarn.web") / "static" / (path[1:] or HOME)
+            ).read_bytes()
         if path == "/api/status":
-            return JSON, msgspec.json.encode(desk.status())
-        if path.startswith("/api/trends/"):
-            return JSON, msgspec.json.encode(
-                desk.trends(unquote(path.removeprefix("/api/trends/")))
-            )
+            return JSON, encode(desk.status())
+        if path == "/api/trends":
+            return JSON, encode(desk.trends(dict(parse_qsl(query)).get("machine", "")))
         if path == "/metrics":
-            from forewarn.web.metrics import exposition
+            from forewarn.web.metrics import exposition  # only those who scrape pay its memory
 
             return "text/plain; version=0.0.4", exposition(desk.status())
         raise Refusal(HTTPStatus.NOT_FOUND, "there is no such page")
@@ -141,17 +143,15 @@ class Handler(BaseHTTPRequestHandler):
             self.server.desk.status()
         except InputError as error:
             raise Refusal(HTTPStatus.SERVICE_UNAVAILABLE, str(error)) from error
-        return JSON, b'{"status":"ok"}'
+        return JSON, encode({"status": "ok"})
 
-    def _command(self, user: str) -> Command:
+    def _body(self) -> bytes:
         length = self.headers.get("Content-Length", "")
-        if not length.isdecimal() or len(length) > 9 or int(length) > MAX_BYTES:
+        if not length.isdecimal():
+            raise Refusal(HTTPStatus.LENGTH_REQUIRED, "send Content-Length")
+        if len(length) > 9 or int(length) > MAX_BYTES:
             raise Refusal(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, f"send at most {MAX_BYTES} bytes")
-        try:
-            fields = msgspec.json.decode(self.rfile.read(int(length)), type=dict)
-        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
-            raise InputError("not a command: send one JSON object") from error
-        return Command.parse(msgspec.json.encode(fields | {"by": user}))
+        return self.rfile.read(int(length))
 
     def _send(self, status: HTTPStatus, kind: str, body: bytes) -> None:
         self.send_response(status)
@@ -169,3 +169,12 @@ class Handler(BaseHTTPRequestHandler):
 
     def log_message(self, format: str, *args: Any) -> None:
         """A page that polls would fill the journal."""
+
+
+def _command(body: bytes, user: str) -> Command:
+    """Its sender is whoever logged in, whatever it claims."""
+    try:
+        fields = decode(body, type=dict)
+    except (DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise InputError("not a command: send one JSON object") from error
+    return Command.parse(encode(fields | {"by": user}))

@@ -1,0 +1,228 @@
+"""The operator page in headless Chromium, served by a real agent whose clock the test turns."""
+
+import queue
+import threading
+import time
+
+import numpy as np
+import pytest
+from selenium.webdriver.common.by import By
+
+from forewarn.config.loading import load_config
+from forewarn.daemon.agent import Agent
+from forewarn.daemon.clock import ScriptedClock
+from forewarn.store.reading import Archive
+from rig.agents import write_config
+from rig.browser import chromium, resize
+from rig.waiting import eventually, free_port
+
+LEARN = 400
+HOSTILE = "<img src=x onerror=document.title='owned'>\"&?%"
+
+
+class Plant:
+    """An agent in this process. Its clock moves a second for each row that is played."""
+
+    def __init__(self, folder, plc, machine="oven", sensor="heat", alarm="hot", **tables):
+        sensors = {
+            name: {"device": "plc", "address": n, "scale": 0.1, "unit": "<b>°C"}
+            for n, name in enumerate([sensor, "draught"])
+        }
+        oven = {"step": "1s", "learn": f"{LEARN}s", "sensors": sensors}
+        path = write_config(
+            folder,
+            devices={"plc": {"type": "modbus-tcp", "host": "127.0.0.1", "port": plc.port}},
+            machines={
+                machine: oven | {"alarms": {alarm: {"sensor": sensor, "above": 100}}},
+                "kiln": {"sensors": {"flue": {"device": "plc", "address": 1}}},
+            },
+            **{"web": {"listen": "127.0.0.1:0"}} | tables,
+        )
+        self._plc, self._rows, self._played = plc, queue.SimpleQueue(), 0
+        self._noise = np.random.default_rng(0)
+        self.agent = Agent(load_config(path), ScriptedClock(now := time.time() // 1, self._at(now)))
+        self.url = self.agent.outlets.page.url
+        self._thread = threading.Thread(target=self.agent.run)
+        self._thread.start()
+
+    def _at(self, start):
+        for second, registers in enumerate(iter(self._rows.get, None)):
+            self._plc.registers = registers
+            yield start + second
+
+    def play(self, *heats, draught=30):
+        for heat in heats:
+            self._rows.put([round(10 * self._noise.normal(mean, 0.3)) for mean in (heat, draught)])
+        self._played += len(heats)
+        eventually(lambda: self.agent.status()["devices"]["plc"]["polls"] == self._played, 120)
+
+    def close(self):
+        self._rows.put(None)
+        self.agent.stop()
+        self._thread.join()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
+@pytest.fixture
+def page(browser):
+    browser.get("about:blank")
+    browser.get_log("browser")
+    resize(browser, 1280, 800)
+    return browser
+
+
+def texts(page, selector):
+    """In one step, since the page changes all the time."""
+    script = "return [...document.querySelectorAll(arguments[0])].map((e) => e.textContent)"
+    return page.execute_script(script, selector)
+
+
+def shows(page, selector, words=""):
+    eventually(lambda: any(words in text for text in texts(page, selector)))
+
+
+def press(page, label):
+    shows(page, "button", label)
+    page.find_element(By.XPATH, f"//button[contains(., '{label}')]").click()
+
+
+def colours(page):
+    """Those that are not a grey."""
+    found = page.execute_script("""
+        return [...document.querySelectorAll("body *:not([hidden])")]
+            .map((element) => getComputedStyle(element))
+            .flatMap((style) => [style.color, style.backgroundColor, style.stroke, style.fill])
+            .map((colour) => colour.match(/\\d+/g)?.slice(0, 3).map(Number) ?? [0]);
+    """)
+    return {tuple(colour) for colour in found if max(colour) - min(colour) > 20}
+
+
+def test_a_machine_goes_from_learning_through_a_warning_to_an_alarm(tmp_path, plc, closing, page):
+    plant = closing(Plant(tmp_path, plc))
+    plant.play(*[80] * (LEARN // 2 + 2))
+    page.get(plant.url)
+    shows(page, "nav button", "ovenlearning 50%")
+    shows(page, "#detail", "Anomaly scorelearning")
+    assert 0.5 <= page.find_element(By.TAG_NAME, "progress").get_property("value") < 0.51
+
+    # Swells teach the forecaster that a rise goes on.
+    plant.play(*(80 + 8 * np.sin(np.arange(LEARN) / 20) ** 3), *[80] * 100)
+    shows(page, "nav button", "ovenhealthy")
+    assert all(texts(page, f"#detail .{part}") for part in ("limit", "forecast", "interval"))
+    assert "hot: 100" in texts(page, "#detail text")
+    assert not colours(page)
+
+    plant.play(*np.arange(80, 98.5, 0.7))
+    shows(page, "nav .warning", "ovenwarning")
+    shows(page, "#alarms .warning", "Predictedoven / hotin ")
+    shows(page, "#sensors .soon", "heathot in ")
+    assert colours(page)
+
+    plant.play(*[105] * 3)
+    shows(page, "nav .alarm", "ovenalarm")
+    shows(page, "#detail .alarm", "heatIn alarm: hot")
+    assert len(texts(page, "#sensors button:not(.alarm, .soon, .warning)")) == 1
+
+    plant.play(*[80] * 60, draught=60)
+    shows(page, "#detail .warning", "Anomaly score")
+    shows(page, "#detail .words", "%")
+    shows(page, "#sensors .warning", "Unusual")
+    press(page, "Accept as normal")
+    page.switch_to.alert.accept()
+    shows(page, "#alarms", "Accepted as the new normal")
+    assert page.get_log("browser") == []
+
+
+def test_an_operator_acknowledges_and_shelves_on_a_tablet(tmp_path, plc, closing, page):
+    (tmp_path / "password").write_text("sesame\n")
+    web = {"listen": "127.0.0.1:0", "password_file": "password"}
+    plant = closing(Plant(tmp_path, plc, web=web, alarms={"longest_shelf": "2h"}))
+    plant.play(120, 120)
+    resize(page, 768, 1024)
+    page.get(plant.url.replace("//", "//ada:sesame@"))
+    press(page, "Acknowledge")
+    shows(page, "#alarms .acknowledged", "oven / hot")
+    assert page.execute_script("return document.documentElement.scrollWidth") <= 768
+    assert min(button.size["height"] for button in page.find_elements(By.TAG_NAME, "button")) >= 44
+
+    page.find_element(By.CSS_SELECTOR, "option[value='8h']").click()
+    press(page, "Shelve")
+    shows(page, "#refusal", "Not done: shelve for 1 s to 2 h")
+    page.find_element(By.CSS_SELECTOR, "option[value='15m']").click()
+    press(page, "Shelve")
+    shows(page, "#alarms", "shelved until")
+    press(page, "Unshelve")
+    shows(page, "#alarms .unacknowledged", "oven / hot")
+    with Archive.open(tmp_path / "var") as archive:
+        deeds = [(e["change"], e["by"], e["via"]) for e in archive.events() if "by" in e]
+    assert deeds == [(change, "ada", "page") for change in ("acknowledged", "shelved", "unshelved")]
+
+
+def test_names_stay_text_and_pick_what_is_shown(tmp_path, plc, closing, page):
+    plant = closing(Plant(tmp_path, plc, machine=HOSTILE, sensor=HOSTILE, alarm=HOSTILE))
+    plant.play(120, 120, 120)
+    page.get(plant.url)
+    for part in ("nav", "#alarms h3", "#alarms p", "#detail .name", "#detail text", "#sensors"):
+        shows(page, part, HOSTILE)
+    shows(page, "#sensors b", "<b>°C")
+    assert not texts(page, "img, b b")
+    press(page, "Acknowledge")
+    shows(page, "#alarms .acknowledged")
+
+    press(page, "draught")
+    shows(page, "#detail .name", "draught")
+    press(page, "kiln")
+    eventually(lambda: texts(page, "#sensors .name") == ["flue"])
+    press(page, "onerror")
+    shows(page, "#sensors", "draught")
+    page.find_element(By.ID, "filter").send_keys("DRAU")
+    assert texts(page, "#sensors .name") == ["draught"]
+    assert "owned" not in page.title
+
+
+def test_lost_parts_are_named_and_a_silent_agent_is_marked_stale(tmp_path, plc, closing, page):
+    plc.port = free_port()  # where nothing answers
+    plant = closing(Plant(tmp_path, plc, mqtt={"host": "127.0.0.1", "port": free_port()}))
+    plant.play(*[80] * 8)
+    page.get(plant.url)
+    for words in ("Devices: 0 of 1", "plc: ", "Broker: ", "Unsent: 1 events"):
+        shows(page, "#health .fault", words)
+    shows(page, "nav .fault", "ovenno data")
+    shows(page, "#sensors b", "no value")
+    assert not page.find_element(By.ID, "stale").is_displayed()
+
+    plant.close()
+    eventually(page.find_element(By.ID, "stale").is_displayed)
+    assert page.title.startswith("Stale")
+    assert page.find_element(By.TAG_NAME, "main").get_property("inert")
+
+    closing(Plant(tmp_path, plc, web={"listen": plant.url.split("/")[2]}))
+    eventually(lambda: not page.find_element(By.ID, "stale").is_displayed())
+
+
+def test_another_site_can_neither_read_nor_act(tmp_path, plc, closing, page):
+    plant = closing(Plant(tmp_path, plc))
+    plant.play(120, 120)
+    foreign = plant.url.replace("127.0.0.1", "elsewhere.test")
+    page.get(f"{foreign}api/status")
+    assert "use localhost" in page.page_source
+
+    # From here on the browser stands in for a site that has no content policy to hold it back.
+    page.execute_cdp_cmd("Page.setBypassCSP", {"enabled": True})
+    page.refresh()
+    script = """
+        const body = JSON.stringify({ command: "acknowledge", alarm: "hot" });
+        const headers = { "Content-Type": "application/json" };
+        const post = (url, more) => fetch(`${url}api/commands`, { method: "POST", body, ...more });
+        const tries = [post(arguments[0], { mode: "no-cors" }), post(arguments[0], { headers })];
+        return Promise.all([...tries, post("/", { headers })].map((each) =>
+            each.then((reply) => reply.status || reply.type, () => "blocked")));
+    """
+    assert page.execute_script(script, plant.url) == ["opaque", "blocked", 403]
+    page.execute_cdp_cmd("Page.setBypassCSP", {"enabled": False})
+    assert [alarm["state"] for alarm in plant.agent.status()["alarms"]] == ["unacknowledged"]

@@ -1,0 +1,150 @@
+"""The page's server, as programs meet it."""
+
+import base64
+import contextlib
+import http.client
+import json
+import socket
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from forewarn.errors import InputError
+from forewarn.web import desk
+from forewarn.web.guard import MOST_FAILURES
+from forewarn.web.server import MOST_CLIENTS, PageServer
+from rig.agents import forewarn, oven_config
+from rig.waiting import eventually, free_port, listening
+
+JSON = {"Content-Type": "application/json"}
+ACKNOWLEDGE = '{"command": "acknowledge", "alarm": "hot", "by": "somebody else"}'
+
+
+def fetch(port, path, body=None, headers=None):
+    with contextlib.closing(http.client.HTTPConnection("127.0.0.1", port, timeout=30)) as link:
+        link.request("GET" if body is None else "POST", path, body, headers or {})
+        reply = link.getresponse()
+        return reply.status, reply.read().decode()
+
+
+def login(user, password):
+    return {"Authorization": "Basic " + base64.b64encode(f"{user}:{password}".encode()).decode()}
+
+
+class Clerk:
+    """A desk that notes what it is asked."""
+
+    def __init__(self):
+        self.asked, self.commands, self.stuck = 0, [], False
+
+    def status(self):
+        if self.stuck:
+            raise InputError("the agent is too busy to answer; try again")
+        self.asked += 1
+        return {}
+
+    def command(self, command, via):
+        self.commands.append((command.by, via))
+        return []
+
+
+@pytest.fixture
+def serve(closing):
+    def serve(password=None):
+        server = closing(PageServer(("127.0.0.1", 0), clerk := Clerk()))
+        server.serve(password)
+        return server.server_address[1], clerk
+
+    return serve
+
+
+@pytest.mark.parametrize(
+    ("path", "body", "headers", "status"),
+    [
+        ("/", None, {"Host": "elsewhere.test"}, 403),
+        ("/metrics", None, {"Host": "127.0.0.1.elsewhere.test:80"}, 403),
+        ("/../server.py", None, {}, 404),
+        ("/api/commands", None, {}, 405),
+        ("/api/status", "{}", JSON, 405),
+        ("/api/commands", ACKNOWLEDGE, {"Content-Type": "text/plain"}, 415),
+        ("/api/commands", ACKNOWLEDGE, JSON | {"Origin": "http://elsewhere.test"}, 403),
+        ("/api/commands", ACKNOWLEDGE, JSON | {"Origin": "null"}, 403),
+        ("/api/commands", ACKNOWLEDGE, JSON | {"Sec-Fetch-Site": "same-site"}, 403),
+        ("/api/commands", "", JSON | {"Content-Length": "-1"}, 411),
+        ("/api/commands", "", JSON | {"Content-Length": "5000"}, 413),
+        ("/api/commands", "[" * 4000, JSON, 400),
+        ("/api/commands", b'{"command": "\xff"}', JSON, 400),
+        ("/api/commands", '{"command": "reboot"}', JSON, 400),
+    ],
+    ids=lambda value: str(value)[:30],
+)
+def test_a_bad_request_is_refused_with_its_reason(serve, path, body, headers, status):
+    port, clerk = serve()
+    got, text = fetch(port, path, body, headers)
+    assert (got, list(json.loads(text))) == (status, ["error"])
+    assert not clerk.asked and not clerk.commands
+
+
+def test_a_password_guards_all_but_the_health_check(serve):
+    port, clerk = serve("sésame".encode())
+    for wrong in ({}, login("ada", "sesame"), {"Authorization": "Basic é"}):
+        for path in ("/", "/api/status", "/metrics"):
+            assert fetch(port, path, headers=wrong)[0] == 401
+        assert fetch(port, "/api/commands", ACKNOWLEDGE, JSON | wrong)[0] == 401
+    assert fetch(port, "/healthz") == (200, '{"status":"ok"}')
+    right = login("ada", "sésame") | {"Host": "line1.plant.test"}
+    assert fetch(port, "/api/commands", ACKNOWLEDGE, JSON | right)[0] == 200
+    assert clerk.commands == [("ada", "page")]
+
+
+def test_guessing_the_password_is_cut_short(serve):
+    port, _ = serve(b"sesame")
+    guesses = [*range(MOST_FAILURES), "sesame"]
+    replies = [fetch(port, "/", headers=login("", guess))[0] for guess in guesses]
+    assert replies == [401] * MOST_FAILURES + [429]
+
+
+def test_the_health_check_fails_when_the_loop_is_stuck(serve):
+    port, clerk = serve()
+    clerk.stuck = True
+    assert fetch(port, "/healthz")[0] == 503
+
+
+def test_eager_clients_share_one_answer(serve):
+    port, clerk = serve()
+    began = time.monotonic()
+    with ThreadPoolExecutor(8) as clients:
+        assert set(clients.map(lambda _: fetch(port, "/api/status"), range(200))) == {(200, "{}")}
+    assert clerk.asked <= 1 + (time.monotonic() - began) / desk.FRESH_FOR
+
+
+def test_a_port_that_is_taken_is_named(tmp_path, plc):
+    config = oven_config(tmp_path, plc.port, more=f'[web]\nlisten = "127.0.0.1:{plc.port}"')
+    assert "web.listen: cannot listen" in forewarn("run", "--config", config, code=2).stderr
+
+
+def test_slow_clients_hold_up_neither_polling_nor_metrics(tmp_path, plc, start, closing):
+    port = free_port()
+    daemon = start(oven_config(tmp_path, plc.port, more=f'[web]\nlisten = "127.0.0.1:{port}"'))
+    eventually(lambda: listening(port))
+    slow = [closing(socket.create_connection(("127.0.0.1", port))) for _ in range(MOST_CLIENTS)]
+    for client in slow:
+        with contextlib.suppress(ConnectionError):
+            client.sendall(b"POST /api/commands HTTP/1.1\r\nContent-Length: 99\r\n\r\n{")
+    plc.registers = [120]
+
+    def metrics():
+        families = text_string_to_metric_families(fetch(port, "/metrics")[1])
+        return {(s.name, *s.labels.values()): s.value for f in families for s in f.samples}
+
+    eventually(lambda: metrics().get(("forewarn_alarm_active", "hot", "limit", "oven")))
+    assert metrics().items() >= {
+        ("forewarn_sensor_value", "oven", "heat"): 120,
+        ("forewarn_machine_state", "oven", "alarm"): 1,
+        ("forewarn_device_up", "plc"): 1,
+    }.items()  # fmt: skip
+    assert metrics()["process_resident_memory_bytes",] > 0
+    assert fetch(port, "/api/trends?machine=kiln") == (400, """{"error":"no machine 'kiln'"}""")
+    daemon.stop()
