@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-import click
 import numpy as np
 import pandas as pd
 from sklearn.covariance import EllipticEnvelope
@@ -12,7 +11,7 @@ from sklearn.metrics import fbeta_score
 from sklearn.neighbors import LocalOutlierFactor
 
 from benchmarks import recordings
-from benchmarks.markdown import table
+from benchmarks.markdown import run, table
 from forewarn.config.schema import Machine
 from forewarn.config.tables import build
 from forewarn.core.anomalies import lookouts
@@ -90,15 +89,15 @@ def pump() -> None:
             yield name, model.fit(filled[:learn]).predict(filled[learn:]) < 0
 
     def lines() -> Iterator[list[str]]:
-        for run in ("0_0_1", "0_0_3", "prediction_slice0", "prediction_slice2"):
-            rows = recordings.pump(run)
+        for failure in ("0_0_1", "0_0_3", "prediction_slice0", "prediction_slice2"):
+            rows = recordings.pump(failure)
             for name, on in methods(rows, min(THESIS_WINDOW, len(rows) // 2)):
                 starts = np.flatnonzero(onsets(on))
                 warning = f"{len(on) - starts[-1]:,} min" if on[-60:].any() else "none"
                 failing = np.arange(len(on)) >= len(on) - 6
                 macro = fbeta_score(failing, on, beta=2, average="macro", zero_division=0)
                 rate = len(starts) / len(on) * DAY
-                yield [run, name, warning, f"{rate:.2f}", f"{on.mean():.1%}", f"{macro:.3f}"]
+                yield [failure, name, warning, f"{rate:.2f}", f"{on.mean():.1%}", f"{macro:.3f}"]
 
     table(["failure", "method", "warning", "alarms a day", "time on", "macro-F2"], lines())
 
@@ -131,15 +130,5 @@ def quiet() -> None:
     table(["data", "weeks", "budget a week", "alarms a week", "time on"], lines())
 
 
-TABLES = {each.__name__: each for each in (skab, waterworks, pump, quiet)}
-
-
-@click.command(help=__doc__)
-@click.argument("names", nargs=-1, type=click.Choice(TABLES))
-def main(names: tuple[str, ...]) -> None:
-    for name in names or TABLES:
-        TABLES[name]()
-
-
 if __name__ == "__main__":
-    main()
+    run(__doc__, skab, waterworks, pump, quiet)

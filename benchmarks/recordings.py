@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from benchmarks.bench import forewarn
 from forewarn.history.reader import Hints, History
 
 DATA = Path(os.environ.get("FOREWARN_DATA", Path(__file__).parents[2] / "shared" / "data"))
@@ -55,6 +56,15 @@ def paper_mill() -> pd.DataFrame:
 
 def pronto() -> list[pd.DataFrame]:
     return [read([file], Hints(step=1)) for file in sorted(DATA.glob("pronto/*"))]
+
+
+def simulated(seed: int, days: int) -> pd.DataFrame:
+    """Kept in build/, since a month takes minutes to simulate."""
+    file = Path(__file__).parents[1] / "build" / f"extruder-{seed}-{days}.csv"
+    if not file.exists():
+        file.parent.mkdir(exist_ok=True)
+        forewarn("simulate", "--record", file, "--seed", seed, "--days", days)
+    return pd.read_csv(file, index_col="time", parse_dates=True).tz_localize(None)
 
 
 def split(rows: pd.DataFrame, share: float = 0.7) -> tuple[pd.DataFrame, pd.DataFrame]:

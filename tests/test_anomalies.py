@@ -113,3 +113,20 @@ def test_a_shift_advisory_says_when():
     raised, cleared = (event.alarm.finding for event in run(settings, rows, 60)[1])
     assert (raised.key.kind, raised.priority, raised.began) == ("shift", "low", 700 * 60)
     assert raised.message.endswith("at 1970-01-01T11:40:00Z") and not cleared.holds
+
+
+def test_a_standing_alarm_does_not_hide_a_graver_fault():
+    rows = noise(1300)
+    rows[800:, 0] += 4
+    rows[1100:, 2] -= 25
+    _, events, timeline = minutes(rows)
+    assert [change for _, change in timeline] == ["raised", "cleared", "raised"]
+    assert 1100 < timeline[2][0] < 1110
+    assert [event.alarm.finding.sensors[0].name for event in events[::2]] == ["a", "c"]
+
+
+def test_the_repair_of_an_accepted_fault_is_no_anomaly():
+    rows = noise(1800)
+    rows[800:1400, 0] += 20
+    _, _, timeline = minutes(rows, anomaly={"accept_after": "2h"})
+    assert [change for _, change in timeline] == ["raised", "cleared"]

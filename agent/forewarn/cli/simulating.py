@@ -90,6 +90,6 @@ def _record(path: Path, seed: int, days: float) -> None:
     extruder = Extruder(seed, random_upsets(seed))
     with path.open("w", encoding="utf-8", newline="") as file:
         table = Table(file, ["time", *COLUMNS])
-        for minute in trange(round(days * 1440), unit="min", delay=2, leave=False, mininterval=1):
+        for minute in trange(round(days * 1440), unit="min", delay=2, leave=False, disable=None):
             *means, heater = np.mean(list(itertools.islice(extruder, 60)), axis=0)
             table.write([iso(RECORDING_START + 60 * minute), *numbers(means, 6), int(heater > 0)])

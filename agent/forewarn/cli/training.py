@@ -71,7 +71,7 @@ def train(
     try:
         check_destination(out)
         data = _dataset(files, hints, choice)
-        note("Training on {:,} frames; the last {:,} are held out.".format(*map(len, data.split)))
+        note("Fitting on {:,} frames, and judging on the {:,} after.".format(*map(len, data.split)))
         machines = (
             [_dataset((file,), hints, choice) for file in files] if spread and files[1:] else [data]
         )

@@ -8,7 +8,7 @@ from forewarn.config.schema import Machine, Method, Priority
 from forewarn.core.operation import Phase
 from forewarn.core.records import AlarmKey, Evidence, Finding, Frame
 from forewarn.formats import apart, iso, number
-from forewarn_models.arrays import State, nest, part
+from forewarn_models.arrays import State, Stateful, nest, part
 from forewarn_models.detectors.adaptive import AdaptiveDetector
 from forewarn_models.detectors.base import Detection, Detector, Suspect
 from forewarn_models.detectors.forecast_error import ForecastErrorDetector
@@ -19,6 +19,8 @@ from forewarn_models.forecast.series import MAX_FILL
 from forewarn_models.network import Network
 
 WEEK = 7 * 86_400
+SPREADING = 60
+"""Frames in which further sensors are taken as part of the same fault."""
 _EXCUSES = {
     Phase.STOPPED: "The machine has stopped",
     Phase.STARTING: "The machine is starting",
@@ -26,8 +28,10 @@ _EXCUSES = {
 }
 
 
-class Lookout:
+class Lookout(Stateful):
     """One detector, the sensors that it watches, and the alarm that it drives."""
+
+    SAVED = ("_last", "_new_recipe", "_named", "_announced", "_worst")
 
     def __init__(
         self, key: AlarmKey, machine: Machine, sensors: Sequence[str], detector: Detector
@@ -40,6 +44,10 @@ class Lookout:
         self._columns = np.array(machine.columns(sensors))
         self._last = np.nan
         self._new_recipe = False
+        self._named = np.zeros(len(sensors), bool)
+        """The sensors that have had a share in the present alarm's announcements."""
+        self._announced = -np.inf
+        self._worst = 0.0
 
     def judge(self, frame: Frame, phase: Phase) -> Detection | None:
         self._new_recipe |= phase == Phase.CHANGING
@@ -51,7 +59,32 @@ class Lookout:
         self._last, self._new_recipe = frame.time, False
         return self.detector.update(frame.mean[self._columns])
 
-    def finding(self, time: float, phase: Phase, detection: Detection | None) -> Finding | None:
+    def findings(
+        self, time: float, phase: Phase, detection: Detection | None, holds: bool
+    ) -> Iterator[Finding]:
+        """What has changed. A standing alarm must not hide a second fault, so it is raised anew."""
+        if detection and detection.active:
+            if holds and not self._is_second_fault(time, detection):
+                return
+            if holds:
+                yield Finding(self.key, False, "It is raised anew, for a graver fault")
+            self._named &= holds
+            self._named[[suspect.sensor for suspect in detection.suspects]] = True
+            self._announced, self._worst = time, detection.severity
+        elif not holds:
+            return
+        if finding := self._finding(time, phase, detection):
+            yield finding
+
+    def _is_second_fault(self, time: float, detection: Detection) -> bool:
+        """Whether a sensor not yet named is twice as far out as the first fault ever went."""
+        settled = abs(time - self._announced) >= SPREADING * self._machine.step
+        if settled and detection.suspects and not self._named[detection.suspects[0].sensor]:
+            return detection.severity > 2 * self._worst > 0
+        self._worst = max(self._worst, detection.severity)
+        return False
+
+    def _finding(self, time: float, phase: Phase, detection: Detection | None) -> Finding | None:
         priority: Priority = "low" if self.key.kind == "shift" else "medium"
         if detection is None:
             if phase != Phase.STEADY:
@@ -88,12 +121,11 @@ class Lookout:
         return f"{name} is unusually {side}: {value}, where about {expected} is normal"
 
     def state(self) -> State:
-        own = {"last": np.array(self._last), "new_recipe": np.array(self._new_recipe)}
-        return own | nest(detector=self.detector.state())
+        return super().state() | nest(detector=self.detector.state())
 
     def restore(self, state: State) -> None:
         self.detector.restore(part(state, "detector"))
-        self._last, self._new_recipe = float(state["last"]), bool(state["new_recipe"])
+        super().restore(state)
 
 
 def lookouts(name: str, machine: Machine, spread_network: Network | None) -> Iterator[Lookout]:

@@ -144,7 +144,7 @@ class Seer:
                 number(outlook.forecast[0, -1, n], 6),
                 round(share, 3),
             )
-            for n, share in leaders(risk.blame[0])
+            for n, share in leaders(risk.blame()[0])
         )
         horizon = float(risk.frames[0]) * self._machine.step
         message = f"{key.alarm} is expected in about {duration(horizon)}"

@@ -84,9 +84,7 @@ class Watch:
                 top = lookout.sensors[detection.suspects[0].sensor] if detection.suspects else None
                 score, p_value = detection.score, detection.p_value
                 assessment = Assessment(frame, score, p_value, detection.active, top)
-            changed = bool(detection and detection.active) != board.holds(lookout.key)
-            if changed and (finding := lookout.finding(frame.time, phase, detection)):
-                findings.append(finding)
+            findings += lookout.findings(frame.time, phase, detection, board.holds(lookout.key))
         prospect = self.seer.foresee(frame, phase, healthy=not assessment.anomaly)
         findings += self.seer.findings(prospect, board)
         return self.seer.annotate(assessment, prospect), findings

@@ -41,7 +41,7 @@ class AdaptiveDetector(Stateful):
     SAVED = (
         "_recent", "_normality", "_calibration", "_evidence", "_symptoms", "_scores", "_blame",
         "_frames", "_trusted_from", "_planted", "_burden", "_margin", "_ready", "_waiting",
-        "_seeded",
+        "_seeded", "_former",
     )  # fmt: skip
 
     def __init__(
@@ -65,6 +65,8 @@ class AdaptiveDetector(Stateful):
         self._lessons: list[Floats] = []
         """Symptoms from the learning period, kept until tolerances exist to scale them by."""
         self._blame = np.zeros(sensors)
+        self._former = np.full(sensors, np.nan)
+        """Where each sensor was expected before a new normal was accepted."""
         self._frames = self._trusted_from = self._planted = 0
         self._burden = 0.0
         """Frames spent in alarm lately."""
@@ -129,6 +131,8 @@ class AdaptiveDetector(Stateful):
         self._burden = max(0, self._burden + (1 if evidence.active else -0.25))
         if self._burden > self._accept_after:
             self.accept()
+        if evidence.level > 0:
+            self._welcome_back()
         if evidence.level > 0.5 or evidence.active:
             self._trusted_from = self._frames
             if evidence.level == 1 or not evidence.active:
@@ -137,7 +141,16 @@ class AdaptiveDetector(Stateful):
             suspects = [self._suspect(*each, sizes) for each in leaders(self._blame**4)]
         else:
             suspects = [self._suspect(int(sizes.argmax()) % sizes.shape[1], 1.0, sizes)]
-        return Detection(score, p_value, evidence.active, tuple(suspects))
+        return Detection(score, p_value, evidence.active, tuple(suspects), severity=severity)
+
+    def _welcome_back(self) -> None:
+        """The repair of an accepted fault is no new fault."""
+        recent, normality = self._recent, self._normality
+        level = recent.smooth[-1]
+        back = abs(level - self._former) < abs(level - normality.baseline) / 3
+        if back.any():
+            normality.restart(np.where(back, self._former, normality.baseline))
+            recent.smooth[:, back], self._former[back] = self._former[back], np.nan
 
     def _suspect(self, sensor: int, share: float, sizes: Floats) -> Suspect:
         origin, normality = self._recent.origin.item(sensor), self._normality
@@ -214,7 +227,10 @@ class AdaptiveDetector(Stateful):
         restless = self._scaled(symptoms)[SPREAD] > RELEASE
         normality.forget((self._blame > RELEASE) & (restless | (not self._evidence.active)))
         normality.review(recent.origin)
-        recent.smooth[:], self._seeded = recent.smooth[-BRIEF:].mean(axis=0), 0
+        level = recent.smooth[-BRIEF:].mean(axis=0)
+        moved = abs(level - normality.baseline) > normality.tolerance[SLOW]
+        self._former = np.where(moved, normality.baseline, self._former)
+        recent.smooth[:], self._seeded = level, 0
         symptoms[:] = self._blame[:] = 0
         self._evidence.reset()
         self._burden, self._trusted_from = 0.0, self._frames

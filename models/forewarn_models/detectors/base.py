@@ -34,6 +34,8 @@ class Detection:
     """Largest share first."""
     frames_ago: int = 0
     """How long ago the change began, where the detector can tell."""
+    severity: float = 0.0
+    """How many times its tolerance the worst sensor is out, where the detector can tell."""
 
 
 class Detector(Protocol):

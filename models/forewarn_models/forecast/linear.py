@@ -23,6 +23,13 @@ LAGS = BENT + len(LAG_EDGES) - 1
 NETWORK = LAGS + 3
 
 
+def slope_filter(frames: int, window: int) -> Floats:
+    """Times a window, it gives the slope of the line through the last frames."""
+    age = np.arange(window)[::-1]
+    centred = ((frames - 1) / 2 - age) * (age < frames)
+    return np.asarray(centred / (centred @ centred))
+
+
 def _filters() -> Floats:
     """Columns that turn a window, newest last, into lags, trend lines and steps between blocks."""
     age = np.arange(WINDOW)[::-1]
@@ -32,8 +39,7 @@ def _filters() -> Floats:
 
     def line(frames: int) -> list[Floats]:
         """The slope over a forecast's length, and the line's height now."""
-        centred = ((frames - 1) / 2 - age) * (age < frames)
-        slope = centred / (centred @ centred)
+        slope = slope_filter(frames, WINDOW)
         return [slope * HORIZON, mean(0, frames) + slope * (frames - 1) / 2]
 
     lags = [mean(*edges) for edges in pairwise(LAG_EDGES)]

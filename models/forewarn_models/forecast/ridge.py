@@ -37,6 +37,7 @@ class Ridge(Stateful):
     which whatever lost on the held-back blocks has next to no share.
 
     The same held-back errors, divided by the volatility of the moment, give conformal intervals.
+    Where these have lately held too few values, or too many, a higher or lower quantile is taken.
 
     Cost: for each sensor and block, four solves of at most about 100 unknowns.
     Weakness: it cannot foresee what leaves no trace in the last 48 frames.
@@ -52,6 +53,7 @@ class Ridge(Stateful):
         "_losses",
         "_errors",
         "_kept",
+        "_level",
     )
 
     def __init__(self, sensors: int, hidden: int = 0) -> None:
@@ -66,6 +68,8 @@ class Ridge(Stateful):
         self._losses = np.zeros((len(RECIPES) + 2, sensors))
         self._errors = np.full((KEPT_ERRORS, len(CALIBRATED), sensors), np.nan, np.float16)
         self._kept = 0
+        self._level = np.full((len(CALIBRATED), sensors), COVERAGE)
+        """The quantile of the kept errors that is taken."""
 
     def learn(self, inputs: Inputs, changes: Floats, healthy: Flags) -> None:
         """`changes` is what followed each window: by window, frame ahead and sensor, or NaN."""
@@ -102,7 +106,7 @@ class Ridge(Stateful):
 
         errors = np.sort(self._errors.astype(np.float32), axis=0)
         count = np.isfinite(errors).sum(axis=0)
-        rank = np.minimum(np.ceil((count + 1) * COVERAGE), count).astype(int) - 1
+        rank = np.minimum(np.ceil((count + 1) * self._level), count).astype(int) - 1
         self.widths = _INTERPOLATION @ np.take_along_axis(errors, rank[None], axis=0)[0]
 
     def forget(self) -> None:
@@ -139,6 +143,10 @@ class Ridge(Stateful):
         errors = np.where(known[:, None], np.minimum(errors, 6e4), np.nan)[::2]
         self._errors[(self._kept + np.arange(len(errors))) % KEPT_ERRORS] = errors
         self._kept += len(errors)
+        widths = self.widths[CALIBRATED - 1]
+        judged = np.isfinite(errors) & np.isfinite(widths)
+        excess = np.sum(COVERAGE - (errors <= widths), axis=0, where=judged)
+        self._level = (self._level + excess / KEPT_ERRORS).clip(0.8, 1)
 
     def _size_up(self, past: Floats, changes: Floats, usable: Flags, new: Flags) -> None:
         """A first guess at the scales of sensors that are seen for the first time."""

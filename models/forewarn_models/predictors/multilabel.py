@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -9,8 +10,7 @@ from forewarn_models.arrays import Floats
 from forewarn_models.forecast.encoding import LIMIT, Scaling
 from forewarn_models.forecast.forecaster import Outlook
 from forewarn_models.network import Network
-from forewarn_models.predictors.base import Risk, unless_stale
-from forewarn_models.predictors.resnet import movement
+from forewarn_models.predictors.base import Risk, occlusion, unless_stale
 
 
 def with_context(outlook: Outlook, scaling: Scaling, setpoints: list[int], horizon: int) -> Floats:
@@ -47,8 +47,15 @@ class MultiLabelPredictor:
         outputs = self.network(windows).reshape(len(windows), 1 + self.horizon, len(self.alarms))
         segment, steps = outputs[:, 0], outputs[:, 1:]
         frames = (steps >= 0.7 * steps.max(axis=1, keepdims=True)).argmax(axis=1) + 1.0
-        blame, needed = movement(windows[:, : -self.horizon]), self.scaling.reliable > 0
         return {
-            alarm: Risk(unless_stale(segment[:, n], outlook, needed), frames[:, n], blame)
+            alarm: Risk(
+                unless_stale(segment[:, n], outlook, self.scaling.reliable > 0),
+                frames[:, n],
+                partial(occlusion, partial(self._logits, n), windows),
+            )
             for n, alarm in enumerate(self.alarms)
         }
+
+    def _logits(self, alarm: int, windows: Floats) -> Floats:
+        chance = self.network(windows)[:, alarm].clip(1e-7, 1 - 1e-7)
+        return np.asarray(np.log(chance / (1 - chance)))

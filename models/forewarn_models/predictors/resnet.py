@@ -1,6 +1,7 @@
 """The analyzer for alarms that are known only from recorded examples."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -8,18 +9,13 @@ from forewarn_models.arrays import Flags, Floats, State
 from forewarn_models.forecast.encoding import Scaling
 from forewarn_models.forecast.forecaster import Outlook
 from forewarn_models.network import Network
-from forewarn_models.predictors.base import Risk, sigmoid, unless_stale
+from forewarn_models.predictors.base import Risk, occlusion, sigmoid, unless_stale
 
 
 def joined(outlook: Outlook, scaling: Scaling) -> Floats:
     """The recent past joined to the forecast, as long as the past alone."""
     path = np.concatenate([outlook.past, outlook.forecast], axis=1)
     return scaling.encode(path[:, -outlook.past.shape[1] :])
-
-
-def movement(windows: Floats) -> Floats:
-    """By window and sensor: how far it has lately strayed, for networks that name no cause."""
-    return np.asarray((windows[:, -24:, : windows.shape[2] // 2] ** 2).mean(axis=1) ** 2, float)
 
 
 @dataclass(frozen=True)
@@ -48,8 +44,8 @@ class ResnetAnalyzer:
         chance = unless_stale(chance, outlook, self.scaling.reliable > 0)
         unfamiliar &= np.isfinite(chance)
         frames = (outputs[:, 1] * self.horizon).round().clip(1, self.horizon)
-        risk = Risk(np.where(unfamiliar, np.nan, chance), frames, movement(windows), unfamiliar)
-        return {self.alarm: risk}
+        blame = partial(occlusion, lambda shown: self.network(shown)[:, 0], windows)
+        return {self.alarm: Risk(np.where(unfamiliar, np.nan, chance), frames, blame, unfamiliar)}
 
     def _unfamiliar(self, activations: Floats, chance: Floats) -> Flags:
         distances = np.linalg.norm(activations[:, None] - self.openmax["means"], axis=2)

@@ -1,6 +1,5 @@
 """Limits, and the analyzer that applies one to a forecast."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,11 +8,15 @@ from msgspec import Struct
 
 from forewarn_models.arrays import Floats
 from forewarn_models.forecast.forecaster import Outlook
+from forewarn_models.forecast.linear import slope_filter
 from forewarn_models.predictors.base import Risk, sigmoid
 
-THRESHOLD = 0.4
+THRESHOLD = 0.5
 """The risk at which a limit is warned of, unless training has found a better one."""
-_LOGIT_AT_MARGIN = math.log(0.95 / 0.05)
+
+# The logistic model's weights, fitted once over eight limits on a solar plant and the simulator.
+_CROSSING, _REACH, _BIAS = 1.4, 1.8, -1.3
+_SLOPE = 2 / 3 * slope_filter(8, 24) + 1 / 3 * slope_filter(24, 24)
 
 
 class Limit(Struct, frozen=True):
@@ -51,10 +54,12 @@ class Band:
 
 @dataclass(frozen=True)
 class RuleAnalyzer:
-    """The rule analyzer: the limit itself, applied to the forecast and its interval.
+    """The rule analyzer: the limit itself, applied to the recent past joined to the forecast.
 
-    The risk is the greatest chance, at any one frame ahead, of being outside the band. Errors
-    are taken as logistic, scaled to the conformal interval.
+    The risk is a logistic model of two things, both free of the sensor's unit: how far the
+    forecast crosses the limit, in widths of its interval; and how much of the way to the limit the
+    recent slope would cover. The forecast alone is late, since it has learned that most excursions
+    turn back. The slope alone cries wolf.
 
     Weakness: it sees frame means, so it is late for a limit that only noise peaks cross.
     """
@@ -64,14 +69,22 @@ class RuleAnalyzer:
     horizon: int = 15
 
     def assess(self, outlook: Outlook) -> dict[str, Risk]:
-        columns, ahead = self.band.columns, slice(self.horizon)
-        excess = self.band.excess(np.where(outlook.ready[:, None], outlook.forecast, np.nan))
-        doubt = outlook.margin[:, :, columns] / _LOGIT_AT_MARGIN + 1e-30
-        chances = sigmoid(excess / doubt)[:, ahead]
-        by_frame = np.fmax.reduce(chances, axis=2)
-        chance = np.fmax.reduce(by_frame, axis=1)
-        # When the forecast crosses; or, if only its interval does, when that comes closest.
-        frames = (by_frame >= np.minimum(0.9 * chance, 0.5)[:, None]).argmax(axis=1) + 1.0
+        lately = outlook.past[:, -len(_SLOPE) :]
+        path = np.concatenate([lately, outlook.forecast[:, : self.horizon]], axis=1)
+        excess = self.band.excess(np.where(outlook.ready[:, None], path, np.nan))
+        past, ahead = excess[:, : len(_SLOPE)], excess[:, len(_SLOPE) :]
+        margin = outlook.margin[:, : self.horizon, self.band.columns] + 1e-30
+
+        crossing = np.arcsinh(2 * (ahead / margin).max(axis=1))
+        gap, slope = np.maximum(-past[:, -1], 0), _SLOPE @ past
+        reach = np.minimum(np.maximum(slope * self.horizon / (gap + margin[:, 0]), -0.5), 2)
+        chances = sigmoid(_CROSSING * crossing + _REACH * reach + _BIAS)
+
+        # When the forecast crosses; failing that, when the slope does.
+        crosses = (ahead > 0).any(axis=2)
+        by_slope = np.fmin.reduce(gap / np.maximum(slope, 1e-30), axis=1, initial=self.horizon)
+        frames = np.where(crosses.any(axis=1), crosses.argmax(axis=1) + 1, np.ceil(by_slope))
         blame = np.zeros(outlook.ready.shape)
-        blame[:, columns] = np.fmax.reduce(chances, axis=1, initial=0) ** 2
-        return {self.alarm: Risk(chance, frames, blame)}
+        blame[:, self.band.columns] = np.fmax(chances, 0) ** 2
+        chance = np.fmax.reduce(chances, axis=1)
+        return {self.alarm: Risk(chance, np.maximum(frames, 1), lambda: blame)}

@@ -55,7 +55,7 @@ class TabularPredictor:
     alarm on the rule analyzer's risk too. `jump` watches the one sensor whose sudden rise or fall
     has most often come before the alarm: with few examples, there is little in that to overfit.
 
-    Cost: for the first two, a distance to every stored example for each sensor.
+    Cost: for the nearest neighbours, a distance to every stored example for each sensor.
     Weakness: without a rule they cannot tell when the alarm is due, and give half the horizon.
     """
 
@@ -74,7 +74,7 @@ class TabularPredictor:
         blame, frames = np.maximum(by_sensor, 0), np.full(count, float(self.arrays["lead"]))
         if ruled:
             decisive = parts[:, -1] > blame.max(axis=1)
-            blame = np.where(decisive[:, None], ruled.blame, blame)
+            blame = np.where(decisive[:, None], ruled.blame(), blame)
             frames = np.where(decisive, ruled.frames, frames)
         chance = unless_stale(sigmoid(logits), outlook, self.scaling.reliable > 0)
-        return {self.alarm: Risk(chance, frames, blame)}
+        return {self.alarm: Risk(chance, frames, lambda: blame)}

@@ -83,7 +83,9 @@ def _candidates(
 
 
 def _with_threshold(course: Course, event: str, candidate: Candidate) -> Entry:
-    """The middle of a good stretch of thresholds, which holds up better than the single best."""
+    """One from within the stretch of good thresholds, which holds up better than the single best.
+    It leans to the low end, which warns earlier.
+    """
     known = candidate.chances[np.isfinite(candidate.chances)]
     tail = np.quantile(known, 1 - np.geomspace(0.3, 0.001, 25)) if len(known) else known
     thresholds = np.unique(np.concatenate([tail, np.linspace(0.05, 0.95, 19)]).clip(0.01, 0.99))
@@ -98,8 +100,8 @@ def _with_threshold(course: Course, event: str, candidate: Candidate) -> Entry:
     smooth = np.convolve(np.pad(merits, 2, "edge"), [1, 2, 3, 2, 1], "valid")
     if not smooth.any():
         return entries[int(abs(thresholds - 0.5).argmin())]
-    good = np.flatnonzero(smooth >= 0.98 * smooth.max())
-    return entries[int(good[len(good) // 2])]
+    good = np.flatnonzero(smooth >= 0.95 * smooth.max())
+    return entries[int(good[len(good) // 3])]
 
 
 def _beats(course: Course, event: str, rival: Entry, holder: Entry) -> bool:

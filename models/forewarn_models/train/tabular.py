@@ -16,6 +16,7 @@ from forewarn_models.train.rule import analyzer, limit_of
 
 FOLDS = 4
 MISS_COST = 5.0
+"""For CL-LNN, as in its paper."""
 DEPTH = 3
 STEEPNESS = 3.0
 RARE = 0.05
@@ -61,14 +62,14 @@ def fit(
         return arrays | _best_single(jumps(outlook, course.scaling), labels)
     if method == "trees":
         ruled = rule.assess(outlook)[event] if rule else None
-        return arrays | _trees(with_rule(summary(outlook, course.scaling), ruled), labels, seed)
+        return arrays | _trees(with_rule(summary(outlook, course.scaling), ruled), labels, 1, seed)
 
     examples = neighbours.jolts(outlook.past, course.scaling.spread)
     apart = neighbours.distances(examples, examples)
     np.einsum("see->se", apart)[:] = apart.max()  # no example is its own neighbour
     arrays |= {"examples": examples, "alarmed": labels}
     if method == "cl-lnn":
-        return arrays | _trees(neighbours.class_labels(apart, labels), labels, seed)
+        return arrays | _trees(neighbours.class_labels(apart, labels), labels, MISS_COST, seed)
     return arrays | _svm(neighbours.relative_distances(apart, labels), labels)
 
 
@@ -85,16 +86,16 @@ def _best_single(features: Floats, labels: Flags) -> State:
     return {"weights": weights, "bias": np.array(-STEEPNESS * cut)}
 
 
-def _trees(features: Floats, labels: Flags, seed: int) -> State:
+def _trees(features: Floats, labels: Flags, miss_cost: float, seed: int) -> State:
     model = GradientBoostingClassifier(
-        n_estimators=120,
-        learning_rate=0.05,
+        n_estimators=100,
+        learning_rate=0.1,
         max_depth=DEPTH,
         min_samples_leaf=8,
         subsample=0.6,
         max_features=min(features.shape[1], max(12, features.shape[1] // 10)),
         random_state=seed,
-    ).fit(features, labels, sample_weight=np.where(labels, MISS_COST, 1))
+    ).fit(features, labels, sample_weight=np.where(labels, miss_cost, 1))
     trees = [stage[0].tree_ for stage in model.estimators_]
     roots = np.cumsum([0] + [tree.node_count for tree in trees[:-1]])
     children, values = [], []

@@ -1,0 +1,176 @@
+"""Warnings of alarms. Every threshold is chosen on the training part alone."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from sklearn.metrics import f1_score
+
+from benchmarks import recordings
+from benchmarks.bench import bench
+from benchmarks.markdown import run, table
+from forewarn.config.loading import load_config
+from forewarn_models.forecast.encoding import Scaling
+from forewarn_models.forecast.linear import slope_filter
+from forewarn_models.forecast.ridge import Ridge
+from forewarn_models.predictors.rule import Band
+from forewarn_models.predictors.tabular import TabularPredictor
+from forewarn_models.scoring import WarningScore, auc, f1, recently, soon
+from forewarn_models.train import tabular
+from forewarn_models.train.dataset import Dataset, batches
+from forewarn_models.train.examples import Course
+from forewarn_models.train.forecasters import Hindcast
+from forewarn_models.train.options import Options
+
+SAMPLE_CONFIG = Path(__file__).parents[1] / "config.toml"
+HORIZON, WINDOW = 15, 100
+HEADER = ["warned", "warnings true", "median lead", "AUC before the alarm", "window AUC"]
+SOLAR_CONFIG = """
+agent.id = "solar"
+devices.plc = { type = "modbus-tcp", host = "127.0.0.1" }
+[machines.solar]
+alarms.hot = { sensor = "s1", above = 70 }
+sensors.s1 = { device = "plc", address = 1 }
+sensors.s2 = { device = "plc", address = 2 }
+sensors.s3 = { device = "plc", address = 3 }
+sensors.s4 = { device = "plc", address = 4 }
+"""
+
+
+def judged(predicted: np.ndarray, risk: np.ndarray, on: np.ndarray) -> list[str]:
+    """The paper's window is positive if the alarm is on in any of 85 past and 15 future frames."""
+    score, due = WarningScore.of(predicted, on, HORIZON), soon(on, HORIZON)
+    seen = recently(on, 0, WINDOW - HORIZON - 1)
+    return [
+        f"{len(score.leads)} of {len(score.onsets)} ({score.warned_share:.0%})",
+        f"{score.true} of {score.warnings} ({score.true_share:.0%})",
+        f"{np.median(score.leads):.0f} min",
+        f"{auc(risk[~on], due[~on]):.3f}",
+        f"{auc(np.where(seen, 2, risk), seen | due):.3f}",
+    ]
+
+
+def said(replayed: pd.DataFrame, alarm: str) -> tuple[np.ndarray, np.ndarray]:
+    return replayed[f"predicted:{alarm}"].to_numpy() > 0, replayed[f"risk:{alarm}"].to_numpy()
+
+
+def method_for(manifest: dict, alarm: str) -> str:
+    return next(model["method"] for model in manifest["predictors"] if alarm in model["thresholds"])
+
+
+def solar() -> None:
+    rows = recordings.solar()
+    early, late = recordings.split(rows)
+    on = late["s1"].to_numpy() > 70
+
+    def lines() -> Iterator[list[str]]:
+        slope = late["s1"].rolling(8).apply(slope_filter(8, 8).dot, raw=True)
+        line = (late["s1"] + HORIZON * slope).to_numpy()
+        yield ["straight line", *judged(line > 70, 1 / (1 + np.exp((70 - line) / 20)), on)]
+        with bench() as desk:
+            config = desk.folder / "config.toml"
+            config.write_text(SOLAR_CONFIG)
+            replayed = desk.replay(rows, "--config", config)[len(early) :]
+            yield ["no training", *judged(*said(replayed, "hot"), on)]
+            desk.train(early, "--config", config)
+            replayed = desk.replay(late, "--model", desk.bundle)
+            method = method_for(desk.manifest, "hot")
+            yield [f"trained: {method}", *judged(*said(replayed, "hot"), on)]
+
+    table(["method", *HEADER], lines())
+
+
+def simulator() -> None:
+    """Trained on 30 days of seed 1, and judged on ten days each of two other seeds."""
+    machine = load_config(SAMPLE_CONFIG).machines["extruder"]
+    rows = pd.concat([recordings.simulated(seed, 10) for seed in (11, 12)])
+    rows = recordings.consecutive(rows, "1min")
+    with bench() as desk:
+        desk.train(recordings.simulated(1, 30), "--config", SAMPLE_CONFIG)
+        replayed, manifest = desk.replay(rows, "--model", desk.bundle), desk.manifest
+    lines = []
+    for name, alarm in machine.all_alarms.items():
+        on = (Band(alarm.limit, list(rows)).excess(rows.to_numpy()) > 0).any(axis=1)
+        lines.append([name, method_for(manifest, name), *judged(*said(replayed, name), on)])
+    table(["alarm", "method", *HEADER], lines)
+
+
+def paper_mill() -> None:
+    """A break is predicted one row ahead. Break rows are not scored."""
+    early, late = recordings.split(recordings.paper_mill(), 0.5)
+    on = late["y"].to_numpy() > 0
+    due = soon(on, 1)[~on]
+    with bench() as desk:
+        desk.train(early, "--event", "y", "--horizon", 1)
+        replayed = desk.replay(late.drop(columns="y"), "--model", desk.bundle)
+        method = method_for(desk.manifest, "y")
+    predicted, risk = (column[~on] for column in said(replayed, "y"))
+    counts = f"{(predicted & due).sum()} of {due.sum()}", predicted.sum()
+    scores = f"{f1(predicted, due):.3f}", f"{auc(risk, due):.3f}"
+    table(["method", "breaks foreseen", "rows warned", "F1", "AUC"], [[method, *counts, *scores]])
+
+
+def paper_mill_shuffled() -> None:
+    """As in the paper, a fifth of the rows is drawn at random for testing. That leaks."""
+    rows = recordings.paper_mill()
+    breaks = rows.pop("y").to_numpy()[:, None] > 0
+    frames = zip((time.timestamp() for time in rows.index), rows.to_numpy(), breaks, strict=True)
+    data = Dataset.collect(list(rows), (), ["y"], 120, frames)
+    unused = np.zeros((data.series.size, 1, 1))  # these methods look at no forecast
+    hindcast = Hindcast("none", data, 48, Ridge(1), unused, unused)
+    course = Course(data, Scaling.fit(data.series, data.split[0]), hindcast, Options(horizon=1))
+    scored = np.flatnonzero(~data.events["y"])
+
+    def risks(method: str, taught: np.ndarray, asked: np.ndarray) -> np.ndarray:
+        arrays = tabular.fit(course, "y", method, np.sort(taught))
+        predictor = TabularPredictor("y", method, arrays, course.scaling)
+        parts = (predictor.assess(hindcast.outlook(part))["y"] for part in batches(asked, 256))
+        return np.nan_to_num(np.concatenate([part.chance for part in parts]))
+
+    def one_split(method: str, seed: int) -> float:
+        test, *folds = np.array_split(np.random.default_rng(seed).permutation(scored), 5)
+        others = (np.concatenate(folds[:n] + folds[n + 1 :]) for n in range(len(folds)))
+        held_out = np.concatenate(
+            [risks(method, *pair) for pair in zip(others, folds, strict=True)]
+        )
+        taught = np.concatenate(folds)
+        due = course.labels("y", taught)
+        threshold = max(held_out[due], key=lambda cut: f1(held_out >= cut, due))
+        return f1(risks(method, taught, test) >= threshold, course.labels("y", test))
+
+    def line(method: str) -> list[str]:
+        scores = [one_split(method, seed) for seed in range(10)]
+        return [method, f"{np.mean(scores):.3f}", f"{min(scores):.2f} to {max(scores):.2f}"]
+
+    table(["method", "mean F1 of ten splits", "range"], map(line, ("jump", "cl-lnn", "rd-lnn")))
+
+
+def pronto() -> None:
+    """Trained on one day and judged on the other: will each alarm be on within the horizon?"""
+    first, second = recordings.pronto()
+    flags = list(first)[:12]
+    alarms = [name for name in flags if first[name].any()]
+    ignored = [name for name in first if name not in alarms and name in (*flags, "Fault")]
+    first, second = (day.drop(columns=ignored) for day in (first, second))
+    on = second[alarms].to_numpy() > 0
+
+    def scores(predicted: np.ndarray, due: np.ndarray) -> Sequence[str]:
+        return [f"{f1_score(due, predicted, average=mean):.3f}" for mean in ("micro", "macro")]
+
+    def lines() -> Iterator[list[object]]:
+        for horizon in (15, 60):
+            due = np.column_stack([soon(column, horizon) for column in on.T])
+            with bench() as desk:
+                events = [f"--event={name}" for name in alarms]
+                desk.train(first, *events, "--method", "multilabel", "--horizon", horizon)
+                replayed = desk.replay(second.drop(columns=alarms), "--model", desk.bundle)
+            risks = replayed.reindex(columns=[f"risk:{name}" for name in alarms]).to_numpy()
+            yield [f"{horizon} s", "the network, risk ≥ 0.5", *scores(risks >= 0.5, due)]
+            yield [f"{horizon} s", "the alarms stay as they are", *scores(on, due)]
+
+    table(["horizon", "method", "micro F1", "macro F1"], lines())
+
+
+if __name__ == "__main__":
+    run(__doc__, solar, simulator, paper_mill, paper_mill_shuffled, pronto)
