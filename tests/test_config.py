@@ -2,7 +2,7 @@ import pytest
 
 from forewarn.config.loading import load_config
 from forewarn.errors import InputError
-from rig.agents import ROOT, forewarn
+from rig.agents import ROOT, forewarn, write_config
 
 SAMPLE = (ROOT / "config.toml").read_text()
 
@@ -28,7 +28,18 @@ SAMPLE = (ROOT / "config.toml").read_text()
         ("below = 170", "below = nan", ["melt_cold.below", "finite"]),
         ("below = 170", "below = 170\nabove = 160", ["melt_cold", "always"]),
         ("below = 170", "below = ", ["line"]),
+        ("below = 170", "below = 170,5", ["line", "with a point"]),
+        ("below = 170", "below =\xa0170", ["line", "non-breaking"]),
+        ("below = 170", "below = " + "[" * 5000, ["nested"]),
+        ('step = "60s"', "step = 60s", ["line", "in quotes"]),
+        ('"line1"', "\u201cline1\u201d", ["line 5", "curly"]),
+        ('"var"', '""', ["agent.data_dir", "path"]),
+        ("zone_1 = ", '"zone\\n1" = ', ["zone\\n1", "printable"]),
+        ('"127.0.0.1:8080"', '"0.0.0.0:8080"', ["web.listen", "password_file"]),
+        ('"127.0.0.1:8080"', '"[::]:8080"', ["web.listen", "password_file"]),
+        ('"127.0.0.1:8080"', '"localhost"', ["web.listen", "127.0.0.1:8080"]),
     ],
+    ids=lambda value: str(value)[:30],
 )
 def test_a_mistake_is_named_with_its_cure(tmp_path, old, new, words):
     assert old in SAMPLE
@@ -39,11 +50,46 @@ def test_a_mistake_is_named_with_its_cure(tmp_path, old, new, words):
         assert word in str(refusal.value)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_config_saved_on_windows_means_the_same(tmp_path, encoding):
     (tmp_path / "a.toml").write_text(SAMPLE)
     (tmp_path / "b.toml").write_text(SAMPLE, encoding, newline="\r\n")
     assert load_config(tmp_path / "a.toml") == load_config(tmp_path / "b.toml")
+
+
+@pytest.mark.parametrize(
+    "unit", ["градус".encode("cp1251"), "摄氏度".encode("gbk"), "°C".encode() + b"\xe9"]
+)
+def test_another_code_page_is_not_guessed(tmp_path, unit):
+    (tmp_path / "c.toml").write_bytes(SAMPLE.encode().replace("°C".encode(), unit))
+    with pytest.raises(InputError, match=r"line \d+ is not UTF-8"):
+        load_config(tmp_path / "c.toml")
+
+
+def mapped(folder, text):
+    (folder / "map.csv").write_text(text)
+    devices = {"plc": {"type": "modbus-tcp", "host": "127.0.0.1"}}
+    path = write_config(folder, devices=devices, machines={"m": {"register_map": "map.csv"}})
+    return load_config(path).machines["m"].sensors
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        "melt temp;40002;;1500.25",
+        "melt\xa0temp;40002.0;N/A;1,500.25",
+        '"melt\ntemp";40002,00;-;1.500,25',
+        " melt  temp ;40\xa0002;1;1\xa0500,25",
+    ],
+)
+def test_a_register_map_means_the_same_however_its_cells_are_formatted(tmp_path, row):
+    sensor = mapped(tmp_path, f"name;register;scale;valid max\r{row}\r")["melt temp"]
+    assert (sensor.address, sensor.scale, sensor.valid[1]) == (1, 1, 1500.25)
+
+
+def test_an_address_with_a_thousands_point_is_not_read_as_a_decimal(tmp_path):
+    with pytest.raises(InputError, match=r"line 2: '12\.000' could be"):
+        mapped(tmp_path, "name;address\nflow;12.000\n")
 
 
 def test_paths_are_relative_to_the_config(tmp_path):

@@ -1,39 +1,48 @@
 """Reads the config file."""
 
-import codecs
+import re
 import tomllib
 from pathlib import Path
+from typing import Any
 
 from forewarn.config.checks import check
 from forewarn.config.devices import with_sources_resolved
 from forewarn.config.register_maps import expand_register_maps
 from forewarn.config.schema import Config
 from forewarn.config.tables import build
+from forewarn.config.text import read_text
 from forewarn.errors import InputError
 
-MAX_BYTES = 8 * 2**20
+# What a manual, a mail or a Windows path brings along when it is pasted.
+_CURES = {
+    r"\xa0": "it has a non-breaking space; type the spaces again",
+    r"[\u2018\u2019\u201c\u201d]": 'it has curly quotes; use plain " ones',
+    r"\\": "write paths with /",
+    r"=\s*-?\d+,\d+\s*(#|$)": "write decimals with a point",
+    r"=\s*(?!true|false)[\w/.:-]*[a-zA-Z/]": 'text and durations go in quotes, like "60s"',
+}
 
 
 def load_config(path: Path) -> Config:
     try:
-        folder, tables = path.absolute().parent, tomllib.loads(_read(path))
+        folder, tables = path.absolute().parent, _parse(read_text(path))
         expand_register_maps(tables, folder)
         config = build(Config, tables, "", folder)
         check(config)
         return with_sources_resolved(config)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; name the config with --config") from error
-    except UnicodeDecodeError as error:
-        line = error.object[: error.start].count(b"\n") + 1
-        raise InputError(f"{path}, line {line}: is not UTF-8; save the file as UTF-8") from error
-    except (tomllib.TOMLDecodeError, InputError) as error:
+    except InputError as error:
         raise InputError(f"{path}: {error}") from error
 
 
-def _read(path: Path) -> str:
-    with path.open("rb") as file:
-        data = file.read(MAX_BYTES + 1)
-    if len(data) > MAX_BYTES:
-        raise InputError(f"is larger than {MAX_BYTES // 2**20} MB, which no config needs")
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    return data.decode("utf-16" if wide else "utf-8-sig")
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError("is nested too deeply to be a config") from None
+    except ValueError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1] if place else ""
+        cures = [cure for sign, cure in _CURES.items() if re.search(sign, line)]
+        raise InputError("; ".join([str(error), *cures[:1]])) from error

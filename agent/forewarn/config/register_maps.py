@@ -1,6 +1,5 @@
 """Turns a vendor's spreadsheet of registers into sensor tables."""
 
-import codecs
 import csv
 import io
 import logging
@@ -11,11 +10,15 @@ from typing import Any
 
 from forewarn.config.schema import Sensor
 from forewarn.config.tables import BadKey, build
+from forewarn.config.text import read_text
 from forewarn.errors import InputError
 
 log = logging.getLogger(__name__)
-MAX_BYTES = 4 * 2**20
 SEPARATORS = ",;\t|"
+BLANKS = ("", "-", "\N{EN DASH}", "\N{EM DASH}", "n/a")
+PLACES = {"address", "wire_address", "register"}
+# Thousands that cannot be mistaken: by spaces, or before another mark for the decimals.
+_GROUPED = re.compile(r"-?\d{1,3}(?:([.,])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+|(?: \d{3})+(?:[.,]\d+)?)")
 
 
 def _aliases(**meanings: str) -> dict[str, str]:
@@ -94,57 +97,51 @@ def _read(path: Path, defaults: dict[str, Any]) -> dict[str, Any]:
 
 def _rows(path: Path) -> Iterator[tuple[int, dict[str, str]]]:
     """Those with an address. Titles above the header and headings between rows have none."""
-    text, places = _text(path), {"address", "wire_address", "register"}
+    text = _text(path)
     for separator in SEPARATORS:
-        rows, keys = csv.reader(io.StringIO(text, newline=""), delimiter=separator), None
+        rows, keys = csv.reader(io.StringIO(text), delimiter=separator), None
         try:
             for row in rows:
-                named = [HEADERS.get(_plain(re.sub(r"\(.*\)", "", cell))) for cell in row]
-                if "name" in named and places & set(named):
-                    keys = named
-                    unused = [
-                        cell for cell, key in zip(row, named, strict=True) if cell and not key
-                    ]
-                    if unused:
-                        log.info("%s: columns not used: %s", path.name, ", ".join(unused))
-                    if twice := [key for key in filter(None, keys) if keys.count(key) > 1]:
-                        raise InputError(f"{path}: two columns mean {twice[0]}; rename one")
+                if header := _header(row, path):
+                    keys = header
                 elif keys:
-                    pairs = zip(keys, (cell.strip() for cell in row), strict=False)
-                    cells = {key: cell for key, cell in pairs if key and cell not in ("", "-")}
-                    if places & cells.keys():
+                    pairs = zip(keys, (" ".join(cell.split()) for cell in row), strict=False)
+                    cells = {key: cell for key, cell in pairs if key and cell.lower() not in BLANKS}
+                    if PLACES & cells.keys():
                         yield rows.line_num, cells
                     elif len(cells) > 1:
-                        raise InputError(f"{path}, line {rows.line_num}: the address is missing")
-        except csv.Error as error:
+                        raise InputError("the address is missing")
+        except (csv.Error, InputError) as error:
             raise InputError(f"{path}, line {rows.line_num}: {error}") from error
         if keys:
             return
 
 
+def _header(row: list[str], path: Path) -> list[str | None] | None:
+    """What each column means, if this row is a header."""
+    keys = [HEADERS.get(_plain(re.sub(r"\([^()]*\)", "", cell))) for cell in row]
+    if "name" not in keys or not PLACES & set(keys):
+        return None
+    if twice := [key for key in filter(None, keys) if keys.count(key) > 1]:
+        raise InputError(f"two columns mean {twice[0]}; rename one")
+    if unused := [cell for cell, key in zip(row, keys, strict=True) if cell and not key]:
+        log.info("%s: columns not used: %s", path.name, ", ".join(unused))
+    return keys
+
+
 def _text(path: Path) -> str:
     try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
+        return read_text(path)
     except OSError as error:
         raise InputError(f"cannot read the register map {path}: {error.strerror}") from error
-    if len(data) > MAX_BYTES:
-        raise InputError(f"{path} is larger than {MAX_BYTES // 2**20} MB, which no map needs")
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", "replace")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        log.info("%s is not UTF-8, and is read as Windows-1252", path.name)
-        return data.decode("cp1252", "replace")
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
 
 
 def _sensor(cells: dict[str, str]) -> dict[str, Any]:
     if "gain" in cells:
         raise InputError("vendors multiply or divide by a gain; call the column scale or divisor")
-    table: dict[str, Any] = {
-        k: cells[k] for k in ("device", "unit", "role", "register") if k in cells
-    }
+    table: dict[str, Any] = {k: cells[k] for k in ("device", "unit", "role") if k in cells}
     table |= {k: VALUES[k].get(_plain(cells[k]), cells[k]) for k in VALUES if k in cells}
     table |= {key: _number(cells[key]) for key in ("scale", "offset", "bit") if key in cells}
     if _plain(cells.get("type", "")) in ("bool", "boolean", "bit"):
@@ -156,14 +153,23 @@ def _sensor(cells: dict[str, str]) -> dict[str, Any]:
     if {"valid_min", "valid_max"} & cells.keys():
         ends = cells.get("valid_min", "-1e300"), cells.get("valid_max", "1e300")
         table["valid"] = [_number(end) for end in ends]
-    if "register" not in cells:  # vendors often give both, and the manual's number is unambiguous
-        table["address"] = _number(cells.get("wire_address") or cells["address"])
-        if "wire_address" not in cells and re.fullmatch(r"[34]0\d{3,4}", cells["address"]):
-            raise InputError(
-                f"{cells['address']} looks like a manual's number; if it is, call the column "
-                "register, and if it is as on the wire, call it wire address"
-            )
-    return table
+    return table | _place(cells)
+
+
+def _place(cells: dict[str, str]) -> dict[str, Any]:
+    """Vendors often give several columns. The one that is least ambiguous counts."""
+    column = next(key for key in ("register", "wire_address", "address") if key in cells)
+    if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", cells[column]):
+        raise InputError(f"'{cells[column]}' could be a decimal or thousands; write only digits")
+    text = re.sub(r"[.,]0+$| ", "", cells[column])
+    if column == "register":
+        return {"register": text}
+    if column == "address" and re.fullmatch(r"[34]0\d{3,4}", text):
+        raise InputError(
+            f"{text} looks like a manual's number; if it is, call the column register, "
+            "and if it is as on the wire, call it wire address"
+        )
+    return {"address": _number(text)}
 
 
 def _number(text: str) -> float:
@@ -171,8 +177,11 @@ def _number(text: str) -> float:
         raise InputError(f"'{text}' could be a decimal or thousands; write it without the comma")
     if text.lower().startswith("0x"):
         return int(text, 16)
+    plain = text.replace("\N{MINUS SIGN}", "-")
+    if grouped := _GROUPED.fullmatch(plain):
+        plain = plain.replace(grouped[1] or " ", "")
     try:
-        value = float(text.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
+        value = float(plain.replace(",", "."))
     except ValueError:
         raise InputError(f"'{text}' is not a number") from None
     return int(value) if value.is_integer() and abs(value) < 2**53 else value

@@ -32,7 +32,8 @@ _PLAIN_WORDS = {
 
 class BadKey(InputError):
     def __init__(self, key: str, problem: str) -> None:
-        super().__init__(f"{key}: {problem}")
+        text = f"{key}: {problem}"
+        super().__init__("".join(c if c.isprintable() else repr(c)[1:-1] for c in text))
 
 
 @cache
@@ -79,7 +80,9 @@ def _convert(kind: Any, value: Any, key: str, folder: Path) -> Any:
     ):
         return tuple(_convert(typing.get_args(kind)[0], each, key, folder) for each in value)
     if kind is Path:
-        return folder / _leaf(str, value, key)
+        if not _leaf(str, value, key) or "\0" in value:
+            raise BadKey(key, "expected the path of a file or folder")
+        return folder / value
     if kind is Seconds:
         if not isinstance(value, str):
             raise BadKey(key, 'expected a duration in quotes, with its unit, such as "60s"')
