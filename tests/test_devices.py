@@ -79,6 +79,30 @@ def test_dead_units_leave_the_living_their_time_and_are_retried_for_ever(kind, s
     assert any("u3" in cycle(9999 + tick / 4)[0] for tick in range(20))
 
 
+def test_a_gateway_that_outwaits_our_timeout_is_not_buried_in_requests(serve, bus):
+    server = serve(script=lambda asked: None if asked.unit == 4 else time.sleep(0.3) or 11)
+    polled = bus(server, [1], units=range(1, 5), timeout=0.1, interval=0.1)
+
+    def answered(tick):
+        return any(not reading.failure for reading in list(polled.poll(tick / 10)))
+
+    found = next(tick for tick in range(50) if answered(tick))
+    assert all(answered(found + tick) for tick in range(1, 60))
+    assert sum(asked.unit != 4 for asked in server.asked) < 15
+
+
+def test_one_bad_frame_does_not_put_a_unit_behind_the_dead(serve, bus):
+    alive = {3}
+    server = serve(script=lambda asked: None if asked.unit in alive else "silence")
+    polled = bus(server, [1], units=range(1, 4), timeout=0.3, interval=0.1)
+    next(tick for tick in range(99) if not all(each.failure for each in list(polled.poll(tick))))
+    list(polled.poll(100))
+    alive.clear()
+    assert all(reading.failure for reading in list(polled.poll(100.1)))
+    alive.add(3)
+    assert [each.device for each in polled.poll(100.2) if not each.failure] == ["u3"]
+
+
 def test_a_gateway_s_complaint_is_a_lost_device(serve, bus):
     (reading,) = bus(serve(script=lambda _: 11), [1, 2]).poll(0)
     assert "does not answer its gateway" in reading.failure

@@ -51,14 +51,13 @@ def demo(once: bool, as_json: bool) -> None:
     The real agent polls it over Modbus. Events are shown as they arrive from an embedded broker.
     """
     require("amqtt", "demo")
-    from forewarn.demo.script import staged
+    from forewarn.demo.script import INTRODUCTION, staged
 
     logging.getLogger("forewarn").setLevel(logging.WARNING)
     with staged(once, lambda event: print_event(event, as_json)) as agent:
         if page := agent.outlets.page:
             note(f"The operator page is at {page.url}")
-        note("A simulated extruder runs well for four hours while the agent learns it.")
-        note("Then its melt cools, and later a heater fails." + ("" if once else " Ctrl-C stops."))
+        note(INTRODUCTION + ("" if once else " Ctrl-C stops."))
         _run_until_signalled(agent)
 
 

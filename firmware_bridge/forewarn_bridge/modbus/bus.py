@@ -11,7 +11,9 @@ from forewarn_bridge.readings import Reading
 
 LONGEST_BACKOFF = 10.0
 POLLS_PER_LOST = 40
-"""Where a retry cannot fit between two polls, it costs the living at most one poll in this many."""
+"""Where a retry cannot fit between two polls, it costs the living at most one poll in this many,
+unless that would hold it back for more than `LONGEST_HOLD` seconds."""
+LONGEST_HOLD = 200.0
 
 
 @dataclass
@@ -21,6 +23,9 @@ class Turn:
     retry: float = -math.inf
     backoff: float = 0.0
     failure: Reading | None = None
+    just_lost: bool = False
+    """It answered the poll before last. One bad frame must not send it to the back of the queue."""
+    answered: bool = False
     cost: float = 0.0
     """Seconds that its last attempt took."""
 
@@ -40,7 +45,8 @@ class ModbusBus:
     def poll(self, now: float) -> Iterator[Reading]:
         began = time.monotonic()
         due = [turn for turn in self._turns if now >= turn.due - self.interval / 2]
-        dead = sorted((turn for turn in due if turn.failure), key=lambda turn: turn.retry)
+        dead = [turn for turn in due if turn.failure]
+        dead.sort(key=lambda turn: (not turn.just_lost, turn.retry))
         for turn in due:
             turn.due = now + turn.unit.device.interval
             if not turn.failure:
@@ -54,13 +60,14 @@ class ModbusBus:
                 yield turn.failure
 
     def _affordable(self, turn: Turn, now: float, spare: float) -> bool:
-        if turn.cost <= spare:
+        if turn.cost <= spare or turn.just_lost:
             return True
         if now < self._next_overrun:
             return False
         # A poll that starts late is not lost until it is a whole interval late.
-        lost = (turn.cost - spare) // self.interval * any(not each.failure for each in self._turns)
-        self._next_overrun = now + self.interval * max(3, POLLS_PER_LOST * lost)
+        lost = (turn.cost - spare) // self.interval * any(each.answered for each in self._turns)
+        hold = min(self.interval * POLLS_PER_LOST * lost, LONGEST_HOLD)
+        self._next_overrun = now + max(3 * self.interval, hold)
         return True
 
     def _read(self, turn: Turn, now: float) -> Reading:
@@ -68,6 +75,7 @@ class ModbusBus:
         reading = turn.unit.read(self._master, min(self._first_timeout or timeout, timeout))
         turn.cost = timeout if self._first_timeout else time.monotonic() - began
         turn.failure = reading if reading.failure else None
+        turn.just_lost, turn.answered = turn.answered and bool(reading.failure), not reading.failure
         turn.retry = now + turn.backoff
         # A refused connection costs nothing, so it may as well be tried again soon.
         longest = LONGEST_BACKOFF if turn.cost > self.interval / 10 else 2.0

@@ -8,6 +8,7 @@ from pymodbus.pdu import DecodePDU
 from forewarn_bridge.settings import DeviceType
 
 EXCEPTION_FLAG = 0x80
+GATEWAY_FAULTS = (10, 11)
 
 
 class Question(NamedTuple):
@@ -26,6 +27,8 @@ class Question(NamedTuple):
 class Framing(Protocol):
     numbered: bool
     """Whether a reply says which request it answers."""
+    late_excuses: int
+    """How often a gateway gave up on a unit only after we had."""
 
     def encode(self, question: Question) -> bytes: ...
 
@@ -39,6 +42,7 @@ class Delimited:
     def __init__(self, framer: FramerSocket | FramerAscii) -> None:
         self._framer = framer
         self.numbered = isinstance(framer, FramerSocket)
+        self.late_excuses = 0
 
     def encode(self, question: Question) -> bytes:
         return self._framer.encode(question.pdu, question.unit, question.transaction)
@@ -56,6 +60,8 @@ class Delimited:
             )
             if ours and question.answered_by(pdu):
                 return pdu, received
+            if self.numbered and len(pdu) == 2 and pdu[1] in GATEWAY_FAULTS:
+                self.late_excuses += 1
         return None, received[-1024:]
 
     def _decode(self, received: bytes) -> tuple[int, int, int, bytes]:
@@ -78,6 +84,7 @@ class Rtu:
     """
 
     numbered = False
+    late_excuses = 0
 
     def __init__(self) -> None:
         self._framer = FramerRTU(DecodePDU(is_server=False))

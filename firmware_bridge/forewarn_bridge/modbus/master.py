@@ -15,6 +15,10 @@ from forewarn_bridge.wires import wire_to
 READ_FUNCTIONS = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}
 SILENT_LIMIT = 3
 """Timeouts in a row after which a connection may be half open, and is made anew."""
+GATEWAY_PATIENCE = 5.0
+"""A gateway waits for a dead unit with its line blocked, often for longer than our timeout. To
+give up sooner only piles up requests in it, so one that has been seen to do so gets this long."""
+LONGEST_WAIT = 60.0
 _MEANINGS = {
     1: "it does not have this table; try input for holding, or the reverse",
     2: "it has no such address; manuals count from 1, so try one lower",
@@ -41,6 +45,7 @@ class Master:
         self._framing = framing_for(device.type)
         self._transaction = self._silences = 0
         self._received = b""
+        self._last_heard = self._patience = 0.0
         self._unanswered: dict[int, Request] = {}
         """By unit, where replies are not numbered: a request whose reply may yet come."""
 
@@ -53,11 +58,12 @@ class Master:
         try:
             return self._read(device, request, timeout or device.timeout)
         except TimeoutError:
-            self._silences += 1
+            self._silences, self._patience = self._silences + 1, 0.0
             if not self.numbered:
                 self._unanswered.setdefault(device.unit, request)
                 time.sleep(min(device.timeout, 0.05))  # a late reply would collide with a request
-            if self._silences >= SILENT_LIMIT and not device.serial:
+            quiet = time.monotonic() - self._last_heard > GATEWAY_PATIENCE
+            if self._silences >= SILENT_LIMIT and quiet and not device.serial:
                 self.close()
             raise
         except OSError:
@@ -72,6 +78,7 @@ class Master:
         fresh = self._wire.open(timeout)
         if fresh:
             time.sleep(device.connect_delay)
+            self._last_heard = time.monotonic()
         try:
             if doubt := self._unanswered.get(device.unit):
                 # Whichever of the two this answers, it is thrown away, and so is the other.
@@ -98,14 +105,20 @@ class Master:
             self._drain(quiet=0)
         frame = self._framing.encode(question)
         self._wire.send(frame)
+        wait = max(timeout, self._patience) + request.wire_time(device)
+        return self._await(device, question, wait, echo=len(frame) if device.echo else 0)
 
-        deadline = time.monotonic() + timeout + request.wire_time(device)
-        echo, heard = len(frame) if device.echo else 0, 0
-        while (left := deadline - time.monotonic()) > 0:
-            data = self._wire.receive(left)
+    def _await(self, device: Device, question: Question, wait: float, echo: int) -> bytes:
+        began = time.monotonic()
+        deadline, heard, excuses = began + wait, 0, self._framing.late_excuses
+        while (left := deadline - time.monotonic()) > 0 and (data := self._wire.receive(left)):
+            self._last_heard = time.monotonic()
             self._received += data[max(echo - heard, 0) :]
             heard += len(data)
             reply, self._received = self._framing.find(self._received, question)
+            if self._framing.late_excuses > excuses:  # only now does it turn to our question
+                excuses, self._patience = self._framing.late_excuses, GATEWAY_PATIENCE
+                deadline = min(self._last_heard + self._patience, began + LONGEST_WAIT)
             if reply:
                 self._silences = 0
                 return reply

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from forewarn_bridge.modbus.decoding import Decoder
+from forewarn_bridge.modbus.framing import GATEWAY_FAULTS
 from forewarn_bridge.modbus.master import Master, Refused
 from forewarn_bridge.modbus.planning import Request, plan
 from forewarn_bridge.readings import NoValue, Reading
@@ -13,7 +14,6 @@ from forewarn_bridge.settings import Device, Source
 
 TOO_GREEDY = (2, 3)
 """The exceptions that a smaller request may avoid."""
-GATEWAY_FAULTS = (10, 11)
 
 
 class Reply(NamedTuple):
