@@ -1,5 +1,6 @@
 """The agent's state as people see it: for `status`, the page, /metrics and systemd."""
 
+from collections import Counter
 from collections.abc import Mapping
 
 import numpy as np
@@ -20,6 +21,7 @@ from forewarn.store.store import Store
 from forewarn_models.predictors.rule import Band
 
 TREND_FRAMES = 120
+HEADLINE_MACHINES = 4
 
 
 class Trend:
@@ -149,7 +151,9 @@ class Display:
     @staticmethod
     def headline(status: Payload) -> str:
         states = [f"{name} {machine['state']}" for name, machine in status["machines"].items()]
+        if len(states) > HEADLINE_MACHINES:
+            counts = Counter(machine["state"] for machine in status["machines"].values())
+            states = [f"{count} {state}" for state, count in counts.items()]
         active = sum(alarm["active"] for alarm in status["alarms"])
-        return (
-            f"{', '.join(states[:5])}; {active} alarms active; {status['backlog']['events']} unsent"
-        )
+        alarms = f"{active} alarm{'s' * (active != 1)} active"
+        return f"{', '.join(states)}; {alarms}; {status['backlog']['events']} unsent"

@@ -1,0 +1,152 @@
+#!/usr/bin/env bash
+# Installs, upgrades or removes Forewarn, from the archive that this script came in.
+set -euo pipefail
+umask 022
+archive=$(cd "$(dirname "$0")" && pwd)
+
+usage() {
+    cat >&2 <<'END'
+usage: install.sh [--python PROGRAM]    install, or upgrade and keep the config and data
+       install.sh --uninstall           remove the program and service; keep the config and data
+       install.sh --purge               remove those too
+
+--root DIR rehearses any of these under DIR, and leaves the running system alone.
+END
+    exit 2
+}
+
+refuse() {
+    echo "Error: $*" >&2
+    exit 2
+}
+
+job=install root='' python=python3
+while (($#)); do
+    case $1 in
+    --uninstall | --purge) job=${1#--} ;;
+    --python) [[ ${2:-} ]] || usage; python=$2; shift ;;
+    --root) [[ ${2:-} ]] || usage; root=$(realpath -m "$2"); root=${root%/}; shift ;;
+    *) usage ;;
+    esac
+    shift
+done
+
+program=$root/opt/forewarn
+config=$root/etc/forewarn/config.toml
+data=$root/var/lib/forewarn
+unit=$root/etc/systemd/system/forewarn.service
+launcher=$root/usr/local/bin/forewarn
+
+running_system() { [[ -z $root && -d /run/systemd/system ]]; }
+
+check_machine() {
+    local arch pythons version
+    read -r arch pythons <"$archive/platform" ||
+        refuse "run this from an archive that ./build.sh dist has made"
+    command -v "$python" >/dev/null || refuse "there is no $python; name a Python with --python"
+    version=$("$python" -c 'import sys; print("%d.%d" % sys.version_info[:2])')
+    [[ $(uname -m) == "$arch" ]] ||
+        refuse "this archive is for $arch, and this machine is $(uname -m)"
+    "$python" -c 'import sys; sys.exit(sys.maxsize < 2**32)' ||
+        refuse "$python is a 32-bit program; this archive needs a 64-bit system"
+    [[ " $pythons " == *" $version "* ]] ||
+        refuse "this archive is for Python $pythons, and $python is $version; use --python"
+    # The service sees no home folders.
+    [[ $root || ! $(realpath "$(command -v "$python")") =~ ^/(home|root)/ ]] ||
+        refuse "$python is in a home folder; use --python /usr/bin/python3"
+}
+
+# Beside the one in use, so that a failure leaves that one as it was.
+build_release() {
+    mkdir -p "$program"
+    release=$(mktemp -d "$program/release-XXXXXX")
+    trap 'rm -rf "$release"' EXIT
+    chmod 755 "$release"
+    # Debian's Python makes a venv with pip only after an apt install, so pip runs from its wheel.
+    "$python" -m venv --without-pip "$release"
+    local pip=("$archive"/wheels/pip-*.whl)
+    "$release/bin/python" -I "${pip[0]}/pip" --isolated install --quiet \
+        --no-index --no-cache-dir --disable-pip-version-check --find-links "$archive/wheels" \
+        --require-hashes --requirement "$archive/requirements.txt" ||
+        refuse "the wheels could not be installed, and nothing was changed; see pip's message"
+    [[ ! -e $config ]] || "$release/bin/forewarn" check --config "$config" >/dev/null ||
+        refuse "this release does not take the config, and nothing was changed"
+}
+
+make_user_and_folders() {
+    local owner
+    mkdir -p "$root/etc"
+    systemd-sysusers --root="${root:-/}" --inline 'u forewarn - Forewarn /var/lib/forewarn'
+    owner=$(awk -F: '$1 == "forewarn" { print $3 ":" $4 }' "$root/etc/passwd")
+    if [[ ! -e $data ]]; then
+        install -d -m 750 "$data"
+        ((EUID)) || chown "$owner" "$data"
+    fi
+    if [[ ! -e $config ]]; then
+        # Set-group-id, so that the service can read a password file that root puts here.
+        install -d -m 2750 "${config%/*}"
+        ((EUID)) || chgrp "${owner#*:}" "${config%/*}"
+        sed "s|^data_dir = .*|data_dir = \"$data\"|" "$archive/config.toml" >"$config"
+    fi
+}
+
+write_launcher() {
+    mkdir -p "${launcher%/*}"
+    cat >"$launcher" <<END
+#!/bin/sh
+export FOREWARN_CONFIG="\${FOREWARN_CONFIG:-$config}"
+[ "\$(id -u)" = 0 ] || exec "$program/venv/bin/forewarn" "\$@"
+# What root leaves in the data folder must stay usable by the service.
+trap 'chown -hR --from=root --reference="$data" "$data"' EXIT
+trap : INT TERM
+"$program/venv/bin/forewarn" "\$@"
+END
+    chmod 755 "$launcher"
+}
+
+install_forewarn() {
+    local first=false
+    [[ -e $unit ]] || first=true
+    check_machine
+    build_release
+    make_user_and_folders
+    trap - EXIT
+    ln -sfn "${release##*/}" "$program/venv"
+    write_launcher
+    rm -rf "$program/docs"
+    cp -R "$archive/docs" "$program/docs"
+    install "$archive/install.sh" "$program/install.sh"
+    install -D -m 644 "$archive/forewarn.service" "$unit"
+    if $first; then systemctl --quiet --root="${root:-/}" enable forewarn; fi
+    if running_system; then
+        systemctl daemon-reload
+        systemctl try-restart forewarn ||
+            refuse "the new release did not start; see: journalctl -u forewarn"
+    fi
+    find "$program" -maxdepth 1 -name 'release-*' ! -name "${release##*/}" -exec rm -rf {} +
+
+    echo "Installed $("$release/bin/forewarn" --version)."
+    if $first; then
+        echo "The service is enabled, and not yet started. Edit $config, and then:"
+        echo "  sudo forewarn check && sudo forewarn probe && sudo systemctl start forewarn"
+    fi
+}
+
+uninstall_forewarn() {
+    if [[ -e $unit ]]; then
+        if running_system; then systemctl stop forewarn; fi
+        systemctl --quiet --root="${root:-/}" disable forewarn
+    fi
+    rm -rf "$program" "$unit" "$launcher"
+    if running_system; then systemctl daemon-reload; fi
+    if [[ $job == purge ]]; then
+        rm -rf "${config%/*}" "$data" "$unit.d"
+        echo "Removed Forewarn, its config and its data. To remove its user: userdel forewarn"
+    else
+        echo "Removed Forewarn. ${config%/*} and $data are kept; --purge removes them."
+    fi
+}
+
+[[ $root ]] || ((EUID == 0)) || refuse "run this with sudo"
+command -v systemctl >/dev/null || refuse "this installer needs systemd"
+if [[ $job == install ]]; then install_forewarn; else uninstall_forewarn; fi

@@ -1,0 +1,107 @@
+"""The offline archive and its installer, rehearsed under a folder of the test's own."""
+
+import platform
+import re
+import shutil
+import subprocess
+import sys
+import zipfile
+
+import pytest
+
+from forewarn import __version__
+from rig.agents import ROOT
+
+pytestmark = pytest.mark.xdist_group("install")
+UNIT = ROOT / "systemd" / "forewarn.service"
+
+
+def run(*command, code=0):
+    result = subprocess.run(command, capture_output=True, text=True, cwd="/")
+    assert result.returncode == code, result.stdout + result.stderr
+    return result.stdout + result.stderr
+
+
+@pytest.fixture(scope="module")
+def archive(tmp_path_factory):
+    """Unpacked. Making it downloads the dependencies."""
+    folder, version = tmp_path_factory.mktemp("dist"), "{}.{}".format(*sys.version_info)
+    maker = ROOT / "packaging" / "archive.py"
+    run(sys.executable, maker, platform.machine(), "--python", version, "--out", folder)
+    run("tar", "-xf", *folder.glob("*.tar.gz"), "-C", folder)
+    return folder / f"forewarn-{__version__}-{platform.machine()}"
+
+
+def install(archive, root, *options, code=0):
+    script = archive / "install.sh"
+    return run(script, "--root", root, "--python", sys.executable, *options, code=code)
+
+
+def contents(*folders):
+    paths = (path for folder in folders for path in folder.rglob("*"))
+    return {path: path.read_bytes() for path in paths if path.is_file()}
+
+
+def test_the_wheel_holds_the_three_packages_and_nothing_else(archive):
+    with zipfile.ZipFile(*archive.glob("wheels/forewarn-*-cp311-abi3-*.whl")) as wheel:
+        packed = {name for name in wheel.namelist() if ".dist-info/" not in name}
+    sources = {
+        str(path.relative_to(package.parent))
+        for package in ROOT.glob("[afm]*/forewarn*")
+        for path in package.rglob("*")
+        if path.is_file() and path.suffix not in (".c", ".h", ".so") and "__pycache__" not in path.parts
+    }
+    assert packed == sources | {"forewarn_models/forest/_native.abi3.so"}
+
+
+def test_it_installs_upgrades_and_uninstalls_without_touching_config_or_data(archive, tmp_path):
+    config, data = tmp_path / "etc/forewarn", tmp_path / "var/lib/forewarn"
+    launcher, program = tmp_path / "usr/local/bin/forewarn", tmp_path / "opt/forewarn"
+    enabled = tmp_path / "etc/systemd/system/multi-user.target.wants/forewarn.service"
+    assert __version__ in install(archive, tmp_path)
+    assert re.search(r"^forewarn:.*nologin$", (tmp_path / "etc/passwd").read_text(), re.M)
+    assert enabled.is_symlink()
+    assert (config.stat().st_mode | data.stat().st_mode) & 0o007 == 0
+
+    settings, bundle = config / "config.toml", ROOT / "models/forewarn_models/extruder_bundle"
+    settings.write_text(re.sub("# model = .*", f'model = "{bundle}"', settings.read_text()))
+    run(launcher, "simulate", "--record", tmp_path / "day.csv", "--days", "0.05")
+    run(launcher, "import", tmp_path / "day.csv")
+    before, first = contents(config, data), (program / "venv").resolve()
+    assert data / "forewarn.db" in before
+
+    enabled.unlink()
+    install(archive, tmp_path)
+    assert list(program.glob("release-*")) == [(program / "venv").resolve()] != [first]
+    assert not enabled.is_symlink(), "a service that was disabled stays so"
+    assert "is valid" in run(launcher, "check")
+
+    damaged = shutil.copytree(archive, tmp_path / "damaged")
+    next(damaged.glob("wheels/click-*")).write_bytes(next(damaged.glob("wheels/tq*")).read_bytes())
+    assert "nothing was changed" in install(damaged, tmp_path, code=2)
+    assert list(program.glob("release-*")) == [(program / "venv").resolve()]
+
+    run(program / "install.sh", "--root", tmp_path, "--uninstall")
+    assert not program.exists() and not launcher.exists()
+    assert not list(tmp_path.glob("etc/systemd/**/forewarn.service"))
+    assert contents(config, data) == before
+    install(archive, tmp_path, "--purge")
+    assert not config.exists() and not data.exists()
+
+
+@pytest.mark.parametrize(
+    ("made_for", "words"),
+    [("riscv64 3.11", "is for riscv64"), (f"{platform.machine()} 3.99", "is for Python 3.99")],
+)
+def test_an_archive_for_another_machine_is_refused(tmp_path, made_for, words):
+    shutil.copy(ROOT / "packaging" / "install.sh", tmp_path)
+    (tmp_path / "platform").write_text(f"{made_for}\n")
+    assert words in install(tmp_path, tmp_path / "root", code=2)
+    assert not (tmp_path / "root").exists()
+
+
+def test_systemd_accepts_the_unit_and_finds_it_well_confined(tmp_path):
+    unit = tmp_path / UNIT.name
+    unit.write_text(UNIT.read_text().replace("/opt/forewarn/venv/bin/forewarn", sys.executable))
+    assert UNIT.name not in run("systemd-analyze", "verify", "--man=no", unit)
+    run("systemd-analyze", "security", "--offline=true", "--threshold=16", unit)

@@ -1,0 +1,45 @@
+"""The notify protocol, heard on a socket of the test's own."""
+
+import os
+import signal
+import socket
+
+import pytest
+
+from rig.agents import oven_config
+from rig.waiting import eventually
+
+
+@pytest.fixture
+def systemd(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # a socket's whole path could be too long
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as listener:
+        listener.bind("notify")
+        listener.settimeout(60)
+        yield listener
+
+
+def test_status_follows_the_machine_and_only_the_loop_feeds_the_watchdog(
+    tmp_path, plc, start, systemd
+):
+    config = oven_config(tmp_path, plc.port)
+    daemon = start(config, NOTIFY_SOCKET="notify", WATCHDOG_USEC="600000")
+    assert systemd.recv(999) == b"READY=1"
+    eventually(lambda: b"STATUS=oven learning; 0 alarms active" in systemd.recv(999))
+    plc.registers = [120]
+    eventually(lambda: b"WATCHDOG=1\nSTATUS=oven alarm; 1 alarm active" in systemd.recv(999))
+
+    # Reading a pipe that has no writer hangs the loop, while every other thread goes on.
+    text = config.read_text()
+    config.unlink()
+    os.mkfifo(config)
+    daemon.process.send_signal(signal.SIGHUP)
+    with config.open("w") as pipe:
+        systemd.settimeout(2)
+        with pytest.raises(TimeoutError):
+            for _ in range(50):
+                systemd.recv(999)
+        pipe.write(text)
+    systemd.settimeout(60)
+    assert systemd.recv(999).startswith(b"WATCHDOG=1")
+    daemon.stop()
