@@ -79,6 +79,8 @@ def test_age_spares_what_the_broker_has_not_confirmed(tmp_path, closing):
     add_frames(store, range(250))
     store.event_delivered(1)
     store.tend(101)
+    assert not store.trim(settings) and counts(tmp_path) == (3, 250)  # not worth a write yet
+    store.tend(10)
     add_frames(store, range(250, 260))
     while store.trim(settings):
         pass
@@ -232,11 +234,6 @@ def school(store, sensors="a b c"):
     return schooling
 
 
-def same_state(first, second):
-    ours, theirs = first.snapshot(), second.snapshot()
-    return all(np.array_equal(ours[key], theirs[key], equal_nan=True) for key in ours)
-
-
 @pytest.mark.parametrize("mishap", ["crash", "damaged state"])
 def test_learning_after_a_mishap_is_as_if_there_had_been_none(tmp_path, mishap, closing):
     store = closing(Store(tmp_path))
@@ -248,7 +245,8 @@ def test_learning_after_a_mishap_is_as_if_there_had_been_none(tmp_path, mishap, 
         live.watch.study(frame(number), live.watch.learners)
     if mishap == "damaged state":
         ruin(learned.learned_path(tmp_path, "m"), 500)
-    assert live.watch.progress == 1 and same_state(live, school(store))
+    assert live.watch.progress == 1
+    np.testing.assert_equal(school(store).snapshot(), live.snapshot())
 
 
 def test_a_new_sensor_is_learned_around_from_the_stored_frames(tmp_path, closing):

@@ -1,6 +1,7 @@
 """`status`, `alarms`, `ack`, `shelve`, `unshelve` and `accept`: beside the agent, or without it."""
 
 import getpass
+import math
 import os
 import sys
 import time
@@ -21,6 +22,8 @@ from forewarn.cli.options import (
 )
 from forewarn.errors import InputError
 from forewarn.formats import columns, duration
+
+DAY = 86_400
 
 
 @click.command()
@@ -102,9 +105,10 @@ def alarms(config_path: Path, history: bool, rates: bool, since: float, as_json:
         for event in archive.events(since) if history else ():
             print_event(event, as_json)
         if rates:
-            now = time.time()
-            start = since if since > float("-inf") else now - 86_400
-            _print_rates(alarm_rates(archive.events(start), start, now), as_json)
+            span = time.time() - since
+            if span == math.inf:  # a new agent's first ten minutes are not a day's worth
+                since, span = time.time() - DAY, min(max(archive.running_time(), 600), DAY)
+            _print_rates(alarm_rates(archive.events(since), span), as_json)
 
 
 def _print_current(state: dict[str, Any], as_json: bool) -> None:
@@ -206,24 +210,20 @@ def _send(fields: dict[str, Any], config_path: Path, by: str | None, as_json: bo
     from forewarn.core.commands import Command
     from forewarn.daemon.control import ask_agent
 
-    config = load_config(config_path)
+    config, accepting = load_config(config_path), fields["command"] == "accept"
     request = msgspec.json.encode({**fields, "by": by or _login()})
     events = ask_agent(config.agent.data_dir, request)
     if events is None:
         from forewarn.daemon.offline import obey_offline
 
-        if fields["command"] == "accept":
+        if accepting:
             raise InputError("the agent is not running; start it, and then accept")
         events = obey_offline(config, Command.parse(request))
         note("The agent is not running. This is recorded, and will be sent when it starts.")
     for event in events:
         print_event(event, as_json)
     if not events:
-        note(
-            "Accepted."
-            if fields["command"] == "accept"
-            else "Nothing changed: no alarm awaited that."
-        )
+        note("Accepted." if accepting else "Nothing changed: no alarm awaited that.")
 
 
 def _login() -> str:

@@ -7,7 +7,7 @@ from datetime import datetime
 from forewarn.core.payloads import Payload
 
 
-def alarm_rates(events: Iterable[Payload], start: float, end: float) -> Payload:
+def alarm_rates(events: Iterable[Payload], seconds: float) -> Payload:
     counts: Counter[str] = Counter()
     recent: deque[float] = deque()
     peak = 0
@@ -18,7 +18,7 @@ def alarm_rates(events: Iterable[Payload], start: float, end: float) -> Payload:
             while abs(recent[-1] - recent[0]) >= 600:
                 recent.popleft()
             peak = max(peak, len(recent))
-    hours, total = max(end - start, 1) / 3600, counts.total()
+    hours, total = max(seconds, 1) / 3600, counts.total()
     return {
         "hours": round(hours, 3),
         "raised": total,

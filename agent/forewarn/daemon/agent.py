@@ -127,6 +127,7 @@ class Agent:
         self._follow_clock()
         self._keep(self._pipeline.board.tick(self._clock.wall()))
         self._report(self._upkeep.tend(self._clock.now(), self.config.storage))
+        self._machines.save_one()
 
     def _follow_clock(self) -> None:
         if leap := self._clock.follow():
@@ -163,7 +164,8 @@ class Agent:
             self.outlets.wake()
         for item in items:
             if isinstance(item, Event):
-                log.info("%s %s: %s", "/".join(item.key), item.change, item.alarm.finding.message)
+                change = item.change + (f" by {item.sender.by}" if item.sender else "")
+                log.info("%s %s: %s", "/".join(item.key), change, item.alarm.finding.message)
             elif isinstance(item, Assessment):
                 name, machine = item.frame.machine, self.config.machines[item.frame.machine]
                 self._store.add_frame(item, Layout(name, machine.step, tuple(machine.sensors)))

@@ -36,8 +36,9 @@ class Clock:
         return leap
 
     def ticks(self, interval: float, stop: threading.Event) -> Iterator[float]:
-        """Multiples of `interval` as they fall due. One that is a whole interval late is lost."""
+        """One at once; then each multiple of `interval`, unless it is a whole interval late."""
         count = math.floor(self.now() / interval)
+        yield max(count * interval, math.floor(self.now()))
         while True:
             count = max(count + 1, math.floor(self.now() / interval))
             if stop.wait(count * interval - self.now()):

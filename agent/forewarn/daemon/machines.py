@@ -1,6 +1,5 @@
 """Builds each machine's watch from its config, its bundle, and what it has learned."""
 
-import logging
 from collections.abc import Iterator, Mapping
 
 from forewarn.config.schema import Machine
@@ -9,8 +8,6 @@ from forewarn.core.watch import Watch
 from forewarn.store.schooling import Schooling
 from forewarn.store.store import Store
 from forewarn_models.bundle import Bundle, BundleError
-
-log = logging.getLogger(__name__)
 
 
 def build_watch(name: str, machine: Machine) -> tuple[Watch, Finding]:
@@ -56,17 +53,22 @@ class Machines:
     def behind(self) -> Iterator[Schooling]:
         return (schooling for schooling in self.schoolings.values() if schooling.watch.behind)
 
+    def save_one(self) -> None:
+        """Machines fall due together, and saving them all would hold up limit alarms."""
+        if due := next((each for each in self.schoolings.values() if each.worth_saving), None):
+            due.save()
+
     def save(self) -> None:
         for schooling in self.schoolings.values():
             schooling.save()
 
 
 def _same(old: Watch, new: Watch) -> bool:
-    identities = {watch.bundle.identity if watch.bundle else None for watch in (old, new)}
-    # Equal dicts may differ in order, and columns follow the order.
-    return (old.machine, _layout(old.machine)) == (new.machine, _layout(new.machine)) and len(
-        identities
-    ) == 1
+    def identity(watch: Watch) -> object:
+        # Equal dicts may differ in order, and columns follow the order.
+        return watch.machine, _layout(watch.machine), watch.bundle and watch.bundle.identity
+
+    return identity(old) == identity(new)
 
 
 def _layout(machine: Machine) -> tuple[float, list[str]]:

@@ -29,7 +29,7 @@ class Pollers:
             for tick in self._clock.ticks(bus.interval, stop):
                 self.lateness[bus.name] = self._clock.now() - tick
                 if last is not None and not self._clock.patient:
-                    self.missed[bus.name] += round((tick - last) / bus.interval) - 1
+                    self.missed[bus.name] += max(round((tick - last) / bus.interval) - 1, 0)
                 last = tick
                 for reading in bus.poll(tick):
                     if stop.is_set():

@@ -58,6 +58,11 @@ class Archive:
     def backlog(self) -> int:
         return int(self._connection.execute("SELECT count(*) FROM outbox").fetchone()[0])
 
+    def running_time(self) -> float:
+        """Seconds, in all and as last written."""
+        query = "SELECT total(value) FROM counters WHERE name = 'odometer'"
+        return float(self._connection.execute(query).fetchone()[0])
+
     def events(self, since: float = float("-inf")) -> Iterator[Payload]:
         query = "SELECT seq, payload FROM events WHERE seq > ? AND time >= ? ORDER BY seq LIMIT ?"
         last = 0

@@ -5,25 +5,32 @@ from sqlite_utils import Database
 from forewarn.config.schema import Storage
 from forewarn.store.database import SHED, page_bytes, shed_frames
 
+GRACE = 7200.0
 _DELIVERED = "seq NOT IN (SELECT seq FROM outbox)"
 
 
 def trim(db: Database, settings: Storage, odometer: float) -> bool:
     """One small batch of each kind. Says whether there may be more to do."""
-    deleted = 0
-    for table, key, age, may in (
-        ("frames", "id", settings.keep_frames, "1"),
-        ("events", "seq", settings.keep_events, _DELIVERED),
-    ):
-        # Rows are in order of age, so only the first few need to be looked at.
-        oldest = f"SELECT {key} FROM {table} ORDER BY {key} LIMIT {SHED}"
-        query = f"DELETE FROM {table} WHERE {key} IN ({oldest}) AND odometer < ? AND {may}"
-        deleted = max(deleted, db.execute(query, [odometer - age]).rowcount)
+    aged = [
+        _delete_aged(db, "frames", "TRUE", odometer, settings.keep_frames),
+        _delete_aged(db, "events", _DELIVERED, odometer, settings.keep_events),
+    ]
     if used_bytes(db) <= settings.max_megabytes * 1e6:
-        return deleted == SHED
-    oldest = f"SELECT seq FROM events ORDER BY seq LIMIT {SHED}"
-    query = f"DELETE FROM events WHERE seq IN ({oldest}) AND {_DELIVERED}"
+        return SHED in aged
+    query = f"DELETE FROM events WHERE {_oldest('events')} AND {_DELIVERED}"
     return bool(shed_frames(db, SHED) or db.execute(query).rowcount)
+
+
+def _oldest(table: str) -> str:
+    """Rows are in order of age, so only the first few need to be looked at."""
+    return f"rowid IN (SELECT rowid FROM {table} ORDER BY rowid LIMIT {SHED})"
+
+
+def _delete_aged(db: Database, table: str, allowed: str, odometer: float, age: float) -> int:
+    """Waits until the oldest is well overdue: a commit for each row would wear an SD card."""
+    aged = f"FROM {table} WHERE {_oldest(table)} AND {allowed} AND odometer < ?"
+    overdue = db.execute(f"SELECT 1 {aged}", [odometer - age - min(age / 10, GRACE)]).fetchall()
+    return db.execute(f"DELETE {aged}", [odometer - age]).rowcount if overdue else 0
 
 
 def used_bytes(db: Database) -> int:

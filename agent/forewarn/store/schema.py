@@ -57,6 +57,7 @@ def connect(path: Path, alone: bool = False) -> Database:
         version = checked_version(db.conn, path)
         db.execute("PRAGMA journal_mode = WAL")
         db.execute("PRAGMA synchronous = FULL")  # in WAL mode, less loses commits with the power
+        db.execute("PRAGMA secure_delete = OFF")  # wiping old frames would wear an SD card
         db.execute("PRAGMA cache_size = -500")
         db.execute("PRAGMA wal_autocheckpoint = 250")  # 1 MB, which the ballast can cover
         for number, script in enumerate(MIGRATIONS[version:], version + 1):

@@ -52,12 +52,14 @@ class Schooling:
         return studied
 
     def count_frame(self) -> None:
-        """Saves now and then. Whatever a crash loses is studied again from the database."""
         self._unsaved += 1
+
+    @property
+    def worth_saving(self) -> bool:
+        """Only now and then. Whatever a crash loses is studied again from the database."""
         graduating = not self._graduated and self.watch.progress == 1
-        self._graduated |= graduating
-        if graduating or self._unsaved >= max(SAVE_FRAMES, SAVE_SECONDS / self.watch.machine.step):
-            self.save()
+        overdue = self._unsaved >= max(SAVE_FRAMES, SAVE_SECONDS / self.watch.machine.step)
+        return (graduating or overdue) and not self.watch.behind
 
     def snapshot(self) -> State | None:
         """None while catching up: the learners are then at different frames."""
@@ -67,7 +69,7 @@ class Schooling:
 
     def save(self) -> None:
         if state := self.snapshot():
-            self._unsaved = 0
+            self._unsaved, self._graduated = 0, self.watch.progress == 1
             self._store.flush()  # so that no frame id is given out twice
             try:
                 learned.write(self._path, state)
