@@ -51,6 +51,12 @@ def test_check_prints_the_plan_and_warns_of_a_slow_bus(tmp_path, baud, warned):
     assert any("cannot hold 1 Hz" in record.get("message", "") for record in plan) == warned
 
 
+def test_check_warns_of_a_device_too_slow_for_its_alarm_and_its_frames(tmp_path):
+    scale = {"type": "serial-lines", "port": "/dev/ttyUSB0", "format": "json", "interval": "2m"}
+    told = forewarn("check", "--config", config_with(tmp_path, scale, {"s": {}})).stdout
+    assert "raise its stale_after" in told and "raise the step" in told
+
+
 def test_probe_shows_words_values_and_what_to_try(tmp_path, broker, closing):
     server = closing(ScriptedDevice(script=lambda asked: 2 * (asked.address == 900)))
     server.registers = {10: 0x0000, 11: 0x41AC}

@@ -1,12 +1,17 @@
 """Events reach a real Mosquitto, whatever lies between."""
 
+import contextlib
+import os
 import re
 import shutil
+import signal
 import subprocess
 import threading
 
 import pytest
 
+from forewarn.core.records import Alarm, AlarmKey, Event, Finding
+from forewarn.store.store import Store
 from forewarn.workers import Worker
 from rig.agents import forewarn, oven_config
 from rig.proxy import Proxy
@@ -24,8 +29,9 @@ def toggle(plc, daemon, times):
 
 def assert_all_in_order(scada, count):
     eventually(lambda: len(scada.events()) == count)
-    assert [event["seq"] for event in scada.events()] == list(range(1, count + 1))
-    assert all(event in scada.events() for event in scada.payloads("events"))
+    events = scada.events()
+    assert [event["seq"] for event in events] == list(range(1, count + 1))
+    assert all(event in events for event in scada.payloads("events"))
 
 
 @pytest.mark.parametrize(
@@ -61,6 +67,20 @@ def test_after_an_outage_alarms_come_before_telemetry(tmp_path, plc, broker, sta
     eventually(lambda: scada.payloads("status")[-1]["state"] == "offline")
 
 
+def test_a_new_alarm_s_state_does_not_wait_for_a_backlog(tmp_path, plc, broker, start, closing):
+    old = Alarm(Finding(AlarmKey("oven", "old", "limit"), False, "It is normal"))
+    with contextlib.closing(Store(tmp_path / "var")) as store:
+        store.record([Event("cleared", old)] * 1000)
+    scada, proxy = broker.subscribe(), closing(Proxy(broker.port))
+    proxy.mode, plc.registers = "cut", [120]
+    daemon = start(oven_config(tmp_path, plc.port, proxy.port))
+    eventually(lambda: "raised" in daemon.log)
+    proxy.mode = "pass"
+    assert_all_in_order(scada, 1001)
+    topics = [message.topic for message in scada.messages]
+    assert topics.index("forewarn/test/alarms/oven/hot/limit") < 100
+
+
 def restart_with(broker, guarded):
     broker.stop()
     broker.start(guarded)
@@ -82,7 +102,7 @@ def test_a_refused_login_and_a_denied_topic_keep_the_events(tmp_path, plc, broke
     eventually(lambda: "refused forewarn/test/events" in daemon.log)
     assert not scada.events() and "refused" in daemon.status()["broker"]["problem"]
     (tmp_path / "acl").write_text("user box\ntopic write forewarn/test/#\n")
-    broker.signal(1)
+    broker.signal(signal.SIGHUP)
     assert_all_in_order(scada, 2)
     assert SECRET not in daemon.log + str(daemon.status())
 
@@ -137,7 +157,7 @@ def test_an_event_is_synced_to_disk_before_it_is_published(tmp_path, plc, broker
     eventually(lambda: scada.payloads("telemetry"))
     plc.registers = [120]
     (event,) = eventually(scada.events)
-    subprocess.run(["pkill", "-TERM", "-P", str(daemon.process.pid)], check=True)
+    os.kill(int(trace.read_text().split(maxsplit=1)[0]), signal.SIGTERM)  # any thread will do
     daemon.process.wait()
 
     calls = trace.read_text().splitlines()
