@@ -1,0 +1,138 @@
+"""How soon an alarm reaches a subscriber: on a quiet link, and behind 30 days of backlog."""
+
+import json
+import time
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+
+import click
+import numpy as np
+
+from benchmarks.markdown import table
+from benchmarks.plant import await_samples, megabytes, noisy_plant, site, teach
+from forewarn.config.loading import load_config
+from forewarn.core.lifecycle import State
+from forewarn.core.records import Alarm, AlarmKey, Assessment, Event, Finding, Frame
+from forewarn.store.frames import Layout
+from forewarn.store.store import Store
+from tests.rig.mqtt import Subscriber
+from tests.rig.proxy import Proxy
+from tests.rig.waiting import eventually
+
+SENSORS = 50
+HOT, NORMAL = 2000, 1000
+ALARM_EVERY = 10
+"""Frames: six alarms an hour, which is all that an operator can take, and their six clears."""
+
+
+def arrivals(scada: Subscriber, topic: str, **wanted: object) -> list[float]:
+    """On the monotonic clock, as paho notes it."""
+    return [
+        message.timestamp
+        for message in list(scada.messages)
+        if message.topic.endswith(topic) and wanted.items() <= json.loads(message.payload).items()
+    ]
+
+
+def latency(events: int) -> Iterator[list[object]]:
+    """Every sample raises or clears, and every tenth also closes a frame that is then scored."""
+    with site() as place:
+        plant = noisy_plant(1, SENSORS, step="1s")
+        config = place.configure(plant, interval="100ms")
+        teach(config, plant)
+        scada, device, read = place.broker.subscribe(), place.devices["m0"], []
+        daemon = place.start(config)
+        eventually(lambda: scada.payloads("telemetry"))
+
+        def toggle(asked) -> None:
+            if len(read) < events:
+                place.show(next(plant.samples))
+                device.registers[0] = NORMAL if len(read) % 2 else HOT
+                read.append(asked.time)
+
+        device.script = toggle
+        time.sleep(events / 10 + 2)
+        eventually(lambda: len(arrivals(scada, "/events", kind="limit")) == events)
+        daemon.stop()
+        delays = np.subtract(arrivals(scada, "/events", kind="limit"), read)
+    yield [events, *(f"{1000 * each:.1f}" for each in np.percentile(delays, [50, 99, 100]))]
+
+
+def pile_up(config_path: Path, frames: int) -> None:
+    config, rng = load_config(config_path), np.random.default_rng(0)
+    layout = Layout("m0", 60, tuple(config.machines["m0"].sensors))
+    start, key = (time.time() // 60 - frames) * 60, AlarmKey("m0", "old", "limit")
+    with closing(Store(config.agent.data_dir)) as store:
+        for number in range(frames):
+            now, mean = start + 60 * number, rng.normal(100, 0.13, SENSORS)
+            frame = Frame("m0", now, mean, mean - 2, mean + 2, np.full(SENSORS, 60))
+            forecast, margin = rng.normal(100, 0.13, (15, SENSORS)), rng.random((15, SENSORS))
+            store.add_frame(Assessment(frame, 1.0, 0.5, False, "s0", forecast, margin), layout)
+            if number % ALARM_EVERY == 0:
+                raised = Alarm(Finding(key, True, "It is high"), State.UNACKNOWLEDGED, now)
+                cleared = Alarm(Finding(key, False, "It is normal"), State.RETURNED, now + 30)
+                store.record([Event("raised", raised), Event("cleared", cleared)])
+
+
+def backlog(days: int) -> Iterator[list[object]]:
+    """One alarm comes in the instant of the reconnection, and one while the frames drain."""
+    with site() as place:
+        proxy = place.own(Proxy(place.broker.port))
+        proxy.mode = "cut"
+        config = place.configure(
+            noisy_plant(1, SENSORS), "100ms", mqtt={"host": "127.0.0.1", "port": proxy.port}
+        )
+        pile_up(config, days * 1440)
+        scada = place.broker.subscribe()
+        daemon = place.start(config)
+        await_samples(daemon)
+        eventually(lambda: daemon.status()["machines"]["m0"]["state"] != "learning", timeout=600)
+        waiting, memory = daemon.status()["backlog"], [megabytes(daemon.process.pid)]
+
+        def left(what: str) -> int:
+            time.sleep(0.2)
+            memory.append(megabytes(daemon.process.pid))
+            return daemon.status()["backlog"][what]
+
+        def set_register(value: int) -> float:
+            place.devices["m0"].registers[0] = value
+            return time.monotonic()
+
+        proxy.mode = "pass"
+        eventually(lambda: scada.messages)
+        began = set_register(HOT)
+        eventually(lambda: not left("events"), timeout=600)
+        set_register(NORMAL)
+        eventually(lambda: left("frames") < waiting["frames"] / 2, timeout=600)
+        again = set_register(HOT)
+        eventually(lambda: not left("frames"), timeout=600)
+        took = time.monotonic() - began
+        daemon.stop()
+        eventually(lambda: len(scada.payloads("telemetry")) >= waiting["frames"])
+        seqs = [event["seq"] for event in scada.events()]
+        assert seqs == list(range(1, len(seqs) + 1))
+        shown = arrivals(scada, "/m0/hot/limit", active=True)[0]
+        first, second = arrivals(scada, "/events", alarm="hot", kind="limit", change="raised")
+    yield [
+        "{events} events, {frames} frames".format(**waiting),
+        f"{took:.0f} s",
+        f"{memory[0]:.1f}, {max(memory):.1f}",
+        *(f"{delay:.2f} s" for delay in (shown - began, first - began, second - again)),
+    ]
+
+
+@click.command(help=__doc__)
+@click.argument("parts", nargs=-1, type=click.Choice(["latency", "backlog"]))
+@click.option("--events", default=2000, show_default=True)
+@click.option("--days", default=30, show_default=True)
+def main(parts: tuple[str, ...], events: int, days: int) -> None:
+    if "latency" in parts or not parts:
+        table(["events", "median ms from sample to subscriber", "p99", "worst"], latency(events))
+    if "backlog" in parts or not parts:
+        delays = ["first alarm's state", "its event", "second alarm's event"]
+        table(["backlog", "drained in", "MB before, peak", *delays], backlog(days))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,168 @@
+"""Simulated plants behind real Modbus servers, for the benchmarks of the running agent."""
+
+import itertools
+import os
+import re
+import tempfile
+import threading
+import time
+import tomllib
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+
+from forewarn.config.loading import load_config
+from forewarn.core.records import Frame
+from forewarn.daemon.machines import build_watch
+from forewarn.store.frames import Layout
+from forewarn.store.schooling import SAVE_FRAMES, Schooling
+from forewarn.store.store import Store
+from forewarn_bridge.simulator.extruder import Extruder
+from forewarn_bridge.simulator.faults import random_upsets
+from tests.rig.agents import ROOT, Daemon, write_config
+from tests.rig.modbus import ScriptedDevice
+from tests.rig.mqtt import Mosquitto
+from tests.rig.waiting import eventually
+
+SEED = 7
+
+
+@dataclass(frozen=True)
+class Plant:
+    """Each machine is read from a device of the same name, one register a sensor, in tenths."""
+
+    machines: dict[str, dict]
+    samples: Iterator[np.ndarray]
+    """By machine and sensor."""
+
+
+def noisy_plant(machines: int, sensors: int, **settings: object) -> Plant:
+    """Sensors that read 100 with noise, and for each machine a limit of 150 on the first."""
+
+    def machine(name: str) -> dict:
+        own = {f"s{n}": {"device": name, "address": n, "scale": 0.1} for n in range(sensors)}
+        return {"sensors": own, "alarms": {"hot": {"sensor": "s0", "above": 150}}, **settings}
+
+    rng = np.random.default_rng(SEED)
+    samples = (rng.normal(100, 1, (machines, sensors)).round(1) for _ in itertools.count())
+    return Plant({f"m{n}": machine(f"m{n}") for n in range(machines)}, samples)
+
+
+def extruder_plant() -> Plant:
+    """The sample config, with the shipped bundle and every detector that needs no training."""
+    machine = tomllib.loads((ROOT / "config.toml").read_text())["machines"]["extruder"]
+    machine["model"] = str(files("forewarn_models") / "extruder_bundle")
+    machine["sensors"]["melt_temp"]["detectors"] = ["forecast_error", "spread", "shift"]
+    for sensor in machine["sensors"].values():
+        sensor["device"] = "extruder"
+    samples = (values[None] for values in Extruder(SEED, random_upsets(SEED, after=86_400)))
+    return Plant({"extruder": machine}, samples)
+
+
+class Site:
+    """A folder and a broker. Whatever is started here is stopped at the end."""
+
+    def __init__(self, stack: ExitStack) -> None:
+        self.stack = stack
+        self.folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        self.broker = self.own(Mosquitto(self.folder).start())
+        self.devices: dict[str, ScriptedDevice] = {}
+
+    def own(self, thing):
+        return self.stack.enter_context(closing(thing))
+
+    def configure(self, plant: Plant, interval: str = "1s", **tables: dict) -> Path:
+        self.devices = {name: self.own(ScriptedDevice()) for name in plant.machines}
+        self.show(next(plant.samples))
+        devices = {name: d.settings | {"interval": interval} for name, d in self.devices.items()}
+        tables = {"mqtt": {"host": "127.0.0.1", "port": self.broker.port}} | tables
+        return write_config(self.folder, devices=devices, machines=plant.machines, **tables)
+
+    def show(self, sample: np.ndarray) -> None:
+        for device, values in zip(self.devices.values(), sample, strict=True):
+            device.registers = dict(enumerate((10 * values).round().astype(np.uint16).tolist()))
+
+    def animate(self, plant: Plant) -> None:
+        """A new sample each second, halfway between two polls."""
+        stop = threading.Event()
+
+        def run() -> None:
+            while not stop.wait(1.25 - (time.time() + 0.75) % 1):
+                self.show(next(plant.samples))
+
+        threading.Thread(target=run, daemon=True).start()
+        self.stack.callback(stop.set)
+
+    def start(self, config: Path, **options: object) -> Daemon:
+        daemon = Daemon(config, **options)
+        self.stack.callback(daemon.kill)
+        return daemon
+
+
+@contextmanager
+def site() -> Iterator[Site]:
+    with ExitStack() as stack:
+        yield Site(stack)
+
+
+def teach(config_path: Path, plant: Plant) -> None:
+    """Gives the agent a past that ends in a crash, just before it would have saved.
+
+    It then studies the last frames again, refits and saves: the most memory that it ever needs.
+    """
+    config = load_config(config_path)
+    first = next(iter(config.machines.values()))
+    step, learned = round(first.step), first.learn_frames + 50
+    times = (time.time() // step - np.arange(learned + SAVE_FRAMES, 0, -1)) * step
+
+    def record(starts: np.ndarray) -> None:
+        for start in starts.tolist():
+            by_machine = np.stack(list(itertools.islice(plant.samples, step)), axis=1)
+            for (name, machine), rows in zip(config.machines.items(), by_machine, strict=True):
+                statistics = rows.mean(0), rows.min(0), rows.max(0), np.full(rows.shape[1], step)
+                layout = Layout(name, step, tuple(machine.sensors))
+                store.import_frame(Frame(name, start, *statistics), layout)
+
+    with closing(Store(config.agent.data_dir)) as store:
+        record(times[:learned])
+        for name, machine in config.machines.items():
+            watch, bundle = build_watch(name, machine)
+            schooling = Schooling(store, watch)
+            while watch.behind:
+                schooling.catch_up()
+            assert watch.progress == 1 and not bundle.holds, bundle.message
+            schooling.save()
+        record(times[learned:])
+        store.move("telemetry", store.last_frame)
+
+
+def await_scores(daemon: Daemon) -> None:
+    def scoring() -> bool:
+        time.sleep(1)
+        return all(each["score"] is not None for each in daemon.status()["machines"].values())
+
+    eventually(scoring, timeout=600)
+
+
+def await_samples(daemon: Daemon) -> None:
+    def answering() -> bool:
+        status = daemon.status()
+        return bool(status) and all(each["polls"] for each in status["devices"].values())
+
+    eventually(answering, timeout=300)
+
+
+def cpu_seconds(pid: int) -> float:
+    """User and system time, of all threads."""
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def megabytes(pid: int, kind: str = "VmRSS") -> float:
+    """Resident now, or at its peak for `VmHWM`."""
+    status = Path(f"/proc/{pid}/status").read_text()
+    return int(re.search(rf"{kind}:\s*(\d+)", status)[1]) * 1024 / 1e6
