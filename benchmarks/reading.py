@@ -1,4 +1,4 @@
-"""Time and memory of reading a history file: python benchmarks/reading.py [ROWS...]"""
+"""Time and memory of reading a history file: python -m benchmarks.reading [ROWS...]"""
 
 import multiprocessing
 import resource

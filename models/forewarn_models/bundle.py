@@ -127,6 +127,11 @@ class Bundle:
         bundle = cls(manifest, files)
         for name in bundle.networks:
             bundle._rehearse(name)
+        sizes = {
+            len(row) for row in (manifest.sensors, manifest.errors, *manifest.scaling.values())
+        }
+        if len(sizes) > 1:
+            raise BundleError(f"the lists of sensors in {MANIFEST} disagree")
         return bundle
 
     def _rehearse(self, name: str) -> None:
@@ -135,6 +140,8 @@ class Bundle:
             output = self.network(name).known_output()
         except (ValueError, RuntimeError) as error:
             raise BundleError(f"this TFLite runtime cannot run {name}.tflite: {error}") from error
+        if name == "forecaster" and self.network(name).shape[1] != self.manifest.window:
+            raise BundleError(f"{MANIFEST} and {name}.tflite disagree about the window")
         known = np.array(self.manifest.known_outputs.get(name, []))
         if known.shape != output.shape or abs(output - known).max() > 0.05 * (1 + abs(known).max()):
             raise BundleError(f"{name}.tflite does not give its known output; train it again")

@@ -34,11 +34,11 @@ class TfliteNetwork:
         self._interpreter = _interpreter(model)
         self._interpreter.allocate_tensors()
         details = self._interpreter.get_input_details()[0]
-        self._input, self._shape = details["index"], tuple(details["shape"])
+        self._input, self.shape = details["index"], tuple(details["shape"])
         self._output = self._interpreter.get_output_details()[0]["index"]
 
     def known_output(self) -> Floats:
-        return np.asarray(self(known_input(self._shape))[0].round(4))
+        return np.asarray(self(known_input(self.shape))[0].round(4))
 
     def __call__(self, inputs: Floats) -> Floats:
         if not np.isfinite(inputs).all():

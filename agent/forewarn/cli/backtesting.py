@@ -61,6 +61,7 @@ def replay(
     _check_outputs(files, out, report)
     recording, watch = choice.open(files, hints, model, learn)
     machine = recording.machine
+    watch.forecasting = bool(out or watch.seer.keys or watch.bundle)
     envelope = Envelope(len(machine.sensors) + 1)
     readers: list[Callable[[Assessment], None]] = []
     if report:

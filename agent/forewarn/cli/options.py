@@ -91,6 +91,5 @@ def print_event(event: dict[str, Any], as_json: bool) -> None:
         print_json(event)
     else:
         name = f"{event['machine']}/{event['alarm']}"
-        click.echo(
-            f"{event['time']}  {event['kind']:<9} {event['change']:<7} {name}: {event['message']}"
-        )
+        told = event["message"] + (f" (by {event['by']})" if "by" in event else "")
+        click.echo(f"{event['time']}  {event['kind']:<9} {event['change']:<7} {name}: {told}")

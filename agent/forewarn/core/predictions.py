@@ -170,7 +170,12 @@ class Seer:
         return Finding(self.drift, report.drifting, message, "low")
 
     def state(self) -> State:
-        return self._foresight.state()
+        came_true = np.array(sorted(self._came_true), str)
+        return self._foresight.state() | {
+            "came_true": came_true,
+            "familiar": np.array(self._familiar),
+        }
 
     def restore(self, state: State) -> None:
         self._foresight.restore(state)
+        self._came_true, self._familiar = set(state["came_true"].tolist()), int(state["familiar"])

@@ -44,6 +44,8 @@ class Watch:
         self.phase = Phase.STEADY
         self.behind = False
         """While it catches up on stored frames, new ones are stored and not judged."""
+        self.forecasting = True
+        """A backtest in which nothing would use the forecasts is twice as fast without them."""
         self._operation = Operation(machine)
         try:
             if bundle:
@@ -85,6 +87,8 @@ class Watch:
                 score, p_value = detection.score, detection.p_value
                 assessment = Assessment(frame, score, p_value, detection.active, top)
             findings += lookout.findings(frame.time, phase, detection, board.holds(lookout.key))
+        if not self.forecasting:
+            return assessment, findings
         prospect = self.seer.foresee(frame, phase, healthy=not assessment.anomaly)
         findings += self.seer.findings(prospect, board)
         return self.seer.annotate(assessment, prospect), findings

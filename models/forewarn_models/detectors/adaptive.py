@@ -119,6 +119,9 @@ class AdaptiveDetector(Stateful):
         sizes = abs(scaled)
         # The slow mean lingers after a fault has gone.
         np.minimum(sizes[SLOW], 2 * sizes[QUICK] + RELEASE, out=sizes[SLOW])
+        if evidence.active:  # tolerances widen while the baseline is held, but not without end
+            far = abs(self._symptoms[place, QUICK]) > normality.far
+            sizes[QUICK] = np.maximum(sizes[QUICK], far * self._margin)
         severity = float(sizes.max()) / self._margin
         if severity > RELEASE and (flat := self._recent.bends() < normality.flat).any():
             # A held or interpolated value is one reading, whose noise no mean has reduced.

@@ -31,7 +31,7 @@ class Normality(Stateful):
 
     SAVED = (
         "baseline", "usual_spread", "noise", "flat", "tolerance", "_levels", "_blocks", "_learned",
-        "_usual", "_ceiling", "_wander", "_resolution", "_held",
+        "_usual", "_ceiling", "_wander", "_resolution", "_held", "far",
     )  # fmt: skip
 
     def __init__(self, sensors: int, least_blocks: int) -> None:
@@ -43,6 +43,8 @@ class Normality(Stateful):
         """Bends under this are unnaturally smooth."""
         self.tolerance = np.full((4, sensors), np.inf)
         """By symptom and sensor; infinite while too little is known of the sensor."""
+        self.far = np.full(sensors, np.inf)
+        """So far from the baseline that no wandering explains it."""
         self._usual = self.tolerance.copy()
         self._ceiling = np.full(sensors, np.inf)
         self._levels = np.zeros((BASELINE_BLOCKS, sensors))
@@ -131,12 +133,13 @@ class Normality(Stateful):
         usual = np.maximum(usual, floor * _FLOORS)
 
         span = (high[_LEVEL] - low[_LEVEL]) * (1 + np.minimum(WANDER_ROOM * wander * novelty**2, 3))
+        self.far = np.maximum(3 * (high[_LEVEL] - low[_LEVEL]), 3 * usual[QUICK])
         self._ceiling = np.maximum(span, usual[QUICK])
         usual[:JUMP] *= 1 + WANDER_ROOM * wander * (1 + novelty)
         usual[JUMP] *= 1 + 2 * wander * novelty
         known = count >= self._least
         self._usual = np.where(known, usual, np.inf)
-        self._ceiling[~known] = np.inf
+        self._ceiling[~known] = self.far[~known] = np.inf
         self._wander = np.where(known, wander, 1)
         self._loosen()
 

@@ -8,7 +8,7 @@
 #include "forest.h"
 
 /* Subtrees of up to this many points store no box: it is gathered from their points when needed.
- * That saves four fifths of the memory, and about as much time in cache misses as it costs. */
+ * At 12, a large forest takes a fifth less memory and a fifth more time. */
 #define SMALL 8
 #define NONE INT32_MIN
 #define LARGEST 1e30f

@@ -65,7 +65,7 @@ def _build(
     channels = [window[:, -horizon:, n : n + 1] for n in setpoints or [0]]
     decoded = layers.LSTM(units, return_sequences=True)(ops.concatenate(channels, 2), state)
     steps = layers.Dense(labels, use_bias=False)(decoded)
-    segment = ops.sigmoid(_Bias()(ops.sum(steps, axis=1) / horizon**0.5))
+    segment = ops.sigmoid(_Bias(name="bias")(ops.sum(steps, axis=1) / horizon**0.5))
     stepwise = layers.Flatten()(ops.sigmoid(steps) * ops.expand_dims(segment, 1))
     return keras.Model(window, layers.Concatenate()([segment, stepwise]))
 

@@ -9,7 +9,7 @@ from scipy.stats import weibull_min
 
 from forewarn_models.arrays import Flags, Floats, Indices, State, pack
 from forewarn_models.bundle import Model
-from forewarn_models.predictors.resnet import ResnetAnalyzer, joined
+from forewarn_models.predictors.resnet import ResnetAnalyzer, joined, signature
 from forewarn_models.train import networks
 from forewarn_models.train.dataset import batches
 from forewarn_models.train.examples import Candidate, Course
@@ -17,7 +17,7 @@ from forewarn_models.train.networks import keras
 
 layers, ops = keras.layers, keras.ops
 TAIL = 20
-LEEWAY = 1.3
+LEEWAY = 1.2
 """Training's own farthest windows are familiar, so the tail is placed this much further out."""
 
 
@@ -42,7 +42,9 @@ def candidate(course: Course, event: str, name: str) -> Candidate | None:
     networks.fit(model, _loss, training, validation, options.epochs, f"resnet for {event}")
 
     network = networks.as_network(model)
-    known = np.concatenate([network(training[0]), network(validation[0])])[:, 2:]
+    known = np.concatenate(
+        [signature(shown, network(shown)) for shown, _ in (training, validation)]
+    )
     openmax = _fit_openmax(known, np.concatenate([labels, validation[1][:, 0] > 0]))
     analyzer = ResnetAnalyzer(event, network, openmax, course.scaling, options.horizon)
     chances = np.full(data.series.size, np.nan)
@@ -79,12 +81,14 @@ def _loss(targets: Any, outputs: Any) -> Any:
     return whether + targets[:, 0] * (targets[:, 1] - outputs[:, 1]) ** 2
 
 
-def _fit_openmax(activations: Floats, labels: Flags) -> State:
+def _fit_openmax(signatures: Floats, labels: Flags) -> State:
+    spreads = signatures.std(axis=0) + 0.05
     means, shapes, scales = [], [], []
-    for members in (activations[~labels], activations[labels]):
+    for members in (signatures[~labels] / spreads, signatures[labels] / spreads):
         means.append(members.mean(axis=0))
         tail = np.sort(np.linalg.norm(members - means[-1], axis=1))[-TAIL:] + 1e-6
         shape, _, scale = weibull_min.fit(tail, floc=0)
         shapes.append(min(shape, 50))
         scales.append(LEEWAY * max(scale, tail[-1]))
-    return {"means": np.array(means), "shapes": np.array(shapes), "scales": np.array(scales)}
+    fitted = {"spreads": spreads, "means": means, "shapes": shapes, "scales": scales}
+    return {name: np.array(values) for name, values in fitted.items()}

@@ -40,7 +40,7 @@ def select(
     )
     for number, event in enumerate(events):
         best, scores = None, {}
-        for candidate in _candidates(course, event, f"event-{number}", joint.get(event)):
+        for candidate in candidates(course, event, f"event-{number}", joint.get(event)):
             entry = _with_threshold(course, event, candidate)
             scores[candidate.model.method] = entry.score(course, event, candidate.judged_from)
             if best is None or _beats(course, event, entry, best):
@@ -68,7 +68,7 @@ def learnable(data: Dataset, options: Options) -> list[str]:
     return events
 
 
-def _candidates(
+def candidates(
     course: Course, event: str, name: str, joint: Candidate | None
 ) -> Iterator[Candidate]:
     for method in course.options.methods:

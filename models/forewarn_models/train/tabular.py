@@ -62,15 +62,17 @@ def fit(
         return arrays | _best_single(jumps(outlook, course.scaling), labels)
     if method == "trees":
         ruled = rule.assess(outlook)[event] if rule else None
-        return arrays | _trees(with_rule(summary(outlook, course.scaling), ruled), labels, 1, seed)
+        return arrays | fit_trees(
+            with_rule(summary(outlook, course.scaling), ruled), labels, 1, seed
+        )
 
     examples = neighbours.jolts(outlook.past, course.scaling.spread)
     apart = neighbours.distances(examples, examples)
     np.einsum("see->se", apart)[:] = apart.max()  # no example is its own neighbour
     arrays |= {"examples": examples, "alarmed": labels}
     if method == "cl-lnn":
-        return arrays | _trees(neighbours.class_labels(apart, labels), labels, MISS_COST, seed)
-    return arrays | _svm(neighbours.relative_distances(apart, labels), labels)
+        return arrays | fit_trees(neighbours.class_labels(apart, labels), labels, MISS_COST, seed)
+    return arrays | fit_svm(neighbours.relative_distances(apart, labels), labels)
 
 
 def _best_single(features: Floats, labels: Flags) -> State:
@@ -86,7 +88,7 @@ def _best_single(features: Floats, labels: Flags) -> State:
     return {"weights": weights, "bias": np.array(-STEEPNESS * cut)}
 
 
-def _trees(features: Floats, labels: Flags, miss_cost: float, seed: int) -> State:
+def fit_trees(features: Floats, labels: Flags, miss_cost: float, seed: int) -> State:
     model = GradientBoostingClassifier(
         n_estimators=100,
         learning_rate=0.1,
@@ -119,7 +121,7 @@ def _trees(features: Floats, labels: Flags, miss_cost: float, seed: int) -> Stat
     return arrays | {"bias": bias[0]}
 
 
-def _svm(features: Floats, labels: Flags) -> State:
+def fit_svm(features: Floats, labels: Flags) -> State:
     """The paper's cost and gamma."""
     model = SVC(C=1.0, gamma=0.5).fit(features, labels)
     # Decision values crowd together when classes overlap. Spread out, they can drive a latch.

@@ -1,0 +1,110 @@
+"""`replay`, `import` and `export`."""
+
+import csv
+import io
+import json
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from rig.agents import forewarn, records, write_config
+from rig.waiting import eventually
+
+HOSTILE = "=<script>alert(1)</script>"
+
+
+@pytest.fixture
+def history(tmp_path):
+    """`heat` ramps through 70 from frame 700, and the PLC trips at frame 730."""
+    rows = 50 + 0.2 * np.random.default_rng(0).normal(size=(900, 2))
+    rows[700:800, 0] += np.minimum(0.5 * np.arange(100), 30)
+    times = pd.date_range("2026-03-01", periods=900, freq="min", name="time")
+    table = pd.DataFrame(rows, times, ["heat", "flow"])
+    table["trip"] = (np.arange(900) // 10 == 73).astype(int)
+    table.to_csv(tmp_path / "history.csv")
+    return tmp_path / "history.csv"
+
+
+def oven(folder, port=1):
+    sensors = {"heat": {"device": "plc", "address": 0}, "flow": {"device": "plc", "address": 1}}
+    alarms = {"hot": {"sensor": "heat", "above": 70}}
+    return write_config(
+        folder,
+        devices={"plc": {"type": "modbus-tcp", "host": "127.0.0.1", "port": port}},
+        machines={"oven": {"learn": "8h", "sensors": sensors, "alarms": alarms}},
+    )
+
+
+def test_replay_writes_a_row_a_frame_and_ends_with_a_summary(history, tmp_path):
+    out = tmp_path / "out.csv"
+    told = forewarn("replay", history, "--learn", 480, "--event", "trip", "--out", out).stdout
+    table = pd.read_csv(out)
+    forecasts = [f"{name}+{ahead}" for name in ("heat", "flow") for ahead in (5, 10, 15)]
+    scores = ["score", "p_value", "anomaly", "top_sensor"]
+    assert list(table) == ["time", *scores, *forecasts, "risk:trip", "predicted:trip"]
+    assert len(table) == 900 and table["time"][0] == "2026-03-01T00:00:00Z"
+    assert table[scores + forecasts][:480].isna().all(axis=None)
+    assert table[scores + forecasts][480:].notna().all(axis=None)
+    assert (table["top_sensor"][table["anomaly"] == 1] == "heat").all()
+    assert "1 anomaly episode in the 7 h after learning" in told and "Led by heat" in told
+    assert re.search(r"trip: 1 onset. 1 showed as an anomaly, typically 2\d min before", told)
+
+
+def test_replay_with_a_config_gives_hits_and_lead_times(history, tmp_path):
+    *events, summary = records("replay", history, "--config", oven(tmp_path))
+    assert [event["kind"] for event in events][:3] == ["anomaly", "predicted", "limit"]
+    (hot,) = summary["events"]
+    assert (hot["onsets"], hot["warned"], hot["warnings"], hot["true_warnings"]) == (1, 1, 1, 1)
+    assert 600 <= hot["median_lead_s"] <= 1800
+
+
+def test_a_history_too_short_to_learn_from_says_so(history):
+    assert "smaller --learn" in forewarn("replay", history).stdout
+
+
+def test_the_report_stands_alone_and_names_stay_text(history, tmp_path):
+    history.write_text(history.read_text().replace("heat", HOSTILE))
+    report, out = tmp_path / "report.html", tmp_path / "out.csv"
+    forewarn("replay", history, "--learn", 480, "--report", report, "--out", out)
+    page = report.read_text()
+    assert "<script" not in page and "&lt;script&gt;" in page
+    assert set(re.findall(r'(?:src|href)="(\w+)', page)) == {"data"}
+    cells = [cell for row in csv.reader(out.open()) for cell in row]
+    assert f"'{HOSTILE}" in cells and not any(cell.startswith("=") for cell in cells)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--event", "tirp"], "did you mean 'trip'"),
+        (["--out", "history.csv"], "is also an input"),
+        (["--model", "."], "manifest.json"),
+    ],
+)
+def test_a_mistake_is_named_and_the_history_left_whole(history, arguments, message):
+    before = history.read_bytes()
+    assert message in forewarn("replay", history, *arguments, code=2, cwd=history.parent).stderr
+    assert history.read_bytes() == before
+
+
+def test_imported_history_is_stored_once_learned_and_exported(history, tmp_path, plc, start):
+    config = oven(tmp_path, plc.port)
+    assert "900 frames of oven. Learning is complete" in (
+        forewarn("import", history, "--config", config).stdout
+    )
+    assert "900 were there already" in forewarn("import", history, "--config", config).stdout
+    exported = pd.read_csv(io.StringIO(forewarn("export", "--config", config).stdout))
+    np.testing.assert_allclose(exported[["heat", "flow"]], pd.read_csv(history)[["heat", "flow"]])
+
+    plc.registers = [99, 50]
+    agent = start(config)
+    eventually(lambda: agent.latest("oven", "heat") == 99)
+    assert agent.status()["machines"]["oven"]["learned"] == 1
+    assert "running" in forewarn("import", history, "--config", config, code=2).stderr
+    agent.stop()
+    (event,) = csv.DictReader(io.StringIO(forewarn("export", "events", "--config", config).stdout))
+    assert (event["alarm"], event["change"], event["sensors"]) == ("hot", "raised", "heat")
+    line = forewarn("export", "events", "--config", config, "--json").stdout
+    assert json.loads(line)["id"] == event["id"]

@@ -1,0 +1,165 @@
+"""One suite for every predictor, each trained for real on a small machine."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from forewarn_models.arrays import pack, unpack
+from forewarn_models.bundle import Bundle, Manifest
+from forewarn_models.forecast.encoding import Scaling
+from forewarn_models.predictors.classifiers import boosted_trees, rbf_svm
+from forewarn_models.predictors.latch import Latch
+from forewarn_models.predictors.loading import load_predictor
+from forewarn_models.predictors.rule import Limit
+from forewarn_models.scoring import auc, soon
+from forewarn_models.train.dataset import Dataset
+from forewarn_models.train.options import METHODS, Options
+
+pytestmark = pytest.mark.xdist_group("predictors")
+SENSORS = ("flow", "heat", "speed")
+SUDDEN = ("jump", "cl-lnn", "rd-lnn")
+FRAMES = 4000
+
+
+def recording():
+    """`heat` ramps through its limit, and a jolt in `speed` comes just before a snap."""
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(FRAMES, 3)) * [1, 0.3, 1] + [20, 50, 900]
+    snap = np.zeros(FRAMES, bool)
+    for start in range(100, FRAMES - 100, 110):
+        start += rng.integers(30)
+        rows[start : start + 30, 1] += np.linspace(0, 14, 30)
+        rows[start + 50, 2] -= 14
+        snap[start + 51] = True
+    return rows, np.column_stack([rows[:, 1] > 60, snap])
+
+
+@pytest.fixture(scope="module")
+def trained():
+    """By method: the predictor as loaded from its files, its event, and held-out windows."""
+    from forewarn_models.train import forecasters, multilabel, selection
+    from forewarn_models.train.examples import Course
+
+    rows, flags = recording()
+    frames = zip(60.0 * np.arange(FRAMES), rows, flags, strict=True)
+    data = Dataset.collect(SENSORS, (), ["hot", "snap"], 60, frames)
+    data = replace(data, limits={"hot": Limit(("heat",), high=60)})
+    scaling = Scaling.fit(data.series, data.split[0])
+    hindcast, _ = forecasters.choose(data, scaling, Options(forecaster="ridge"))
+    results = {}
+    for method in METHODS:
+        event, horizon = ("snap", 1) if method in SUDDEN else ("hot", 15)
+        options = Options(horizon, methods=(method,), units=12, filters=4, epochs=6)
+        course = Course(data, scaling, hindcast, options)
+        joint = multilabel.candidates(course, ["hot", "snap"]) if method == "multilabel" else {}
+        (candidate,) = selection.candidates(course, event, "event", joint.get(event))
+        manifest = Manifest(
+            sensors=SENSORS,
+            setpoints=(),
+            step=60,
+            window=48,
+            horizon=horizon,
+            scaling={name: list(row) for name, row in vars(scaling).items()},
+            period=("", ""),
+            forecaster="ridge",
+            errors=[],
+        )
+        predictor = load_predictor(Bundle(manifest, candidate.files()), candidate.model)
+        on = data.events[event]
+        later = data.split[1][~on[data.split[1]]]
+        results[method] = predictor, event, hindcast.outlook(later), soon(on, horizon)[later]
+    return results
+
+
+@pytest.fixture(params=METHODS)
+def case(request, trained):
+    return trained[request.param]
+
+
+def some(outlook, chosen):
+    fields = ("past", "forecast", "margin", "ready")
+    return replace(outlook, **{name: getattr(outlook, name)[chosen].copy() for name in fields})
+
+
+def test_it_foresees_its_event_on_later_data(case):
+    predictor, event, outlook, due = case
+    risk = predictor.assess(outlook)[event]
+    assert auc(risk.chance, due) > 0.9
+    assert 0 <= np.nanmin(risk.chance) < np.nanmax(risk.chance) <= 1
+    assert risk.frames.min() >= 1 and risk.frames.max() <= 15
+
+
+def test_it_names_the_cause(case):
+    predictor, event, outlook, due = case
+    blame = predictor.assess(some(outlook, due))[event].blame()
+    culprit = SENSORS.index("heat" if event == "hot" else "speed")
+    assert (blame >= 0).all() and np.mean(blame.argmax(axis=1) == culprit) > 0.7
+
+
+def test_one_window_gets_the_same_risk_as_in_a_batch(case):
+    predictor, event, outlook, _ = case
+    together = predictor.assess(some(outlook, np.s_[:120]))[event].chance
+    for n in (119, 3, 60):
+        alone = predictor.assess(some(outlook, [n]))[event].chance
+        np.testing.assert_allclose(alone, together[n], atol=2e-3)
+
+
+def test_a_missing_input_gives_no_prediction(case):
+    predictor, event, outlook, due = case
+    stale = some(outlook, due)
+    stale.ready[:, 1] = False
+    assert np.isnan(predictor.assess(stale)[event].chance).all()
+
+
+def test_a_sentinel_gives_a_finite_risk_or_none(case):
+    predictor, event, outlook, _ = case
+    wild = some(outlook, np.s_[:5])
+    wild.past[:, -2] = 1e14
+    risk = predictor.assess(wild)[event]
+    assert not np.isinf(risk.chance).any() and np.isfinite(risk.blame()).all()
+
+
+def test_openmax_calls_a_strange_window_unknown(trained):
+    predictor, event, outlook, _ = trained["resnet"]
+    assert predictor.assess(outlook)[event].unfamiliar.mean() < 0.01
+    strange = some(outlook, np.s_[:20])
+    strange.past[:] += 300 * np.sin(np.arange(48) / 3)[:, None]
+    risk = predictor.assess(strange)[event]
+    assert risk.unfamiliar.all() and np.isnan(risk.chance).all()
+
+
+@pytest.mark.parametrize("method", ["rule", "multilabel"])
+def test_it_says_when(trained, method):
+    predictor, event, outlook, due = trained[method]
+    left = np.array([due[n:].argmin() for n in np.flatnonzero(due)])
+    frames = predictor.assess(some(outlook, due))[event].frames
+    assert np.corrcoef(frames, left)[0, 1] > 0.6
+
+
+def test_plain_arrays_give_what_scikit_learn_gives(monkeypatch):
+    from forewarn_models.train import tabular
+
+    fitted = []
+    for kind in (tabular.GradientBoostingClassifier, tabular.SVC):
+        monkeypatch.setattr(
+            kind, "fit", lambda *a, fit=kind.fit, **k: fitted.append(fit(*a, **k)) or a[0]
+        )
+    features = np.random.default_rng(0).normal(size=(400, 5)).astype(np.float32)
+    taught, asked = features[:300], features[300:]
+    labels = taught[:, 0] * taught[:, 1] > 0.3
+    trees = unpack(pack(tabular.fit_trees(taught, labels, 5, seed=0)))
+    np.testing.assert_allclose(boosted_trees(trees, asked)[0], fitted[0].decision_function(asked))
+    ours = rbf_svm(tabular.fit_svm(taught, labels), asked)[0]
+    assert np.corrcoef(ours, fitted[1].decision_function(asked))[0, 1] > 0.99999
+
+
+@given(
+    st.lists(st.sampled_from([0, 0.2, 0.3, 0.5, 1, np.nan]), max_size=40),
+    st.sampled_from([1, 3, 15]),
+)
+def test_training_and_the_device_latch_alike(chances, horizon):
+    live = Latch(0.5, horizon)
+    assert [live.update(chance) for chance in chances] == list(live.over(np.array(chances)))

@@ -1,0 +1,129 @@
+"""`train` and `evaluate`, on tiny machines."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from forewarn_models.bundle import Bundle
+from forewarn_models.train.dataset import Dataset
+from forewarn_models.train.options import Options
+from rig.agents import forewarn, records, write_config
+from rig.pipelines import changes, machine, run
+
+TINY = ("--epochs", 2, "--units", 8, "--filters", 4)
+
+
+def boiler(frames, seed):
+    """Now and then `heat` ramps up, and the PLC trips while it is over 60."""
+    rng = np.random.default_rng(seed)
+    times = pd.date_range(f"202{seed}", periods=frames, freq="min", name="time")
+    rows = pd.DataFrame(50 + 0.3 * rng.normal(size=(frames, 2)), times, ["heat", "flow"])
+    for start in range(100, frames - 100, 150):
+        start += rng.integers(50)
+        rows.iloc[start : start + 40, 0] += np.linspace(0, 14, 40)
+    return rows.assign(trip=(rows["heat"] > 60).astype(int))
+
+
+def saved(rows, path):
+    rows.to_csv(path)
+    return path
+
+
+def test_a_bundle_is_chosen_judged_and_used_on_files_that_lack_its_event(tmp_path):
+    early, bundle = saved(boiler(2000, 0), tmp_path / "early.csv"), tmp_path / "bundle"
+    options = ("--event", "trip", "--forecaster", "lstm", *TINY)
+    told = forewarn("train", early, *options, "--out", bundle).stdout
+    for rival in ("persistence", "var", "plain ridge", "ridge", "rule", "trees", "resnet", "multi"):
+        assert f" {rival}" in told
+    assert "trip: rule." in told and "Forecaster: lstm." in told
+
+    late, report = saved(boiler(1000, 1), tmp_path / "late.csv"), tmp_path / "report.html"
+    costs = ("--miss-cost", 1000, "--false-alarm-cost", 50)
+    *forecasts, trip, sizes = records(
+        "evaluate", late, "--model", bundle, *costs, "--report", report
+    )
+    assert {record["horizon"] for record in forecasts} == {5, 10, 15}
+    assert forecasts[-1]["rmse"] < forecasts[-1]["persistence_rmse"]
+    assert trip["onsets"] == trip["warned"] == 6 and trip["auc"] > 0.95
+    assert trip["saved"] == 6000 - 50 * (trip["warnings"] - trip["true_warnings"])
+    assert sizes["quantised_ratio"] == pytest.approx(sizes["float_ratio"], rel=0.02)
+    assert report.read_text().count("data:image/png") == 3
+
+    blind, out = saved(boiler(1000, 1).drop(columns="trip"), late), tmp_path / "out.csv"
+    forewarn("replay", blind, "--model", bundle, "--out", out)
+    assert (pd.read_csv(out)["predicted:trip"].diff() > 0).sum() == trip["warnings"]
+
+
+def test_the_agent_s_own_database_is_enough(tmp_path):
+    sensors = {name: {"device": "plc", "address": n} for n, name in enumerate(boiler(1, 0))}
+    sensors["trip"]["role"] = "event"
+    alarms = {"cold": {"sensor": "heat", "below": 0}}
+    config = write_config(
+        tmp_path,
+        devices={"plc": {"type": "modbus-tcp", "host": "127.0.0.1"}},
+        machines={"boiler": {"sensors": sensors, "alarms": alarms}},
+    )
+    forewarn("import", saved(boiler(1000, 0), tmp_path / "past.csv"), "--config", config)
+    options = ("--forecaster", "ridge", "--method", "trees", "--out", tmp_path / "bundle")
+    assert "'cold' starts 0 times" in forewarn("train", "--config", config, *options).stdout
+    manifest = json.loads((tmp_path / "bundle" / "manifest.json").read_text())
+    assert manifest["sensors"] == ["heat", "flow"]
+    assert [(m["method"], m["outputs"]) for m in manifest["predictors"]] == [("trees", ["trip"])]
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        (boiler(300, 0), "needs 500 usable frames (8.3 h"),
+        (boiler(900, 0).assign(trip=0), "'trip' starts 0 times, and 3 are needed"),
+    ],
+)
+def test_too_little_data_gets_a_message_with_how_much_is_needed(tmp_path, rows, message):
+    file, bundle = saved(rows, tmp_path / "short.csv"), tmp_path / "bundle"
+    assert message in forewarn("train", file, "--event", "trip", "--out", bundle, code=2).stderr
+    assert not bundle.exists()
+
+
+def dataset(rows):
+    times = (time.timestamp() for time in rows.index)
+    values, flags = rows[["heat", "flow"]].to_numpy(), rows[["trip"]].to_numpy() > 0
+    return Dataset.collect(
+        ["heat", "flow"], (), ["trip"], 60, zip(times, values, flags, strict=True)
+    )
+
+
+def test_nothing_is_learned_across_a_gap_or_the_split():
+    before, after = boiler(600, 0).assign(heat=1.0, trip=0), boiler(600, 1).assign(heat=2.0, trip=1)
+    data = dataset(pd.concat([before, after]))
+    assert (data.series.past(np.array([610]), 48)[0, :, 0] == 2).all()
+    assert np.isnan(data.changes(np.arange(585, 600))).all()
+    assert not data.coming("trip", np.arange(600), 15).any()
+    assert data.split[0].max() + 15 < data.split[1].min()
+
+
+def test_the_same_seed_gives_the_same_bundle():
+    from forewarn_models.train.bundling import train
+
+    options = Options(forecaster="cnn", methods=("trees",), units=4, epochs=1)
+    first, second = (train(dataset(boiler(700, 0)), options) for _ in range(2))
+    assert first.manifest == second.manifest
+    assert first.network("forecaster").known_output().any()
+    assert first.files["forecaster.tflite"] == second.files["forecaster.tflite"]
+
+
+def test_the_spread_lstm_is_pooled_over_machines_of_any_size(tmp_path):
+    def vibration(frames, seed, size):
+        rough = np.arange(frames) % 900 >= 780
+        noise = np.random.default_rng(seed).normal(size=frames) * np.where(rough, 5, 1)
+        return boiler(frames, seed)[[]].assign(shake=size * (10 + noise))
+
+    files = [saved(vibration(2700, n, 100**n), tmp_path / f"{n}.csv") for n in range(2)]
+    options = ("--spread", "shake", "--forecaster", "ridge", "--epochs", 5)
+    forewarn("train", *files, *options, "--out", tmp_path / "bundle")
+    sensors = {"shake": {"detectors": ["spread_lstm"]}}
+    settings = machine(sensors, learn="8h", anomaly={"enabled": False})
+    rows, bundle = vibration(1100, 5, 7).to_numpy(), Bundle.read(tmp_path / "bundle")
+    (raised, _), (cleared, _) = changes(run(settings, rows, 60, bundle)[1], "anomaly")
+    assert 780 < raised / 60 < 840 < cleared / 60 < 990
