@@ -73,6 +73,14 @@ def staged(once: bool, show: Callable[[Payload], None]) -> Iterator[Agent]:
             yield start + second
         agent.stop()
 
+    def relay(event: Payload) -> None:
+        try:
+            show(event)
+        except BrokenPipeError as error:  # as after `| head`
+            unheard.append(error)
+            agent.stop()
+
+    unheard: list[BrokenPipeError] = []
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="forewarn-demo-")))
         server = stack.enter_context(RegisterServer(HOST, 0, as_tenths(next(extruder))))
@@ -85,6 +93,8 @@ def staged(once: bool, show: Callable[[Payload], None]) -> Iterator[Agent]:
             web=Web(listen=f"{HOST}:{PAGE_PORT if not once and is_free(PAGE_PORT) else 0}"),
             devices={"plc": replace(config.devices["plc"], port=server.port)},
         )
-        stack.enter_context(subscription(port, config.agent.id, show))
+        stack.enter_context(subscription(port, config.agent.id, relay))
         agent = Agent(config, ScriptedClock(start, script()))
         yield agent
+    if unheard:
+        raise unheard[0]
