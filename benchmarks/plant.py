@@ -150,6 +150,7 @@ def await_scores(daemon: Daemon) -> None:
 
 def await_samples(daemon: Daemon) -> None:
     def answering() -> bool:
+        assert daemon.process.poll() is None, daemon.log
         status = daemon.status()
         return bool(status) and all(each["polls"] for each in status["devices"].values())
 

@@ -1,14 +1,15 @@
 """`check`, `probe`, and register maps."""
 
 import json
+import subprocess
 
 import pytest
 
 from forewarn.config.loading import load_config
 from forewarn.errors import InputError
-from rig.agents import forewarn, records, write_config
+from rig.agents import command, forewarn, records, write_config
 from rig.modbus import ScriptedDevice
-from rig.waiting import free_port
+from rig.waiting import eventually, free_port
 
 PLC = {"type": "modbus-tcp", "host": "127.0.0.1"}
 RTU = {"type": "modbus-rtu", "port": "/dev/ttyUSB0"}
@@ -78,6 +79,25 @@ def test_probe_shows_words_values_and_what_to_try(tmp_path, broker, closing):
     ]
     assert next(r for r in around if r.get("type") == "float32")["CDAB"] == 21.5
     assert "21.5" in forewarn("probe", "heat", "--config", config).stdout
+
+
+def test_probe_decodes_for_a_device_that_gives_no_half_values(tmp_path, closing):
+    server = closing(
+        ScriptedDevice(script=lambda asked: 2 * (asked.count < 2 or asked.address % 2))
+    )
+    config = config_with(tmp_path, server.settings, {"s": {"address": 0}})
+    told = records("probe", "--config", config, "--address", 10)
+    assert next(r for r in told if r.get("type") == "uint32")["ABCD"] == 10 * 2**16 + 11
+
+
+def test_probe_listens_to_serial_lines(tmp_path, pty):
+    scale = {"type": "serial-lines", "port": str(pty.path), "format": "key-value"}
+    config = config_with(tmp_path, scale, {"weight": {}})
+    with subprocess.Popen(
+        command("probe", "--config", config, "--json"), stdout=subprocess.PIPE
+    ) as probe:
+        eventually(lambda: pty.write(b"weight=12.5kg\n") or probe.poll() is not None)
+        assert json.load(probe.stdout).items() >= {"raw": "12.5kg", "value": 12.5}.items()
 
 
 def test_probe_explains_what_is_not_there(tmp_path):

@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from forewarn.cli.options import config_option, json_option, print_json
+from forewarn.cli.running import config_with_devices
 from forewarn.errors import InputError, suggestion
 from forewarn.formats import columns
 
 if TYPE_CHECKING:
     from forewarn.config.schema import Config
+    from forewarn.daemon.wiring import Terminal
     from forewarn_bridge.settings import Table
 
 _TABLES = {
@@ -83,13 +85,10 @@ def probe(
     For one SENSOR or address, it shows the neighbours and every decoding.
     """
     from forewarn.commissioning import probing
-    from forewarn.config.loading import load_config
     from forewarn.daemon.wiring import Wiring
     from forewarn_bridge.modbus.decoding import from_manual
 
-    config = load_config(config_path)
-    if not config.devices:
-        raise InputError(f"{config_path}: devices: there is nothing to read; add [devices.NAME]")
+    config = config_with_devices(config_path)
     if device and device not in config.devices:
         raise InputError(f"--device: there is no '{device}'; {suggestion(device, config.devices)}")
     if register:
@@ -99,19 +98,14 @@ def probe(
             raise InputError(f"--register: {error}") from error
     terminals, records = Wiring(config).terminals, []
     if sensor:
-        every = [terminal for each in terminals.values() for terminal in each]
-        named = [t for t in every if sensor in (t.name, f"{t.machine}/{t.name}")]
-        if not named:
-            raise InputError(f"no sensor '{sensor}'; {suggestion(sensor, [t.name for t in every])}")
-        device, table, address = (
-            named[0].sensor.device,
-            named[0].sensor.table,
-            named[0].sensor.address,
-        )
-        terminals = {device: named[:1]}
-    for name, own in terminals.items() if sensor or address is None else ():
-        if device in (None, name):
-            records += probing.probe_sensors(name, config.devices[name], own)
+        terminal = _find(sensor, [terminal for each in terminals.values() for terminal in each])
+        source = terminal.sensor
+        device, table, address = source.device, source.table, source.address
+        records += probing.probe_sensors(device, config.devices[device], [terminal])
+    elif address is None:
+        for name, own in terminals.items():
+            if device in (None, name):
+                records += probing.probe_sensors(name, config.devices[name], own)
     if address is not None:
         records += _one_address(config, device, table, address)
     elif config.mqtt and not device:
@@ -119,6 +113,15 @@ def probe(
     _show(records, as_json)
     asked = [r for r in records if r["record"] != "address" or r["address"] == address]
     sys.exit(any(record.get("problem") for record in asked))
+
+
+def _find(sensor: str, terminals: "list[Terminal]") -> "Terminal":
+    named = [t for t in terminals if sensor in (t.name, f"{t.machine}/{t.name}")]
+    if not named:
+        raise InputError(f"no sensor '{sensor}'; {suggestion(sensor, [t.name for t in terminals])}")
+    if len(named) > 1:
+        raise InputError(f"several machines have a '{sensor}'; write {named[0].machine}/{sensor}")
+    return named[0]
 
 
 def _one_address(

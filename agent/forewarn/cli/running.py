@@ -4,6 +4,7 @@ import gc
 import logging
 import signal
 import sys
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -25,18 +26,10 @@ def run(config_path: Path) -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     # Where pandas is installed, sqlite-utils would load it for nothing: 40 MB. None forbids that.
     sys.modules["pandas"] = None  # type: ignore[assignment]
-    from forewarn.config.loading import load_config
     from forewarn.daemon.agent import Agent
     from forewarn.daemon.clock import Clock
 
-    def load() -> "Config":
-        config = load_config(config_path)
-        if not config.devices:
-            raise InputError(
-                f"{config_path}: devices: there is nothing to read; add [devices.NAME]"
-            )
-        return config
-
+    load = partial(config_with_devices, config_path)
     agent = Agent(load(), Clock())
     signal.signal(signal.SIGHUP, lambda *_: agent.reload(load))
     _run_until_signalled(agent)
@@ -59,6 +52,15 @@ def demo(once: bool, as_json: bool) -> None:
             note(f"The operator page is at {page.url}")
         note(INTRODUCTION + ("" if once else " Ctrl-C stops."))
         _run_until_signalled(agent)
+
+
+def config_with_devices(path: Path) -> "Config":
+    """One without them is valid, but only for history files."""
+    from forewarn.config.loading import load_config
+
+    if not (config := load_config(path)).devices:
+        raise InputError(f"{path}: devices: there is nothing to read; add [devices.NAME]")
+    return config
 
 
 def _run_until_signalled(agent: "Agent") -> None:

@@ -16,7 +16,8 @@ FULLEST = 0.9
 
 def request_plan(config: Config) -> Iterator[Payload]:
     """A record for each request, and then a warning for whatever would not work as meant."""
-    terminals, warnings = Wiring(config).terminals, []
+    terminals = Wiring(config).terminals
+    warnings: list[str] = []
     for bus, names in by_bus(config.devices, terminals).items():
         load = 0.0
         for name in names:

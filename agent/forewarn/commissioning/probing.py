@@ -20,6 +20,7 @@ from forewarn_bridge.readings import NoValue, Reading
 from forewarn_bridge.settings import Device, Order, Table
 
 NEIGHBOURS = 3
+LAST = 65535
 
 
 def probe_sensors(name: str, device: Device, terminals: Sequence[Terminal]) -> list[Payload]:
@@ -61,10 +62,10 @@ def _listen(
     bus = LinesBus(name, device, [terminal.sensor for terminal in terminals])
     began, reading = time.monotonic(), Reading.failed(name, len(records), "it sends nothing")
     with contextlib.closing(bus):
-        while (
-            reading.failure or reading.problems
-        ) and time.monotonic() < began + device.stale_after:
-            reading = [reading, *bus.poll(time.monotonic())][-1]
+        while time.monotonic() < began + device.stale_after:
+            *_, reading = reading, *bus.poll(time.monotonic())
+            if not reading.failure and not reading.problems:
+                break
             time.sleep(bus.interval)
     for position, (record, terminal) in enumerate(zip(records, terminals, strict=True)):
         record["value"] = number(reading.values[position], 15)
@@ -77,34 +78,34 @@ def probe_address(device: Device, table: Table, address: int) -> Iterator[Payloa
     """The address and its neighbours, and then every decoding. Raises `OSError`."""
     words: dict[int, bytes] = {}
     with contextlib.closing(Master(device)) as master:
-
-        def read(start: int, count: int) -> bytes | Refused:
-            try:
-                return master.read(device, Request(table, start, count, ()))
-            except Refused as refusal:
-                return refusal
-
-        for place in range(max(address - NEIGHBOURS, 0), min(address + NEIGHBOURS, 65535) + 1):
+        for place in range(max(address - NEIGHBOURS, 0), min(address + NEIGHBOURS, LAST) + 1):
             record = {"record": "address", "address": place, "register": as_in_manual(table, place)}
-            # Some devices refuse to give half of a 32-bit value.
-            if (
-                isinstance(data := read(place, 1), Refused)
-                and table not in BIT_TABLES
-                and place < 65535
-            ):
-                data = data if isinstance(pair := read(place, 2), Refused) else pair
-            if isinstance(data, Refused) and place not in words:
-                yield record | {"raw": None, "problem": str(data)}
-                continue
-            if isinstance(data, bytes):
-                data = data.rjust(2, b"\0")
-                words |= {place + n // 2: data[n : n + 2] for n in range(0, len(data), 2)}
+            try:
+                words |= _words_at(master, device, table, place)
+            except Refused as refusal:
+                if place not in words:
+                    yield record | {"raw": None, "problem": str(refusal)}
+                    continue
             yield record | {"raw": words[place].hex().upper(), "problem": None}
+    if table not in BIT_TABLES:
+        yield from _decodings(words, address)
 
-    for kind, layout in FORMATS.items() if table not in BIT_TABLES else ():
-        own = [words.get(address + n) for n in range(layout.size // 2)]
-        if None not in own:
-            data = b"".join(filter(None, own))
+
+def _words_at(master: Master, device: Device, table: Table, place: int) -> dict[int, bytes]:
+    try:
+        return {place: master.read(device, Request(table, place, 1, ())).rjust(2, b"\0")}
+    except Refused:
+        if table in BIT_TABLES or place == LAST:
+            raise
+    pair = master.read(device, Request(table, place, 2, ()))  # some give no half of a 32-bit value
+    return {place: pair[:2], place + 1: pair[2:]}
+
+
+def _decodings(words: dict[int, bytes], address: int) -> Iterator[Payload]:
+    for kind, layout in FORMATS.items():
+        places = range(address, address + layout.size // 2)
+        if all(place in words for place in places):
+            data = b"".join(words[place] for place in places)
             values = {order: unpack(data, kind, order) for order in get_args(Order)}
             shown = {o: number(v, 7) if "float" in kind else v for o, v in values.items()}
             yield {"record": "decoding", "type": kind, **shown}
