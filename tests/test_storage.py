@@ -1,5 +1,6 @@
 """The data folder, on real SQLite files."""
 
+import contextlib
 import json
 import sqlite3
 
@@ -113,6 +114,12 @@ def test_a_newer_database_is_refused_and_an_older_one_migrated(tmp_path, monkeyp
     assert (tmp_path / schema.FILE).read_bytes() == before
 
 
+def compact(path):
+    """Without its free pages, where damage would do no harm."""
+    with contextlib.closing(sqlite3.connect(path)) as connection:
+        connection.execute("VACUUM")
+
+
 def ruin(path, offset, size=4096):
     with path.open("r+b") as file:
         file.seek(offset)
@@ -124,6 +131,7 @@ def test_a_corrupt_database_is_set_aside_and_salvaged(tmp_path, damage, closing)
     store, path = Store(tmp_path), tmp_path / schema.FILE
     store.record([event(n) for n in range(500)])
     store.close()
+    compact(path)
     if damage == "cut short":
         path.write_bytes(path.read_bytes()[:-9000])
     else:
@@ -145,6 +153,7 @@ def test_damage_that_nothing_reads_is_found_and_announced(tmp_path, plc, broker,
     add_frames(store, range(500))
     store.move("telemetry", 500)
     store.close()
+    compact(path)
     ruin(path, path.stat().st_size // 8192 * 4096)
     scada, plc.registers = broker.subscribe(), [120]
     daemon = start(oven_config(tmp_path, plc.port, broker.port))
@@ -178,6 +187,7 @@ def test_a_full_disk_stops_no_alarm(tmp_path, disk, plc, broker, start):
 
 def test_on_a_full_disk_old_frames_give_way_and_every_event_is_stored(disk, closing):
     store = closing(Store(disk))
+    store.folder.drop_ballast()  # another program may be quicker to take it
     upkeep = closing(Upkeep(store, 0))
     for hundred in range(80):
         fill(disk)  # as a runaway log would, it takes whatever is given up

@@ -1,12 +1,14 @@
 """A SQLite file that goes on working when the disk fills or the file is damaged.
 
-On a full disk, a file that tried to grow would jam its own journal, and then not even a deletion
-could be written. So the ballast is turned into free pages, which no other program can take; the
-file is held at that size; and old frames give way to whatever is new.
+A commit that grows the file lies in the journal until a checkpoint. If the disk fills in between,
+the journal jams, and not even a deletion can be written. So the file grows only while there is
+room, and at once; and it and its journal take some space beforehand, which no other program can
+have. On a full disk, old frames then give way to whatever is new.
 """
 
 import contextlib
 import logging
+import os
 import sqlite3
 from collections.abc import Callable
 from typing import TypeVar
@@ -22,7 +24,7 @@ T = TypeVar("T")
 SHED = 100
 """Frames deleted at a time. Deleting also needs room, for its journal."""
 RESERVE = 2**20
-"""Bytes of free pages to go on with when the disk is full."""
+"""The least size of the file, and of its journal."""
 _UNLIMITED = 2**30
 _LACK_OF_ROOM = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
 
@@ -39,6 +41,7 @@ class SturdyDatabase:
         self._db: Database | None = None
         self._alone = False
         self.path = folder.path / schema.FILE
+        self._journal = folder.path / f"{schema.FILE}-wal"
         self.trouble: str | None = None
         """Why a write last failed, for whoever announces it."""
         self.mishap: str | None = None
@@ -52,31 +55,46 @@ class SturdyDatabase:
             try:
                 return job(self._open())
             except sqlite3.Error as error:
-                if not is_damage(error):
-                    self._folder.drop_ballast()
-                    self.trouble = self._explain(error)
-                else:
+                if is_damage(error):
                     self.replace(str(error))
+                else:
+                    self.trouble = self._explain(error)
         return None
 
     def write(self, job: Callable[[Database], object]) -> None:
         """In one transaction, which is on the disk when this returns."""
-        for attempt in range(4):
+        remedies = [_checkpoint, _shed, self._drop_ballast, _shed]
+        for remedy in (*remedies, None):
+            last_resort = remedy is None and self._folder.free_bytes > RESERVE
             try:
-                db = self._open()
-                _allow_growth(db, not self._folder.cramped)
-                with db.atomic():
-                    job(db)
-                return
+                return self._commit(job, may_grow=last_resort or not self._folder.cramped)
             except sqlite3.Error as error:
                 if is_damage(error):
                     self.replace(str(error))
                     continue
                 self.trouble = self._explain(error)
-                if error.sqlite_errorcode & 0xFF not in _LACK_OF_ROOM:
+                if not remedy or error.sqlite_errorcode & 0xFF not in _LACK_OF_ROOM:
                     break
-                self._make_room(shed=attempt > 0)
+                with contextlib.suppress(sqlite3.Error):
+                    remedy(self._open())
         raise Unwritable(self.trouble or "the database is damaged as fast as it is replaced")
+
+    def _commit(self, job: Callable[[Database], object], may_grow: bool) -> None:
+        db = self._open()
+        db.execute(f"PRAGMA max_page_count = {_UNLIMITED if may_grow else 1}")  # 1 is "as it is"
+        before = page_bytes(db, "page_count")
+        try:
+            with db.atomic():
+                job(db)
+        finally:
+            db.conn.rollback()  # a failed COMMIT may leave the transaction open
+        with contextlib.suppress(sqlite3.Error):
+            if page_bytes(db, "page_count") > before:
+                db.execute("PRAGMA wal_checkpoint(PASSIVE)")
+
+    def _drop_ballast(self, db: Database) -> None:
+        self._folder.drop_ballast()
+        _checkpoint(db)
 
     def replace(self, reason: str) -> None:
         self.close()
@@ -100,36 +118,28 @@ class SturdyDatabase:
         if self._alone and not self._folder.cramped:
             self.close()
         if not self._db:
-            try:
-                self._db, self._alone = schema.connect(self.path), False
-            except sqlite3.Error as error:
-                if (
-                    error.sqlite_errorcode != sqlite3.SQLITE_IOERR_SHMSIZE
-                    or not self._folder.cramped
-                ):
-                    raise
-                self._db, self._alone = schema.connect(self.path, alone=True), True
+            self._db = self._connect()
+            self._take_reserve(self._db)
         return self._db
 
-    def _make_room(self, shed: bool) -> None:
-        had_ballast = not self._folder.cramped
-        self._folder.drop_ballast()
-        with contextlib.suppress(sqlite3.Error):
-            db = self._open()
-            db.conn.rollback()
-            db.execute("PRAGMA wal_checkpoint(RESTART)")
-            if had_ballast:
-                self._set_reserve_by(db)
-            elif shed and page_bytes(db, "freelist_count") < RESERVE:  # else it would not help
-                with db.atomic():
-                    any_left = shed_frames(db, SHED)
-                if not any_left:
-                    self._set_reserve_by(db)
+    def _connect(self) -> Database:
+        """A start needs room, for the journal and for the index that readers share."""
+        if self._folder.free_bytes < 2 * RESERVE and not self._journal.exists():
+            self._folder.drop_ballast()
+        try:
+            self._alone = False
+            return schema.connect(self.path)
+        except sqlite3.Error as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_IOERR_SHMSIZE:
+                raise
+        self._alone = True
+        return schema.connect(self.path, alone=True)
 
-    def _set_reserve_by(self, db: Database) -> None:
-        """The pages go through the journal, which keeps that size too."""
-        if self._folder.free_bytes > 2.5 * RESERVE:
-            _allow_growth(db, True)
+    def _take_reserve(self, db: Database) -> None:
+        """SQLite ignores zeros at the end of its journal, and keeps a dropped table's pages."""
+        with contextlib.suppress(OSError), self._journal.open("r+b") as journal:
+            os.posix_fallocate(journal.fileno(), 0, RESERVE)
+        if page_bytes(db, "page_count") < RESERVE and not self._folder.cramped:
             db.conn.executescript(
                 f"""CREATE TABLE IF NOT EXISTS reserve AS SELECT zeroblob({RESERVE});
                 DROP TABLE reserve; PRAGMA wal_checkpoint(RESTART)"""
@@ -139,8 +149,14 @@ class SturdyDatabase:
         return f"Cannot write {self.path.name}: {error}"
 
 
-def _allow_growth(db: Database, allowed: bool) -> None:
-    db.execute(f"PRAGMA max_page_count = {_UNLIMITED if allowed else 1}")  # 1 means "as it is"
+def _checkpoint(db: Database) -> None:
+    db.execute("PRAGMA wal_checkpoint(RESTART)")
+
+
+def _shed(db: Database) -> None:
+    if page_bytes(db, "freelist_count") < RESERVE:  # else more would not help
+        with db.atomic():
+            shed_frames(db, SHED)
 
 
 def page_bytes(db: Database, counter: str) -> int:

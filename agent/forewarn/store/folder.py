@@ -9,6 +9,8 @@ from forewarn.errors import InputError
 
 LOCK = "forewarn.lock"
 BALLAST_BYTES = 4 * 2**20
+ROOM = 8 * 2**20
+"""With less than this free, the disk counts as full."""
 _DIGITS = 20
 
 
@@ -46,12 +48,11 @@ class Folder:
 
     @property
     def cramped(self) -> bool:
-        """The disk has filled, and has not had room to spare since."""
-        return not self._ballast.exists()
+        return self.free_bytes < ROOM
 
     def take_on_ballast(self) -> None:
-        """Holds back some space, to be given up when the disk fills."""
-        if self.cramped and self.free_bytes > 3 * BALLAST_BYTES:
+        """Holds back some space, to be given up when all else fails."""
+        if not self._ballast.exists() and self.free_bytes > ROOM + BALLAST_BYTES:
             with contextlib.suppress(OSError), self._ballast.open("wb") as file:
                 os.posix_fallocate(file.fileno(), 0, BALLAST_BYTES)
 

@@ -59,7 +59,7 @@ def connect(path: Path, alone: bool = False) -> Database:
         db.execute("PRAGMA synchronous = FULL")  # in WAL mode, less loses commits with the power
         db.execute("PRAGMA secure_delete = OFF")  # wiping old frames would wear an SD card
         db.execute("PRAGMA cache_size = -500")
-        db.execute("PRAGMA wal_autocheckpoint = 250")  # 1 MB, which the ballast can cover
+        db.execute("PRAGMA wal_autocheckpoint = 250")  # 1 MB, as much as is reserved
         for number, script in enumerate(MIGRATIONS[version:], version + 1):
             db.conn.executescript(f"BEGIN; {script} PRAGMA user_version = {number}; COMMIT;")
     except BaseException:
