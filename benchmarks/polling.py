@@ -27,6 +27,7 @@ GATEWAYS = {
 
 
 def thousand_sensors(seconds: int) -> Iterator[list[object]]:
+    """Jitter is how much later in its second a request comes than that device's earliest."""
     with site() as place:
         plant = noisy_plant(20, 50)
         config = place.configure(plant)
@@ -42,7 +43,8 @@ def thousand_sensors(seconds: int) -> Iterator[list[object]]:
     offset, late = time.time() - time.monotonic() - first, []
     for device in place.devices.values():
         arrivals = (divmod(asked.time + offset, 1) for asked in device.asked)
-        late += {second: rest for second, rest in arrivals if 0 <= second < seconds}.values()
+        phases = {second: rest for second, rest in arrivals if 0 <= second < seconds}.values()
+        late += np.subtract(list(phases), min(phases)).tolist()
     due = seconds * len(place.devices)
     spread = (f"{1000 * value:.1f}" for value in np.percentile(late, [50, 99, 100]))
     yield [due, due - len(late), status["dropped_samples"], *spread]
@@ -89,7 +91,7 @@ def among_the_dead(gateway: str, seconds: int) -> list[object]:
 @click.option("--seconds", default=600, show_default=True)
 def main(parts: tuple[str, ...], seconds: int) -> None:
     if "thousand" in parts or not parts:
-        header = ["polls due", "missed", "dropped", "median ms late", "p99", "worst"]
+        header = ["polls due", "missed", "dropped", "median jitter, ms", "p99", "worst"]
         table(header, thousand_sensors(seconds))
     if "dead" in parts or not parts:
         with ThreadPoolExecutor(len(GATEWAYS)) as pool:

@@ -35,13 +35,16 @@ class Clock:
         self.offset += leap
         return leap
 
-    def ticks(self, interval: float, stop: threading.Event) -> Iterator[float]:
-        """One at once; then each multiple of `interval`, unless it is a whole interval late."""
+    def ticks(self, interval: float, lag: float, stop: threading.Event) -> Iterator[float]:
+        """One at once; then each multiple of `interval`, given `lag` seconds after its time.
+
+        One that is a whole interval late is lost.
+        """
         count = math.floor(self.now() / interval)
         yield max(count * interval, math.floor(self.now()))
         while True:
-            count = max(count + 1, math.floor(self.now() / interval))
-            if stop.wait(count * interval - self.now()):
+            count = max(count + 1, math.floor((self.now() - lag) / interval))
+            if stop.wait(count * interval + lag - self.now()):
                 return
             yield count * interval
 
@@ -61,7 +64,7 @@ class ScriptedClock(Clock):
     def follow(self) -> float:
         return 0.0
 
-    def ticks(self, interval: float, stop: threading.Event) -> Iterator[float]:
+    def ticks(self, interval: float, lag: float, stop: threading.Event) -> Iterator[float]:
         for tick in self._script:
             if stop.is_set():
                 return

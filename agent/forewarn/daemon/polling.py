@@ -9,6 +9,9 @@ from forewarn.daemon.clock import Clock
 from forewarn.workers import Worker
 from forewarn_bridge.readings import Bus, Reading
 
+STAGGER = 0.015
+"""Seconds between one bus's poll and the next one's, so that they do not queue for the CPU."""
+
 
 class Pollers:
     def __init__(
@@ -20,14 +23,17 @@ class Pollers:
         """By bus: cycles that came too late to be made, and numbered lines that were lost."""
         self.lateness: dict[str, float] = {}
         """By bus: how late its last cycle began, in seconds."""
-        self._workers = [Worker(bus.name, partial(self._poll, bus)) for bus in buses]
+        self._workers = [
+            Worker(bus.name, partial(self._poll, bus, number * STAGGER % (bus.interval / 2)))
+            for number, bus in enumerate(buses)
+        ]
 
-    def _poll(self, bus: Bus, stop: threading.Event) -> None:
+    def _poll(self, bus: Bus, lag: float, stop: threading.Event) -> None:
         last = None
         self.missed.setdefault(bus.name, 0)
         try:
-            for tick in self._clock.ticks(bus.interval, stop):
-                self.lateness[bus.name] = self._clock.now() - tick
+            for tick in self._clock.ticks(bus.interval, lag, stop):
+                self.lateness[bus.name] = max(self._clock.now() - tick - lag, 0)
                 if last is not None and not self._clock.patient:
                     self.missed[bus.name] += max(round((tick - last) / bus.interval) - 1, 0)
                 last = tick
