@@ -154,6 +154,7 @@ def pronto() -> None:
     ignored = [name for name in first if name not in alarms and name in (*flags, "Fault")]
     first, second = (day.drop(columns=ignored) for day in (first, second))
     on = second[alarms].to_numpy() > 0
+    network = ("--method", "multilabel", "--forecaster", "ridge")  # it looks at no forecast
 
     def scores(predicted: np.ndarray, due: np.ndarray) -> Sequence[str]:
         return [f"{f1_score(due, predicted, average=mean):.3f}" for mean in ("micro", "macro")]
@@ -163,7 +164,7 @@ def pronto() -> None:
             due = np.column_stack([soon(column, horizon) for column in on.T])
             with bench() as desk:
                 events = [f"--event={name}" for name in alarms]
-                desk.train(first, *events, "--method", "multilabel", "--horizon", horizon)
+                desk.train(first, *events, "--horizon", horizon, *network)
                 replayed = desk.replay(second.drop(columns=alarms), "--model", desk.bundle)
             risks = replayed.reindex(columns=[f"risk:{name}" for name in alarms]).to_numpy()
             yield [f"{horizon} s", "the network, risk ≥ 0.5", *scores(risks >= 0.5, due)]

@@ -152,8 +152,9 @@ def test_plain_arrays_give_what_scikit_learn_gives(monkeypatch):
     labels = taught[:, 0] * taught[:, 1] > 0.3
     trees = unpack(pack(tabular.fit_trees(taught, labels, 5, seed=0)))
     np.testing.assert_allclose(boosted_trees(trees, asked)[0], fitted[0].decision_function(asked))
-    ours = rbf_svm(tabular.fit_svm(taught, labels), asked)[0]
-    assert np.corrcoef(ours, fitted[1].decision_function(asked))[0, 1] > 0.99999
+    svm = tabular.fit_svm(taught, labels)
+    theirs = fitted[1].decision_function((asked - svm["usual"]) / svm["spread"])
+    assert np.corrcoef(rbf_svm(svm, asked)[0], theirs)[0, 1] > 0.99999
 
 
 @given(

@@ -30,9 +30,9 @@ def boosted_trees(arrays: State, features: Floats) -> tuple[Floats, Floats]:
 
 
 def rbf_svm(arrays: State, features: Floats) -> tuple[Floats, Floats]:
-    """The decision value of each row, and each feature's part in it, to first order."""
+    """The decision value of each row, and how far each feature leans towards the positives."""
     support, gamma = arrays["support"], arrays["gamma"]
+    features = (features - arrays["usual"]) / arrays["spread"]
     squares = (features**2).sum(axis=1)[:, None] + (support**2).sum(axis=1)
     pulls = arrays["dual"] * np.exp(-gamma * np.maximum(squares - 2 * features @ support.T, 0))
-    slopes = 2 * gamma * (pulls @ support - pulls.sum(axis=1)[:, None] * features)
-    return arrays["bias"] + pulls.sum(axis=1), slopes * (features - arrays["usual"])
+    return arrays["bias"] + pulls.sum(axis=1), features * (arrays["dual"] @ support)

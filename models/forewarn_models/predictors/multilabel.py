@@ -31,7 +31,7 @@ class MultiLabelPredictor:
 
     An encoder LSTM reads the past. A decoder LSTM steps through the horizon with the set-points as
     context, held at their last value unless they have a schedule. The output has each alarm's
-    chance for the whole horizon, and then for each step.
+    chance for the whole horizon, and then, given that it comes, for each step.
 
     Cost: one network call for all alarms. Weakness: class weights make rare alarms' chances high.
     """
@@ -46,7 +46,7 @@ class MultiLabelPredictor:
         windows = with_context(outlook, self.scaling, self.setpoints, self.horizon)
         outputs = self.network(windows).reshape(len(windows), 1 + self.horizon, len(self.alarms))
         segment, steps = outputs[:, 0], outputs[:, 1:]
-        frames = (steps >= 0.7 * steps.max(axis=1, keepdims=True)).argmax(axis=1) + 1.0
+        frames = (steps >= 0.6 * steps.max(axis=1, keepdims=True)).argmax(axis=1) + 1.0
         return {
             alarm: Risk(
                 unless_stale(segment[:, n], outlook, self.scaling.reliable > 0),

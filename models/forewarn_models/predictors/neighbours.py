@@ -7,7 +7,6 @@ examples, so that no sensor drowns the others and each can be named as a cause.
 import numpy as np
 
 from forewarn_models.arrays import Flags, Floats
-from forewarn_models.predictors.base import sigmoid
 
 LENGTH = 5
 
@@ -32,7 +31,10 @@ def class_labels(apart: Floats, alarmed: Flags) -> Floats:
 
 def relative_distances(apart: Floats, alarmed: Flags) -> Floats:
     """RD-LNN, by window: for each class and then each sensor, how unusual the nearest example's
-    distance is among that class's distances, as a normal probability.
+    distance is among that class's distances.
+
+    The paper turns this score into a normal probability. That is next to 0 for nearly every
+    window, which leaves a kernel nothing to tell apart, so the score is kept as it is.
     """
     features = []
     for members in (~alarmed, alarmed):
@@ -41,5 +43,5 @@ def relative_distances(apart: Floats, alarmed: Flags) -> Floats:
         middle = ordered[:, :, quarter : max(3 * quarter, 1)]
         median = middle[:, :, middle.shape[2] // 2]
         score = (ordered[:, :, 0] - median) / (middle.std(axis=2) + 1e-6)
-        features.append(sigmoid(1.702 * score).T)  # the normal distribution, to within 0.01
+        features.append(np.arcsinh(score).T)
     return np.hstack(features)

@@ -21,11 +21,11 @@ def joined(outlook: Outlook, scaling: Scaling) -> Floats:
 
 def signature(windows: Floats, outputs: Floats) -> Floats:
     """What OpenMax compares. A network learns to ignore whatever does not bear on its alarm, so
-    its activations are joined by each sensor's mean level, last level and roughness.
+    its activations are joined by each sensor's mean level, mean distance and roughness.
     """
     levels = windows[:, :, windows.shape[2] // 2 :]
     roughness = np.log(abs(np.diff(levels[:, :-HORIZON], axis=1)).mean(axis=1) + 0.02)
-    return np.hstack([outputs[:, 2:], levels.mean(axis=1), levels[:, -1], roughness])
+    return np.hstack([outputs[:, 2:], levels.mean(axis=1), abs(levels).mean(axis=1), roughness])
 
 
 @dataclass(frozen=True)

@@ -59,28 +59,23 @@ def candidates(course: Course, events: Sequence[str]) -> dict[str, Candidate]:
 def _build(
     shape: tuple[int, ...], setpoints: list[int], labels: int, horizon: int, units: int
 ) -> Any:
-    """The paper's LSTMs have one unit a label. These are wider, and project on to the labels."""
+    """The paper's LSTMs have one unit a label. These are wider, and project on to the labels.
+
+    The steps have a projection of their own. Sharing the segment's, they would all be driven high
+    whenever the fault is coming, and could not say when.
+    """
     window = keras.Input(shape)
     _, *state = layers.LSTM(units, return_state=True)(window[:, :-horizon])
     channels = [window[:, -horizon:, n : n + 1] for n in setpoints or [0]]
     decoded = layers.LSTM(units, return_sequences=True)(ops.concatenate(channels, 2), state)
-    steps = layers.Dense(labels, use_bias=False)(decoded)
-    segment = ops.sigmoid(_Bias(name="bias")(ops.sum(steps, axis=1) / horizon**0.5))
-    stepwise = layers.Flatten()(ops.sigmoid(steps) * ops.expand_dims(segment, 1))
+    segment = layers.Dense(labels, "sigmoid")(ops.sum(decoded, axis=1) / horizon**0.5)
+    stepwise = layers.Flatten()(layers.Dense(labels, "sigmoid")(decoded))
     return keras.Model(window, layers.Concatenate()([segment, stepwise]))
 
 
-class _Bias(layers.Layer):  # type: ignore[misc, name-defined]
-    def build(self, shape: tuple[int, ...]) -> None:
-        self.bias = self.add_weight(shape=shape[-1:], initializer="zeros")
-
-    def call(self, inputs: Any) -> Any:
-        return inputs + self.bias
-
-
 def _loss(frequencies: Floats) -> Any:
-    """Cross-entropy on the segment, with positives weighted by -log(frequency), plus squared
-    error on the steps.
+    """Cross-entropy on the segment, with positives weighted by -log(frequency), plus
+    cross-entropy on the steps of positive segments.
     """
     labels = len(frequencies)
     weights = np.where(frequencies > 0, -np.log(frequencies.clip(1e-9, 0.9)), 1).astype(np.float32)
@@ -88,7 +83,8 @@ def _loss(frequencies: Floats) -> Any:
     def loss(targets: Any, outputs: Any) -> Any:
         truth, chance = targets[:, :labels], ops.clip(outputs[:, :labels], 1e-6, 1 - 1e-6)
         segment = -weights * truth * ops.log(chance) - (1 - truth) * ops.log(1 - chance)
-        steps = (targets[:, labels:] - outputs[:, labels:]) ** 2
-        return ops.sum(segment, axis=1) + labels * ops.mean(steps, axis=1)
+        steps = ops.binary_crossentropy(targets[:, labels:], outputs[:, labels:])
+        steps = ops.mean(ops.reshape(steps, (-1, steps.shape[1] // labels, labels)), axis=1)
+        return ops.sum(segment + 2 * weights * truth * steps, axis=1)
 
     return loss

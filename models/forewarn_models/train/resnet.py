@@ -17,7 +17,7 @@ from forewarn_models.train.networks import keras
 
 layers, ops = keras.layers, keras.ops
 TAIL = 20
-LEEWAY = 1.2
+LEEWAY = 1.5
 """Training's own farthest windows are familiar, so the tail is placed this much further out."""
 
 
@@ -89,6 +89,6 @@ def _fit_openmax(signatures: Floats, labels: Flags) -> State:
         tail = np.sort(np.linalg.norm(members - means[-1], axis=1))[-TAIL:] + 1e-6
         shape, _, scale = weibull_min.fit(tail, floc=0)
         shapes.append(min(shape, 50))
-        scales.append(LEEWAY * max(scale, tail[-1]))
+        scales.append(LEEWAY * scale)
     fitted = {"spreads": spreads, "means": means, "shapes": shapes, "scales": scales}
     return {name: np.array(values) for name, values in fitted.items()}

@@ -122,8 +122,9 @@ def fit_trees(features: Floats, labels: Flags, miss_cost: float, seed: int) -> S
 
 
 def fit_svm(features: Floats, labels: Flags) -> State:
-    """The paper's cost and gamma."""
-    model = SVC(C=1.0, gamma=0.5).fit(features, labels)
+    usual, spread = np.median(features[~labels], axis=0), features.std(axis=0) + 1e-3
+    features = (features - usual) / spread
+    model = SVC(gamma=1 / features.shape[1], class_weight="balanced").fit(features, labels)
     # Decision values crowd together when classes overlap. Spread out, they can drive a latch.
     quiet = model.decision_function(features[~labels])
     gain = 1.5 / max(quiet.std(), 1e-3)
@@ -132,5 +133,6 @@ def fit_svm(features: Floats, labels: Flags) -> State:
         "dual": gain * model.dual_coef_[0],
         "bias": gain * (model.intercept_[0] - np.median(quiet)) - 4,
         "gamma": np.array(model.gamma),
-        "usual": np.median(features[~labels], axis=0),
+        "usual": usual,
+        "spread": spread,
     }
