@@ -8,6 +8,7 @@ usage() {
 usage: ./build.sh demo [OPTIONS]     watch a simulated extruder go wrong
        ./build.sh test [OPTIONS]     lint, types, import rules and tests; OPTIONS go to pytest
        ./build.sh dist [ARCH]        make an offline install archive for x86_64 or aarch64
+       ./build.sh platforms          check that aarch64 and other runtimes compute the same
        ./build.sh docs               write the config and command references again
        ./build.sh lock [--upgrade]   pin the dependencies again
        ./build.sh bundle             train the demo's bundle again
@@ -80,17 +81,23 @@ test)
     ruff format --check .
     mypy
     lint-imports
-    exec pytest --numprocesses 3 "$@"
+    exec pytest --numprocesses 3 --dist loadgroup "$@"
     ;;
 dist)
-    arch=${1:-$(uname -m)}
+    arch=$(uname -m)
+    if [[ ${1:--} != -* ]]; then arch=$1 && shift; fi
     [[ $arch == x86_64 || $arch == aarch64 ]] || usage
     if [[ $arch != "$(uname -m)" ]]; then
         declare -A debian=([x86_64]=amd64 [aarch64]=arm64)
         debian_packages "gcc-${arch/_/-}-linux-gnu" "libc6-dev-${debian[$arch]}-cross"
     fi
     environment release
-    exec python packaging/archive.py "$arch" "${@:2}"
+    exec python packaging/archive.py "$arch" "$@"
+    ;;
+platforms)
+    debian_packages gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-user-static
+    environment train,release
+    exec python packaging/platforms.py "$@"
     ;;
 docs)
     environment release

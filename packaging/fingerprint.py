@@ -1,0 +1,54 @@
+"""Prints what this platform computes, as JSON. `platforms.py` runs it on each, and compares.
+
+Its arguments are bundles. Reading one also checks each network's known output.
+"""
+
+import json
+import platform
+import sys
+from importlib import metadata
+from pathlib import Path
+
+import numpy as np
+
+from forewarn_models.bundle import Bundle
+from forewarn_models.forest import plant
+
+WINDOWS, POINTS, SLOTS, DIMENSIONS = 20, 2000, 256, 32
+
+
+def uniform(*shape: int) -> np.ndarray:
+    """From whole numbers, so that it is the same to the last bit everywhere."""
+    return np.random.RandomState(0).randint(-2000, 2000, shape) / 1024
+
+
+def forest_scores() -> list[float]:
+    forest, scores = plant("native", SLOTS, DIMENSIONS, seed=1), []
+    for count, point in enumerate(uniform(POINTS, DIMENSIONS)):
+        if count >= SLOTS:
+            scores.append(forest.probe(point))
+        forest.insert(count % SLOTS, point)
+        scores.append(forest.displacement(count % SLOTS))
+    return scores
+
+
+def network_outputs(folder: Path) -> dict[str, list[float]]:
+    bundle = Bundle.read(folder)
+    networks = {f"{folder.name}/{name}": bundle.network(name) for name in bundle.networks}
+    return {
+        name: network(uniform(WINDOWS, *network.shape[1:])).ravel().tolist()
+        for name, network in networks.items()
+    }
+
+
+if __name__ == "__main__":
+    outputs = {}
+    for folder in sys.argv[1:]:
+        outputs |= network_outputs(Path(folder))
+    runtime = "ai_edge_litert" if "ai_edge_litert" in sys.modules else "tflite_runtime"
+    about = [
+        platform.machine(),
+        platform.python_version(),
+        f"{runtime.replace('_', '-')} {metadata.version(runtime)}",
+    ]
+    json.dump({"about": about, "forest": forest_scores(), "networks": outputs}, sys.stdout)
