@@ -40,8 +40,9 @@ function timeTicks(from, to, most) {
 }
 
 // `past` is how many frames to show. Only a `large` chart has a grid and names its limits.
+// The axis takes in the series' `spans`; its `marked` frames are shaded.
 export function chart({ times: starts, step }, series, { width, height, past, large }) {
-  const { name, values, forecast = [], margin = [], limits = [], marked = [] } = series;
+  const { name, values, forecast = [], margin = [], limits = [], marked = [], spans = [] } = series;
   const times = starts.map((time) => time + step); // a frame is drawn at its end, when it is known
   const now = times.at(-1), start = now - past * step, end = now + AHEAD * step;
   const ahead = forecast.includes(null) ? [] : forecast;
@@ -54,7 +55,7 @@ export function chart({ times: starts, step }, series, { width, height, past, la
     return svg;
   }
 
-  const [low, high] = range([...known, ...limits.map(({ value }) => value)]);
+  const [low, high] = range([...known, ...spans, ...limits.map(({ value }) => value)]);
   const left = large ? 56 : 40, right = width - 2, bottom = height - 16;
   const x = (time) => left + ((right - left) * (time - start)) / (end - start);
   const y = (value) => 4 + ((bottom - 4) * (high - value)) / (high - low);

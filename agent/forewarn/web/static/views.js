@@ -104,6 +104,7 @@ export function detail(status, name, trends, sensor, width) {
   const anomaly = status.alarms.find((each) => each.active && each.machine === name && each.alarm === "anomaly");
   const scores = {
     name: "Anomaly score", values: trends.scores, marked: trends.anomalous, tone: anomaly ? "warning" : "",
+    spans: [0], // or else its noise would look like spikes
     words: anomaly?.sensors.slice(0, 3).map((each) => `${each.name} ${Math.round(100 * each.share)}%`).join(", "),
     value: score !== null ? shown(score, 3) : learned < 1 ? "learning" : state === "stopped" ? state : "none",
   };
