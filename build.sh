@@ -49,8 +49,9 @@ environment() {
     wanted=$(cat pyproject.toml setup.py packaging/*.lock models/*/forest/*.[ch] | cksum)
     if [[ ! -f $stamp || $(<"$stamp") != "$wanted" ]]; then
         echo "Installing Forewarn[$1] into .venv" >&2
-        pip install --quiet --no-compile --constraint packaging/development.lock \
-            --editable ".[$1]" >&2
+        # setuptools warns of every editable install that has several source roots.
+        PYTHONWARNINGS='ignore:Editable installation' pip install --quiet --no-compile \
+            --constraint packaging/development.lock --editable ".[$1]" >&2
         echo "$wanted" >"$stamp"
     fi
 }

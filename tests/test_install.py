@@ -49,7 +49,8 @@ def test_the_wheel_holds_the_three_packages_and_nothing_else(archive):
         str(path.relative_to(package.parent))
         for package in ROOT.glob("[afm]*/forewarn*")
         for path in package.rglob("*")
-        if path.is_file() and path.suffix not in (".c", ".h", ".so") and "__pycache__" not in path.parts
+        if path.is_file() and path.suffix not in (".c", ".h", ".so")
+        if "__pycache__" not in path.parts
     }
     assert packed == sources | {"forewarn_models/forest/_native.abi3.so"}
 
