@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from forewarn.config.schema import Config
     from forewarn.daemon.agent import Agent
 
+M_MMAP_THRESHOLD = -3
+
 
 @click.command()
 @config_option
@@ -24,8 +26,7 @@ def run(config_path: Path) -> None:
     """Watch the machines until SIGTERM or Ctrl-C. SIGHUP reloads the config and bundles."""
     signal.signal(signal.SIGHUP, signal.SIG_IGN)  # until there is something to reload
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-    # Where pandas is installed, sqlite-utils would load it for nothing: 40 MB. None forbids that.
-    sys.modules["pandas"] = None  # type: ignore[assignment]
+    _stay_small()
     from forewarn.daemon.agent import Agent
     from forewarn.daemon.clock import Clock
 
@@ -61,6 +62,16 @@ def config_with_devices(path: Path) -> "Config":
     if not (config := load_config(path)).devices:
         raise InputError(f"{path}: devices: there is nothing to read; add [devices.NAME]")
     return config
+
+
+def _stay_small() -> None:
+    import ctypes
+
+    # Where pandas is installed, sqlite-utils would load it for nothing: 40 MB. None forbids that.
+    sys.modules["pandas"] = None  # type: ignore[assignment]
+    # Left to itself, glibc raises this threshold, and then keeps the memory of every refit.
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(M_MMAP_THRESHOLD, 128 * 1024)
 
 
 def _run_until_signalled(agent: "Agent") -> None:

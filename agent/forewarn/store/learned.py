@@ -11,7 +11,7 @@ import numpy as np
 
 from forewarn.core.watch import Learner
 from forewarn.errors import InputError
-from forewarn_models.arrays import State, nest, pack, part, unpack
+from forewarn_models.arrays import State, nest, part, unpack
 
 log = logging.getLogger(__name__)
 FORMAT = 1
@@ -48,7 +48,7 @@ def write(path: Path, state: State) -> None:
     scratch = path.with_suffix(".new")
     try:
         with scratch.open("wb") as file:
-            file.write(pack(state))
+            np.savez_compressed(file, allow_pickle=False, **state)  # `pack`, without the copies
             file.flush()
             os.fsync(file.fileno())
         scratch.replace(path)
