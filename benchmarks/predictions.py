@@ -89,10 +89,17 @@ def simulator() -> None:
     with bench() as desk:
         desk.train(recordings.simulated(1, 30), "--config", SAMPLE_CONFIG)
         replayed, manifest = desk.replay(rows, "--model", desk.bundle), desk.manifest
-    lines = []
-    for name, alarm in machine.all_alarms.items():
-        on = (Band(alarm.limit, list(rows)).excess(rows.to_numpy()) > 0).any(axis=1)
-        lines.append([name, method_for(manifest, name), *judged(*said(replayed, name), on)])
+
+    def line(name: str, counted: np.ndarray | slice = np.s_[:], remark: str = "") -> list[str]:
+        band = Band(machine.all_alarms[name].limit, list(rows))
+        on = (band.excess(rows.to_numpy()) > 0).any(axis=1)
+        columns = (column[counted] for column in (*said(replayed, name), on))
+        return [name + remark, method_for(manifest, name), *judged(*columns)]
+
+    # A broken heater also takes the die off its set-point, within minutes. That is the same fault.
+    heater = rows["die_2_heater"].to_numpy() > 0
+    apart = ~(recently(heater, 0, 60) | soon(heater, 60))
+    lines = [*map(line, machine.all_alarms), line("die_off_setpoint", apart, ", heater sound")]
     table(["alarm", "method", *HEADER], lines)
 
 
