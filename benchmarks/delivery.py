@@ -10,7 +10,7 @@ import click
 import numpy as np
 
 from benchmarks.markdown import table
-from benchmarks.plant import await_samples, megabytes, noisy_plant, site, teach
+from benchmarks.plant import await_samples, await_scores, megabytes, noisy_plant, site, teach
 from forewarn.config.loading import load_config
 from forewarn.core.lifecycle import State
 from forewarn.core.records import Alarm, AlarmKey, Assessment, Event, Finding, Frame
@@ -22,8 +22,8 @@ from tests.rig.waiting import eventually
 
 SENSORS = 50
 HOT, NORMAL = 2000, 1000
-ALARM_EVERY = 10
-"""Frames: six alarms an hour, which is all that an operator can take, and their six clears."""
+ALARMS_AN_HOUR = (1, 6)
+"""In the backlog, each with its clear. Six is all that an operator can take from a whole plant."""
 
 
 def arrivals(scada: Subscriber, topic: str, **wanted: object) -> list[float]:
@@ -59,7 +59,7 @@ def latency(events: int) -> Iterator[list[object]]:
     yield [events, *(f"{1000 * each:.1f}" for each in np.percentile(delays, [50, 99, 100]))]
 
 
-def pile_up(config_path: Path, frames: int) -> None:
+def pile_up(config_path: Path, frames: int, hourly: int) -> None:
     config, rng = load_config(config_path), np.random.default_rng(0)
     layout = Layout("m0", 60, tuple(config.machines["m0"].sensors))
     start, key = (time.time() // 60 - frames) * 60, AlarmKey("m0", "old", "limit")
@@ -69,13 +69,13 @@ def pile_up(config_path: Path, frames: int) -> None:
             frame = Frame("m0", now, mean, mean - 2, mean + 2, np.full(SENSORS, 60))
             forecast, margin = rng.normal(100, 0.13, (15, SENSORS)), rng.random((15, SENSORS))
             store.add_frame(Assessment(frame, 1.0, 0.5, False, "s0", forecast, margin), layout)
-            if number % ALARM_EVERY == 0:
+            if number % (60 // hourly) == 0:
                 raised = Alarm(Finding(key, True, "It is high"), State.UNACKNOWLEDGED, now)
                 cleared = Alarm(Finding(key, False, "It is normal"), State.RETURNED, now + 30)
                 store.record([Event("raised", raised), Event("cleared", cleared)])
 
 
-def backlog(days: int) -> Iterator[list[object]]:
+def backlog(days: int, hourly: int) -> list[object]:
     """One alarm comes in the instant of the reconnection, and one while the frames drain."""
     with site() as place:
         proxy = place.own(Proxy(place.broker.port))
@@ -83,11 +83,11 @@ def backlog(days: int) -> Iterator[list[object]]:
         config = place.configure(
             noisy_plant(1, SENSORS), "100ms", mqtt={"host": "127.0.0.1", "port": proxy.port}
         )
-        pile_up(config, days * 1440)
+        pile_up(config, days * 1440, hourly)
         scada = place.broker.subscribe()
         daemon = place.start(config)
         await_samples(daemon)
-        eventually(lambda: daemon.status()["machines"]["m0"]["state"] != "learning", timeout=600)
+        await_scores(daemon)
         waiting, memory = daemon.status()["backlog"], [megabytes(daemon.process.pid)]
 
         def left(what: str) -> int:
@@ -114,7 +114,7 @@ def backlog(days: int) -> Iterator[list[object]]:
         assert seqs == list(range(1, len(seqs) + 1))
         shown = arrivals(scada, "/m0/hot/limit", active=True)[0]
         first, second = arrivals(scada, "/events", alarm="hot", kind="limit", change="raised")
-    yield [
+    return [
         "{events} events, {frames} frames".format(**waiting),
         f"{took:.0f} s",
         f"{memory[0]:.1f}, {max(memory):.1f}",
@@ -130,8 +130,9 @@ def main(parts: tuple[str, ...], events: int, days: int) -> None:
     if "latency" in parts or not parts:
         table(["events", "median ms from sample to subscriber", "p99", "worst"], latency(events))
     if "backlog" in parts or not parts:
+        rows = (backlog(days, hourly) for hourly in ALARMS_AN_HOUR)
         delays = ["first alarm's state", "its event", "second alarm's event"]
-        table(["backlog", "drained in", "MB before, peak", *delays], backlog(days))
+        table(["backlog", "drained in", "MB before, peak", *delays], rows)
 
 
 if __name__ == "__main__":
