@@ -46,7 +46,7 @@ def test_a_node_s_life(tmp_path, broker, start, closing):
         "Forecast/heat/15",
         "Alarms/hot/predicted/active",
     } < device.metrics.keys()
-    assert device.metrics["Sensors/heat"].is_null and quality(device.metrics["Sensors/heat"]) == 0
+    assert device.metrics["Anomaly/score"].is_null and quality(device.metrics["Anomaly/score"]) == 0
     heat = heard(scada, "DDATA")[0].metrics["Sensors/heat"]
     assert (heat.double_value, heat.datatype, quality(heat)) == (-5, 10, 192)
 
