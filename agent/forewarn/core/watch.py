@@ -79,7 +79,8 @@ class Watch:
         if self.behind:
             return Assessment(frame), []
         phase = self.phase = self._operation.update(frame)
-        assessment, findings = Assessment(frame), []
+        assessment = Assessment(frame)
+        findings: list[Finding] = []
         for lookout in self.lookouts:
             detection = lookout.judge(frame, phase)
             if detection and lookout.key.alarm == "anomaly":

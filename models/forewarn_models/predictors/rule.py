@@ -81,7 +81,7 @@ class RuleAnalyzer:
         chances = sigmoid(_CROSSING * crossing + _REACH * reach + _BIAS)
 
         # When the forecast crosses; failing that, when the slope does.
-        crosses = (ahead > 0).any(axis=2)
+        crosses = np.asarray((ahead > 0).any(axis=2))
         by_slope = np.fmin.reduce(gap / np.maximum(slope, 1e-30), axis=1, initial=self.horizon)
         frames = np.where(crosses.any(axis=1), crosses.argmax(axis=1) + 1, np.ceil(by_slope))
         blame = np.zeros(outlook.ready.shape)
