@@ -34,7 +34,7 @@ def test_scores_are_distributed_as_rrcf_s(kind):
     theirs = stream(plant("rrcf", 64, 3, trees=40), points[kind], 64)[64:]
     shares = [0.1, 0.25, 0.5, 0.75, 0.9, 0.97]
     np.testing.assert_allclose(np.quantile(ours, shares), np.quantile(theirs, shares), rtol=0.15)
-    assert ours.mean() == pytest.approx(theirs.mean(), rel=0.03)
+    assert ours.mean() == pytest.approx(theirs.mean(), rel=0.08)  # of 40 trees, sigma is 2.6%
     assert np.corrcoef(ours, theirs)[0, 1] > 0.96
 
 
