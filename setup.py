@@ -14,7 +14,13 @@ setup(
             depends=sorted(map(str, FOREST.glob("*.h"))),
             define_macros=[("Py_LIMITED_API", "0x030B0000")],
             # Without fused multiply-adds, ARM rounds as x86 does.
-            extra_compile_args=["-std=c11", "-O3", "-ffp-contract=off", "-fno-trapping-math"],
+            extra_compile_args=[
+                "-std=c11",
+                "-O3",
+                "-funroll-loops",
+                "-ffp-contract=off",
+                "-fno-trapping-math",
+            ],
             py_limited_api=True,
         )
     ],

@@ -29,6 +29,21 @@ static inline bool box_touches(const float *box, const float *point, int32_t wid
     return touches;
 }
 
+/* In pairs, since each addition would otherwise wait for the one before. */
+static inline float lane_sum(const float lanes[LANES]) {
+    return ((lanes[0] + lanes[4]) + (lanes[2] + lanes[6])) +
+           ((lanes[1] + lanes[5]) + (lanes[3] + lanes[7]));
+}
+
+/* How much the box would have to grow to hold the point. */
+static inline float box_gaps(const float *box, const float *point, int32_t width) {
+    float gaps[LANES] = {0};
+    for (const float *end = box + 2 * width; box < end; box += LANES, point += LANES)
+#pragma GCC unroll 1
+        for (int lane = 0; lane < LANES; lane++) gaps[lane] += larger(point[lane] - box[lane], 0);
+    return lane_sum(gaps);
+}
+
 /* The chance that a random cut of the box, grown to hold the point, parts the two. */
 static inline double box_parting(const float *box, const float *point, int32_t width) {
     float beyond[LANES] = {0}, within[LANES] = {0};
@@ -39,11 +54,7 @@ static inline double box_parting(const float *box, const float *point, int32_t w
             beyond[lane] += larger(larger(point[lane] - high, -point[lane] - low), 0);
             within[lane] += high + low;
         }
-    float outside = 0, inside = 0;
-    for (int lane = 0; lane < LANES; lane++) {
-        outside += beyond[lane];
-        inside += within[lane];
-    }
+    float outside = lane_sum(beyond), inside = lane_sum(within);
     return outside > 0 ? outside / ((double)outside + inside) : 0;
 }
 

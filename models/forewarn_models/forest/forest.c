@@ -4,6 +4,7 @@
  * they can as well be made from the leaf up, the highest success counting. That climb ends at the
  * first box that already holds the point, and builds the boxes of small subtrees as it goes.
  */
+#include <math.h>
 #include <stdlib.h>
 
 #include "trees.h"
@@ -119,11 +120,14 @@ static void replace_node(Tree *tree, Node old, Node new) {
 /* Draws a cut from all the gaps between a box and a point, and gives the point's side of it. */
 static int draw_cut(Forest *forest, const float *box, const float *point, Branch *branch) {
     int32_t width = forest->width, face = 0;
-    double total = 0;
-    for (int32_t i = 0; i < 2 * width; i++) total += larger(point[i] - box[i], 0);
-    double left = total * uniform(forest);
-    for (int32_t i = 0; i < 2 * width && left >= 0; i++)
-        if (point[i] > box[i]) left -= point[face = i] - box[i];
+    double left = box_gaps(box, point, width) * uniform(forest);
+    /* Half the faces have a gap, so a branch on that would be mispredicted every other time. */
+    for (int32_t i = 0; i < 2 * width && left >= 0; i++) {
+        float gap = point[i] - box[i];
+        int32_t open = -(gap > 0);
+        face = (i & open) | (face & ~open);
+        left -= (gap + fabsf(gap)) / 2;
+    }
 
     int side = face < width;
     float low = side ? box[face] : -point[face], high = side ? point[face] : -box[face];
