@@ -102,7 +102,7 @@ def test_imported_history_is_stored_once_learned_and_exported(history, tmp_path,
     agent = start(config)
     eventually(lambda: agent.latest("oven", "heat") == 99)
     assert agent.status()["machines"]["oven"]["learned"] == 1
-    assert "running" in forewarn("import", history, "--config", config, code=2).stderr
+    assert "stop it" in forewarn("import", history, "--config", config, code=2).stderr
     agent.stop()
     (event,) = csv.DictReader(io.StringIO(forewarn("export", "events", "--config", config).stdout))
     assert (event["alarm"], event["change"], event["sensors"]) == ("hot", "raised", "heat")

@@ -154,7 +154,7 @@ def test_plain_arrays_give_what_scikit_learn_gives(monkeypatch):
     np.testing.assert_allclose(boosted_trees(trees, asked)[0], fitted[0].decision_function(asked))
     svm = tabular.fit_svm(taught, labels)
     theirs = fitted[1].decision_function((asked - svm["usual"]) / svm["spread"])
-    assert np.corrcoef(rbf_svm(svm, asked)[0], theirs)[0, 1] > 0.99999
+    assert np.corrcoef(rbf_svm(svm, asked), theirs)[0, 1] > 0.99999
 
 
 @given(

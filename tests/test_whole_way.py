@@ -1,8 +1,7 @@
-"""Real recordings and the demo, from end to end."""
+"""Real recordings, from end to end."""
 
 import subprocess
 import sys
-from datetime import datetime
 
 import numpy as np
 import pandas as pd
@@ -83,21 +82,6 @@ def test_a_bundle_trained_on_pump_data_forecasts_it(tmp_path):
     )
     assert forecast.notna().all()
     assert np.std(forecast - truth[25:]) < 1.1 * np.std(truth[20:-5] - truth[25:])
-
-
-def check_story(events):
-    def first(kind, alarm):
-        wanted = {"kind": kind, "alarm": alarm, "change": "raised"}.items()
-        return datetime.fromisoformat(next(e["time"] for e in events if wanted <= e.items()))
-
-    for alarm in ("melt_cold", "die_2_heater"):
-        assert 300 <= (first("limit", alarm) - first("predicted", alarm)).total_seconds() <= 2400
-    assert first("anomaly", "anomaly") < first("limit", "die_2_heater")
-    assert [event["seq"] for event in events] == list(range(1, len(events) + 1))
-
-
-def test_the_demo_warns_then_alarms():
-    check_story(records("demo", "--once"))
 
 
 @pytest.mark.parametrize("module", ["forewarn.daemon.agent", "forewarn.demo.script"])

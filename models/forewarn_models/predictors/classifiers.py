@@ -29,10 +29,10 @@ def boosted_trees(arrays: State, features: Floats) -> tuple[Floats, Floats]:
     return arrays["bias"] + value[nodes].sum(axis=1), parts
 
 
-def rbf_svm(arrays: State, features: Floats) -> tuple[Floats, Floats]:
-    """The decision value of each row, and how far each feature leans towards the positives."""
+def rbf_svm(arrays: State, features: Floats) -> Floats:
+    """The decision value of each row."""
     support, gamma = arrays["support"], arrays["gamma"]
     features = (features - arrays["usual"]) / arrays["spread"]
     squares = (features**2).sum(axis=1)[:, None] + (support**2).sum(axis=1)
     pulls = arrays["dual"] * np.exp(-gamma * np.maximum(squares - 2 * features @ support.T, 0))
-    return arrays["bias"] + pulls.sum(axis=1), features * (arrays["dual"] @ support)
+    return np.asarray(arrays["bias"] + pulls.sum(axis=1))

@@ -1,6 +1,7 @@
 """Predictors that describe a window by a few numbers a sensor, and classify those."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from forewarn_models.predictors.classifiers import boosted_trees, linear, rbf_sv
 from forewarn_models.predictors.rule import RuleAnalyzer
 
 METHODS = ("jump", "trees", "cl-lnn", "rd-lnn")
-_CLASSIFIERS = {"jump": linear, "trees": boosted_trees, "cl-lnn": boosted_trees, "rd-lnn": rbf_svm}
+_CLASSIFIERS = {"jump": linear, "trees": boosted_trees, "cl-lnn": boosted_trees}
 
 
 def summary(outlook: Outlook, scaling: Scaling) -> Floats:
@@ -67,14 +68,28 @@ class TabularPredictor:
 
     def assess(self, outlook: Outlook) -> dict[str, Risk]:
         features = describe(self.method, outlook, self.scaling, self.arrays)
+        count, sensors = outlook.ready.shape
+        frames, needed = np.full(count, float(self.arrays["lead"])), self.scaling.reliable > 0
+        if self.method == "rd-lnn":
+            chance = unless_stale(sigmoid(rbf_svm(self.arrays, features)), outlook, needed)
+            return {self.alarm: Risk(chance, frames, partial(self._falls, features, sensors))}
+
         ruled = self.rule.assess(outlook)[self.alarm] if self.rule else None
         logits, parts = _CLASSIFIERS[self.method](self.arrays, with_rule(features, ruled))
-        count, sensors = outlook.ready.shape
         by_sensor = parts[:, : features.shape[1]].reshape(count, -1, sensors).sum(axis=1)
-        blame, frames = np.maximum(by_sensor, 0), np.full(count, float(self.arrays["lead"]))
+        blame = np.maximum(by_sensor, 0)
         if ruled:
             decisive = parts[:, -1] > blame.max(axis=1)
             blame = np.where(decisive[:, None], ruled.blame(), blame)
             frames = np.where(decisive, ruled.frames, frames)
-        chance = unless_stale(sigmoid(logits), outlook, self.scaling.reliable > 0)
+        chance = unless_stale(sigmoid(logits), outlook, needed)
         return {self.alarm: Risk(chance, frames, lambda: blame)}
+
+    def _falls(self, features: Floats, sensors: int) -> Floats:
+        """An SVM's decision is no sum of parts, so each sensor in turn is put back to usual."""
+        owners, usual = np.arange(features.shape[1]) % sensors, self.arrays["usual"]
+        without = [
+            rbf_svm(self.arrays, np.where(owners == sensor, usual, features))
+            for sensor in range(sensors)
+        ]
+        return np.maximum(rbf_svm(self.arrays, features) - without, 0).T

@@ -105,8 +105,9 @@ def forecast(rows: Sequence[Assessment], step: float, sensors: dict[str, int]) -
 def leads(events: Sequence[Payload]) -> bytes:
     figure = Figure((8, 0.6 + 1.3 * len(events)), layout="constrained")
     axes = figure.subplots(len(events), sharex=True, squeeze=False)[:, 0]
+    longest = max(max(event["lead_s"]) for event in events) / 60
     for plot, event in zip(axes, events, strict=True):
-        plot.hist(np.array(event["lead_s"]) / 60, bins=20, color=BLUE)
+        plot.hist(np.array(event["lead_s"]) / 60, bins=20, range=(0, longest), color=BLUE)
         plot.set_title(event["event"], loc="left", fontsize=9, pad=2)
         plot.set_ylabel("onsets")
         plot.locator_params("y", integer=True)
