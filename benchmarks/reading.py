@@ -10,6 +10,7 @@ from pathlib import Path
 import click
 import numpy as np
 
+from benchmarks.markdown import table
 from forewarn.history.reader import History
 
 SENSORS = 10
@@ -44,15 +45,17 @@ def read(path: Path) -> tuple[float, float]:
 @click.argument("sizes", nargs=-1, type=click.IntRange(SENSORS))
 @click.option("--long", is_flag=True, help="One value a row, which needs sorting.")
 def main(sizes: tuple[int, ...], long: bool) -> None:
-    print("| rows | seconds | µs a row | peak RSS, MB |\n|--:|--:|--:|--:|")
-    for rows in sizes or (100_000, 1_000_000, 10_000_000):
+    def line(rows: int) -> list[str]:
         # A process of its own for each size, since a peak never comes down.
         fresh = multiprocessing.get_context("spawn")
         with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(1, fresh) as pool:
             path = Path(folder, "history.csv")
             write(path, rows, long)
             seconds, peak = pool.submit(read, path).result()
-        print(f"| {rows:,} | {seconds:.1f} | {seconds / rows * 1e6:.1f} | {peak:.0f} |")
+        return [f"{rows:,}", f"{seconds:.1f}", f"{seconds / rows * 1e6:.1f}", f"{peak:.0f}"]
+
+    header = ["rows", "seconds", "µs a row", "peak RSS, MB"]
+    table(header, map(line, sizes or (100_000, 1_000_000, 10_000_000)))
 
 
 if __name__ == "__main__":

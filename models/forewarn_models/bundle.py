@@ -137,10 +137,11 @@ class Bundle:
     def _rehearse(self, name: str) -> None:
         """A runtime can load a model and still compute it wrongly."""
         try:
-            output = self.network(name).known_output()
+            network = self.network(name)
+            output = network.known_output()
         except (ValueError, RuntimeError) as error:
             raise BundleError(f"this TFLite runtime cannot run {name}.tflite: {error}") from error
-        if name == "forecaster" and self.network(name).shape[1] != self.manifest.window:
+        if name == "forecaster" and network.shape[1] != self.manifest.window:
             raise BundleError(f"{MANIFEST} and {name}.tflite disagree about the window")
         known = np.array(self.manifest.known_outputs.get(name, []))
         if known.shape != output.shape or abs(output - known).max() > 0.05 * (1 + abs(known).max()):

@@ -132,9 +132,10 @@ class Normality(Stateful):
         floor = np.maximum(np.maximum(resolution, 0.6 * noise), still)
         usual = np.maximum(usual, floor * _FLOORS)
 
-        span = (high[_LEVEL] - low[_LEVEL]) * (1 + np.minimum(WANDER_ROOM * wander * novelty**2, 3))
-        self.far = np.maximum(3 * (high[_LEVEL] - low[_LEVEL]), 3 * usual[QUICK])
-        self._ceiling = np.maximum(span, usual[QUICK])
+        span = high[_LEVEL] - low[_LEVEL]
+        room = 1 + np.minimum(WANDER_ROOM * wander * novelty**2, 3)
+        self.far = 3 * np.maximum(span, usual[QUICK])
+        self._ceiling = np.maximum(span * room, usual[QUICK])
         usual[:JUMP] *= 1 + WANDER_ROOM * wander * (1 + novelty)
         usual[JUMP] *= 1 + 2 * wander * novelty
         known = count >= self._least
