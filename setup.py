@@ -1,10 +1,19 @@
 """The forest's C extension. Everything else is in pyproject.toml."""
 
+import platform
+import sys
 from pathlib import Path
 
 from setuptools import Extension, setup
 
 FOREST = Path("models/forewarn_models/forest")
+
+# pip chooses the TFLite runtime by the kernel's name for the machine, and cannot see past it.
+if platform.machine() == "aarch64" and sys.maxsize < 2**32:
+    sys.exit(
+        "This is a 32-bit Python on a 64-bit kernel, so pip would choose the wrong TFLite runtime. "
+        "Install a 64-bit system, or put linux32 before the same pip command."
+    )
 
 setup(
     ext_modules=[

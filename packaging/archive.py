@@ -3,6 +3,7 @@
 import hashlib
 import os
 import platform
+import re
 import shutil
 import subprocess
 import sys
@@ -10,7 +11,9 @@ import sysconfig
 import tarfile
 import tempfile
 import tomllib
-from collections.abc import Sequence
+import zipfile
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import click
@@ -19,7 +22,10 @@ ROOT = Path(__file__).parents[1]
 LOCK = ROOT / "packaging/runtime.lock"
 CONTENTS = ("README.md", "config.toml", "packaging/install.sh", "systemd/forewarn.service")
 GLIBC_MINORS = range(17, 29)
-"""Wheels may need glibc up to 2.28."""
+"""The tags to accept. What a wheel really needs can be more: see `needed_glibc`."""
+EXTRAS = ("demo", "report", "train", "reference")
+WITHOUT_WHEELS = ("rrcf",)
+"""These are published as source. They are pure Python, so a wheel built here suits any machine."""
 
 
 def supported_pythons() -> list[str]:
@@ -27,12 +33,13 @@ def supported_pythons() -> list[str]:
     return [line.split()[-1] for line in classifiers if ":: Python :: 3." in line]
 
 
-def python(*arguments: object, **environment: str) -> None:
-    """Quiet, unless it fails."""
+def python(*arguments: object, **environment: str) -> str:
+    """Quiet, unless it fails. Gives its output."""
     command = [sys.executable, "-m", *map(str, arguments)]
     result = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
     if result.returncode:
         raise click.ClickException(f"{' '.join(command)}\n{result.stdout}{result.stderr}")
+    return result.stdout
 
 
 def cross_compiler(arch: str, scratch: Path) -> dict[str, str]:
@@ -70,6 +77,41 @@ def fetch_dependencies(arch: str, version: str, wheels: Path) -> None:
     )  # fmt: skip
 
 
+def fetch_extras(arch: str, pythons: Sequence[str], extras: Sequence[str], wheels: Path) -> None:
+    """At the versions that were tested. They are solved for the oldest Python, as the locks are."""
+    pins = python(
+        "uv", "pip", "compile", ROOT / "pyproject.toml", "--no-header", "--no-annotate",
+        f"--python-version={supported_pythons()[0]}", f"--python-platform={arch}-manylinux_2_28",
+        "--constraint", LOCK.with_name("development.lock"), *(f"--extra={name}" for name in extras),
+    ).split()  # fmt: skip
+    pins = [pin for pin in pins if f"\n{pin} " not in LOCK.read_text()]
+    for pin in [pin for pin in pins if pin.partition("==")[0] in WITHOUT_WHEELS]:
+        python("pip", "wheel", "--no-deps", "--wheel-dir", wheels, pin)
+        pins.remove(pin)
+    for version in pythons:
+        options = platform_options(arch, version)
+        python("pip", "download", "--no-deps", "--dest", wheels, *options, *pins)
+
+
+def hashed_requirements(wheels: Iterable[Path]) -> str:
+    hashes = defaultdict(list)
+    for wheel in sorted(wheels):
+        digest = hashlib.sha256(wheel.read_bytes()).hexdigest()
+        hashes["==".join(wheel.name.split("-")[:2])].append(f"--hash=sha256:{digest}")
+    return "".join(f"{pin} {' '.join(options)}\n" for pin, options in hashes.items())
+
+
+def needed_glibc(wheels: Iterable[Path]) -> str:
+    """The newest version that any library asks for. LiteRT's aarch64 wheel is tagged 2.27, and
+    needs 2.34."""
+    minors = [GLIBC_MINORS.start]
+    for path in wheels:
+        with zipfile.ZipFile(path) as wheel:
+            for name in filter(re.compile(r"\.so(\.|$)").search, wheel.namelist()):
+                minors += map(int, re.findall(rb"\0GLIBC_2\.(\d+)", wheel.read(name)))
+    return f"2.{max(minors)}"
+
+
 def as_root(member: tarfile.TarInfo) -> tarfile.TarInfo:
     """And readable by the service, whatever the builder's umask."""
     member.uid = member.gid = 0
@@ -78,20 +120,26 @@ def as_root(member: tarfile.TarInfo) -> tarfile.TarInfo:
     return member
 
 
-def make_archive(arch: str, pythons: Sequence[str], out: Path) -> Path:
+def make_archive(arch: str, pythons: Sequence[str], out: Path, extras: Sequence[str] = ()) -> Path:
     with tempfile.TemporaryDirectory() as scratch:
         wheel = build_wheel(arch, Path(scratch))
         release = wheel.name.split("-")[1]
         folder = Path(scratch, f"forewarn-{release}-{arch}")
+        wheels = folder / "wheels"
         for version in pythons:
-            fetch_dependencies(arch, version, folder / "wheels")
-        shutil.copy(wheel, folder / "wheels")
+            fetch_dependencies(arch, version, wheels)
+        locked = set(wheels.iterdir())
+        shutil.copy(wheel, wheels)
+        if extras:
+            fetch_extras(arch, pythons, extras, wheels)
         shutil.copytree(ROOT / "docs", folder / "docs")
         for name in CONTENTS:
             shutil.copy(ROOT / name, folder)
-        ours = f"forewarn=={release} --hash=sha256:{hashlib.sha256(wheel.read_bytes()).hexdigest()}"
-        (folder / "requirements.txt").write_text(f"{LOCK.read_text()}{ours}\n")
+        others = hashed_requirements(set(wheels.iterdir()) - locked)
+        (folder / "requirements.txt").write_text(LOCK.read_text() + others)
         (folder / "platform").write_text(f"{arch} {' '.join(pythons)}\n")
+        (folder / "glibc").write_text(f"{needed_glibc(wheels.iterdir())}\n")
+        (folder / "extras").write_text("".join(f"{name}\n" for name in extras))
 
         out.mkdir(parents=True, exist_ok=True)
         path = out / f"{folder.name}.tar.gz"
@@ -110,10 +158,13 @@ def make_archive(arch: str, pythons: Sequence[str], out: Path) -> Path:
     default=supported_pythons(),
     help="Only this version, for a smaller archive.",
 )
+@click.option(
+    "--extra", "extras", type=click.Choice(EXTRAS), multiple=True, help="Carry this extra too."
+)
 @click.option("--out", type=click.Path(path_type=Path), default=ROOT / "dist", help="A folder.")
-def main(arch: str, pythons: tuple[str, ...], out: Path) -> None:
+def main(arch: str, pythons: tuple[str, ...], extras: tuple[str, ...], out: Path) -> None:
     click.echo(f"Gathering wheels for Python {', '.join(pythons)} on {arch}", err=True)
-    click.echo(make_archive(arch, pythons, out))
+    click.echo(make_archive(arch, pythons, out, extras))
 
 
 if __name__ == "__main__":

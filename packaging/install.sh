@@ -45,15 +45,30 @@ check_machine() {
         refuse "run this from an archive that ./build.sh dist has made"
     command -v "$python" >/dev/null || refuse "there is no $python; name a Python with --python"
     version=$("$python" -c 'import sys; print("%d.%d" % sys.version_info[:2])')
-    [[ $(uname -m) == "$arch" ]] ||
-        refuse "this archive is for $arch, and this machine is $(uname -m)"
+    # uname names the kernel, and a 32-bit Raspberry Pi OS often runs a 64-bit one.
+    [[ $(getconf LONG_BIT) == 64 ]] ||
+        refuse "this is a 32-bit system, whatever its kernel ($(uname -m)), and there is no" \
+            "archive for those; install a 64-bit system, such as Raspberry Pi OS (64-bit)"
     "$python" -c 'import sys; sys.exit(sys.maxsize < 2**32)' ||
-        refuse "$python is a 32-bit program; this archive needs a 64-bit system"
+        refuse "$python is a 32-bit program; name a 64-bit Python with --python"
+    [[ $(uname -m) == "$arch" ]] ||
+        refuse "this archive is for $arch, and this machine is $(uname -m);" \
+            "make one with ./build.sh dist $(uname -m)"
     [[ " $pythons " == *" $version "* ]] ||
         refuse "this archive is for Python $pythons, and $python is $version; use --python"
     # The service sees no home folders.
     [[ $root || ! $(realpath "$(command -v "$python")") =~ ^/(home|root)/ ]] ||
         refuse "$python is in a home folder; use --python /usr/bin/python3"
+}
+
+check_glibc() {
+    local needed present
+    needed=$(<"$archive/glibc")
+    present=$(getconf GNU_LIBC_VERSION 2>/dev/null) || present="another C library"
+    if [[ $present != glibc* ]] || ! printf '%s\n' "$needed" "${present#glibc }" | sort -CV; then
+        refuse "this archive needs glibc $needed or later, and this system has $present;" \
+            "upgrade it to Debian 12, Raspberry Pi OS Bookworm, Ubuntu 22.04 or later"
+    fi
 }
 
 # Beside the one in use, so that a failure leaves that one as it was.
@@ -69,6 +84,11 @@ build_release() {
         --no-index --no-cache-dir --disable-pip-version-check --find-links "$archive/wheels" \
         --require-hashes --requirement "$archive/requirements.txt" ||
         refuse "the wheels could not be installed, and nothing was changed; see pip's message"
+    # The runtime is loaded only when a bundle is, which may be months from now.
+    "$release/bin/python" -I -c 'import ai_edge_litert.interpreter, forewarn_models.forest._native' ||
+        refuse "the libraries do not load on this system, and nothing was changed; upgrade it to" \
+            "Debian 12, Raspberry Pi OS Bookworm, Ubuntu 22.04 or later"
+    cp "$archive/extras" "$release/forewarn-extras"
     [[ ! -e $config ]] || "$release/bin/forewarn" check --config "$config" >/dev/null ||
         refuse "this release does not take the config, and nothing was changed"
 }
@@ -105,10 +125,12 @@ END
 }
 
 install_forewarn() {
-    local first=false
+    local first=false dropped
     [[ -e $unit ]] || first=true
     check_machine
+    check_glibc
     build_release
+    dropped=$(grep -svxFf "$archive/extras" "$program/venv/forewarn-extras" | xargs) || true
     make_user_and_folders
     trap - EXIT
     ln -sfn "${release##*/}" "$program/venv"
@@ -126,6 +148,7 @@ install_forewarn() {
     find "$program" -maxdepth 1 -name 'release-*' ! -name "${release##*/}" -exec rm -rf {} +
 
     echo "Installed $("$release/bin/forewarn" --version)."
+    [[ -z $dropped ]] || echo "This archive lacks extras that were installed before: $dropped."
     if $first; then
         echo "The service is enabled, and not yet started. Edit $config, and then:"
         echo "  sudo forewarn check && sudo forewarn probe && sudo systemctl start forewarn"
