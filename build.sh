@@ -7,7 +7,8 @@ usage() {
     cat >&2 <<'END'
 usage: ./build.sh demo [OPTIONS]     watch a simulated extruder go wrong
        ./build.sh test [OPTIONS]     lint, types, import rules and tests; OPTIONS go to pytest
-       ./build.sh dist [ARCH]        make an offline install archive for x86_64 or aarch64
+       ./build.sh dist [ARCH]        make an offline install archive for x86_64 or aarch64;
+                                     --extra NAME adds demo, report, train or reference
        ./build.sh platforms          check that aarch64 and other runtimes compute the same
        ./build.sh docs               write the config and command references again
        ./build.sh lock [--upgrade]   pin the dependencies again
@@ -73,8 +74,8 @@ demo)
     exec forewarn demo "$@"
     ;;
 test)
-    debian_packages chromium chromium-driver git mbpoll mosquitto mosquitto-clients mount \
-        openssl procps strace systemd
+    debian_packages chromium chromium-driver faketime git mbpoll mosquitto mosquitto-clients \
+        mount openssl procps strace systemd
     environment demo,train,report,reference,release,dev
     # It pins paho-mqtt below 2, and the tests use only its protobuf decoder.
     pip install --quiet --no-deps pysparkplug==0.6.1 >&2

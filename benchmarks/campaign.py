@@ -1,4 +1,4 @@
-"""Provokes alarms amid kills, outages, a full disk and clock leaps, and checks what SCADA got.
+"""Provokes alarms amid faults of the agent, its disk and its broker, and checks what SCADA got.
 
 Each provocation is a register value that is never used again, so its event can be told from any
 other. The value stands until the agent has judged it, however often the agent dies meanwhile.
@@ -6,6 +6,7 @@ other. The value stands until the agent has judged it, however often the agent d
 
 import itertools
 import random
+import re
 import threading
 import time
 from collections import Counter
@@ -17,6 +18,7 @@ import click
 from benchmarks.markdown import table
 from benchmarks.plant import Site, site
 from tests.rig.agents import oven_config, set_offset
+from tests.rig.damage import damage_page, pages_by_kind, read_page
 from tests.rig.disks import fill, small_disk
 from tests.rig.modbus import ScriptedDevice
 from tests.rig.proxy import Proxy
@@ -25,11 +27,25 @@ from tests.rig.waiting import eventually
 LIMIT = 100
 LEAPS = (-3e8, -86_400, -90, 90, 86_400, 3e8)
 OUTAGES = ("cut", "stall", "swallow", "deaf", "stopped")
+BROKERS = {
+    "denies events": ("{deny} forewarn/test/events", ""),
+    "no retention": ("", "retain_available false"),
+    # The upgrade lets the subscriber's session queue what comes while it reconnects.
+    "QoS 0 only": ("max_qos 0", "upgrade_outgoing_qos true"),
+    "small packets": ("", "max_packet_size 420"),
+    "denies telemetry": ("{deny} forewarn/test/telemetry/#", ""),
+    "two in flight": ("", "max_inflight_messages 2\nmax_keepalive 10"),
+    "plain": ("", ""),
+}
+"""Mosquitto's settings for the agent's listener, and for the whole broker."""
+FAULTS = ("kills", "outages", "full disks", "clock leaps", "damaged pages", "changes of broker")
 
 
 @dataclass(frozen=True)
 class Verdict:
     faults: Counter[str]
+    damaged: Counter[str]
+    """By kind of page."""
     provoked: int
     lost: int
     reordered: int
@@ -48,9 +64,11 @@ class Campaign:
         self._polled = threading.Event()
         self._hogging = False
         self._disk = place.folder / "var"
-        self._can_fill = place.stack.enter_context(small_disk(self._disk))
+        self._can_fill = place.stack.enter_context(small_disk(self._disk, megabytes=24))
+        self._broker_settings = ("allow_anonymous true", "")
+        self._damaged: Counter[str] = Counter()
         self._scada = place.broker.subscribe("forewarn/test/events")
-        self._proxy = place.own(Proxy(place.broker.port))
+        self._proxy = place.own(Proxy(place.broker.guarded))
         self._plc = place.own(ScriptedDevice(script=self._on_poll))
         self._config = oven_config(
             place.folder, self._plc.port, self._proxy.port, mqtt='keepalive = "2s"'
@@ -69,12 +87,15 @@ class Campaign:
             if number % 4 == 2:
                 set_offset(self._offset, self._random.choice(LEAPS))
                 self._faults["clock leaps"] += 1
+            if number % 2:
+                self._change_broker(list(BROKERS)[number // 2 % len(BROKERS)])
             for _ in range(self._random.randint(1, 4)):
                 self._provoke()
                 self._await_judgement()
             self._provoke()
-            self._kill()
+            self._kill(damage=not self._hogging and number % 2 == 0)
             self._await_judgement()
+        self._change_broker("plain")
         self._link("pass")
         self._hog(False)
         with suppress(AssertionError):  # what has not come by then is lost
@@ -95,11 +116,47 @@ class Campaign:
 
     def _link(self, mode: str) -> None:
         if self._proxy.mode == "stopped":
-            self._place.broker.start()
+            self._place.broker.start(*self._broker_settings)
         self._proxy.mode = mode
         self._faults["outages"] += mode != "pass"
         if mode == "stopped":
             self._place.broker.stop()
+
+    def _change_broker(self, name: str) -> None:
+        broker, (listener, general) = self._place.broker, BROKERS[name]
+        if listener.startswith("{deny}"):
+            listener = broker.rules(listener.format(deny="topic #\ntopic deny"))
+        else:
+            listener = f"allow_anonymous true\n{listener}"
+        self._broker_settings = listener, general
+        self._faults["changes of broker"] += 1
+        if self._proxy.mode != "stopped":
+            broker.restart(*self._broker_settings)
+
+    def _damage_a_page(self) -> None:
+        """Of the kind that has been spared longest. A page that holds the only copy of an event
+        which SCADA has not had is left alone: no software could get that back."""
+        path, received = self._disk / "forewarn.db", {e["id"] for e in self._scada.events()}
+        pages = pages_by_kind(path)
+        pages["events leaf"] = [
+            number
+            for number in pages["events leaf"]
+            if received.issuperset(
+                re.findall('"id":"(.{36})', read_page(path, number).decode("latin-1"))
+            )
+        ]
+        kinds = [kind for kind, numbers in pages.items() if numbers and kind != "free"]
+        kind = min(self._random.sample(kinds, len(kinds)), key=self._damaged.__getitem__)
+        damage_page(path, self._random.choice(pages[kind]), self._random.choice(["noise", "zeros"]))
+        self._damaged[kind] += 1
+        self._faults["damaged pages"] += 1
+
+    def _remove_salvaged_file(self) -> None:
+        """As the manual tells the user to."""
+        aside = self._disk / "forewarn.db.corrupt-1"
+        eventually(lambda: aside.exists() and not list(self._disk.glob("*.unfinished")))
+        for path in self._disk.glob(f"{aside.name}*"):
+            path.unlink()
 
     def _provoke(self) -> None:
         number = len(self._provoked) + 1
@@ -110,19 +167,23 @@ class Campaign:
     def _await_judgement(self) -> None:
         eventually(lambda: self._daemon.latest("oven", "heat") == self._provoked[-1])
 
-    def _kill(self) -> None:
+    def _kill(self, damage: bool) -> None:
         """Mostly within the milliseconds between the reading and the broker's answer."""
         self._polled.wait(30)
         time.sleep(self._random.uniform(0, self._random.choice([0.002, 0.005, 0.3])))
-        self._restart()
+        self._restart(damage)
         if self._random.random() < 0.1:  # and again, while it starts
             time.sleep(self._random.uniform(0.2, 1))
-            self._restart()
+            self._restart(damage=False)
+        if damage:
+            self._remove_salvaged_file()
 
-    def _restart(self) -> None:
+    def _restart(self, damage: bool) -> None:
         self._daemon.kill()
         assert "Traceback" not in self._daemon.log, self._daemon.log
         self._faults["kills"] += 1
+        if damage:
+            self._damage_a_page()
         self._daemon = self._place.start(self._config, offset=self._offset)
 
     def _values(self) -> list[float]:
@@ -142,6 +203,7 @@ class Campaign:
         order = [places[value] for value in values if value in places]
         return Verdict(
             self._faults,
+            self._damaged,
             len(places),
             lost=max(len(places) - len(set(order)), max(seqs, default=0) - len(set(seqs))),
             reordered=max(_descents(order), _descents(seqs)),
@@ -164,9 +226,7 @@ def campaign(kills: int, seed: int) -> Verdict:
 @click.option("--seed", default=1, show_default=True)
 def main(kills: int, seed: int) -> None:
     verdict = campaign(kills, seed)
-    figures = {
-        name: verdict.faults[name] for name in ("kills", "outages", "full disks", "clock leaps")
-    }
+    figures = {name: verdict.faults[name] for name in FAULTS}
     figures |= {
         "events provoked": verdict.provoked,
         "lost": verdict.lost,
@@ -175,6 +235,7 @@ def main(kills: int, seed: int) -> None:
         "other duplicates": verdict.doubled,
     }
     table(list(figures), [figures.values()])
+    table(list(verdict.damaged), [verdict.damaged.values()])
     if not verdict.faults["full disks"]:
         click.echo("The disk was never full: mounting a small tmpfs needs root.", err=True)
 

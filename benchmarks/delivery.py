@@ -1,6 +1,7 @@
 """How soon an alarm reaches a subscriber: on a quiet link, and behind 30 days of backlog."""
 
 import json
+import subprocess
 import time
 from collections.abc import Iterator
 from contextlib import closing
@@ -18,6 +19,7 @@ from forewarn.store.frames import Layout
 from forewarn.store.store import Store
 from tests.rig.mqtt import Subscriber
 from tests.rig.proxy import Proxy
+from tests.rig.tap import Tap
 from tests.rig.waiting import eventually
 
 SENSORS = 50
@@ -75,6 +77,39 @@ def pile_up(config_path: Path, frames: int, hourly: int) -> None:
                 store.record([Event("raised", raised), Event("cleared", cleared)])
 
 
+def behind_events(round_trip: float, window: int, events: int = 8640) -> list[object]:
+    """The agent starts with a backlog of events, and raises an alarm with its first sample.
+
+    The subscriber is mosquitto_sub, since one in Python takes longer than the agent does.
+    """
+    with site() as place:
+        place.broker.restart(general=f"max_inflight_messages {window}")
+        port, heard = place.broker.port, place.folder / "heard"
+        mqtt = {"host": "127.0.0.1", "port": port}
+        if round_trip:
+            mqtt["port"] = place.own(Tap(port, round_trip)).port
+        config = place.configure(noisy_plant(1, SENSORS), "100ms", mqtt=mqtt)
+        old = Alarm(Finding(AlarmKey("m0", "old", "limit"), False, "It is normal"))
+        with closing(Store(load_config(config).agent.data_dir)) as store:
+            store.record([Event("cleared", old)] * events)
+        place.devices["m0"].registers[0] = HOT
+        listen = f"mosquitto_sub -h 127.0.0.1 -p {port} -i scada -q 1 -t # -F".split()
+        with heard.open("w") as file:
+            place.stack.callback(subprocess.Popen([*listen, "%U %t %p"], stdout=file).kill)
+        eventually(lambda: " as scada " in place.broker.log)
+        place.start(config)
+        while f'"seq":{events + 1},' not in heard.read_text():
+            time.sleep(1)
+        lines = heard.read_text().splitlines()
+
+    def after(*words: str) -> str:
+        line = next(line for line in lines if all(word in line for word in words))
+        return f"{float(line.split()[0]) - float(lines[0].split()[0]):.2f} s"
+
+    state, event = after("/m0/hot/limit", '"active":true'), after("/events", '"alarm":"hot"')
+    return [f"{1000 * round_trip:.0f} ms", window, state, event]
+
+
 def backlog(days: int, hourly: int) -> list[object]:
     """One alarm comes in the instant of the reconnection, and one while the frames drain."""
     with site() as place:
@@ -123,7 +158,7 @@ def backlog(days: int, hourly: int) -> list[object]:
 
 
 @click.command(help=__doc__)
-@click.argument("parts", nargs=-1, type=click.Choice(["latency", "backlog"]))
+@click.argument("parts", nargs=-1, type=click.Choice(["latency", "backlog", "events"]))
 @click.option("--events", default=2000, show_default=True)
 @click.option("--days", default=30, show_default=True)
 def main(parts: tuple[str, ...], events: int, days: int) -> None:
@@ -133,6 +168,9 @@ def main(parts: tuple[str, ...], events: int, days: int) -> None:
         rows = (backlog(days, hourly) for hourly in ALARMS_AN_HOUR)
         delays = ["first alarm's state", "its event", "second alarm's event"]
         table(["backlog", "drained in", "MB before, peak", *delays], rows)
+    if "events" in parts or not parts:
+        header = ["added round trip", "broker's Receive Maximum", "alarm's state", "its event"]
+        table(header, (behind_events(*link) for link in [(0, 20), (0, 10), (0.2, 20), (0.2, 500)]))
 
 
 if __name__ == "__main__":

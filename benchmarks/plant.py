@@ -137,7 +137,7 @@ def teach(config_path: Path, plant: Plant) -> None:
             assert watch.progress == 1 and not bundle.holds, bundle.message
             schooling.save()
         record(times[learned:])
-        store.move("telemetry", store.last_frame)
+        store.set_counter("telemetry", store.last_frame)
 
 
 def await_scores(daemon: Daemon) -> None:

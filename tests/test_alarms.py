@@ -10,7 +10,9 @@ from forewarn.config.schema import AlarmPolicy
 from forewarn.core.board import AlarmBoard
 from forewarn.core.commands import Command
 from forewarn.core.lifecycle import ANNUNCIATED, State
-from forewarn.core.records import AlarmKey, Event, Finding, Sender
+from forewarn.core.outputs import OutputHealth, OutputStatus, Problem
+from forewarn.core.payloads import alarm_from_payload, alarm_payload, event_payload
+from forewarn.core.records import AlarmKey, Event, Evidence, Finding, Sender
 from forewarn.errors import InputError
 from rig.pipelines import changes, machine, run
 
@@ -18,10 +20,11 @@ HOT = AlarmKey("m", "hot", "limit")
 STEPS = ["on", "off", "suppress", "acknowledge", "shelve", "unshelve", "wait"]
 
 
-def play(steps, board=None):
+def play(steps, board=None, stored=None):
     """One step a minute. Shelving is for ten, and `wait` takes an hour."""
     board, now, events = board or AlarmBoard(AlarmPolicy(flood_count=999)), 0, []
-    board.declare(0, [Finding(HOT, False, "")])
+    stored = [] if stored is None else stored
+    stored += board.declare(0, [Finding(HOT, False, "")])
     for step in steps:
         now += 3600 if step == "wait" else 60
         news = board.tick(now)
@@ -31,6 +34,7 @@ def play(steps, board=None):
             command = Command(command=step, alarm="hot", by="x", duration="10m")
             news += board.obey(now, command, Sender("x", "cli"))
         events += [item for item in news if isinstance(item, Event)]
+        stored += [getattr(item, "alarm", item) for item in news]
     return board, events
 
 
@@ -60,6 +64,40 @@ def test_no_sequence_hides_a_condition_and_events_tell_the_state(steps):
     assert (board.state(HOT) in ANNUNCIATED) == holds
     assert bool(events and events[-1].alarm.state in ANNUNCIATED) == holds
     assert board.alarms[HOT].count == sum(event.change == "raised" for event in events)
+
+
+def test_raised_at_stays_while_time_follows_the_state():
+    _, events = play(["on", "acknowledge", "shelve", "unshelve"])
+    times = [(each["time"][14:16], each["raised_at"][14:16]) for each in map(event_payload, events)]
+    assert times == [("01", "01"), ("02", "01"), ("03", "01"), ("04", "01"), ("04", "04")]
+
+
+@given(st.lists(st.sampled_from(STEPS), max_size=20))
+def test_what_is_stored_is_what_the_board_knows(steps):
+    stored = []
+    board, _ = play(steps, stored=stored)
+    assert stored[-1] == board.alarms[HOT]
+    assert alarm_from_payload(alarm_payload(stored[-1])).state == stored[-1].state
+    assert alarm_from_payload(alarm_payload(stored[-1])).finding.holds == board.holds(HOT)
+
+
+def test_a_cleared_alarm_keeps_the_sensors_that_caused_it():
+    board, key = AlarmBoard(AlarmPolicy()), AlarmKey("m", "anomaly", "anomaly")
+    sensors = (Evidence("a", 9, 1, 1),)
+    board.report(0, Finding(key, True, "a is unusually high", sensors=sensors))
+    (cleared,) = board.report(60, Finding(key, False, "Nothing unusual any more"))
+    assert cleared.change == "cleared" and cleared.alarm.finding.sensors == sensors
+
+
+def test_an_output_s_alarm_waits_out_an_outage_but_not_a_refusal():
+    def holds(*problems):
+        health = OutputHealth("broker", "The link")
+        findings = [health.check(now, OutputStatus("b:1", False, problems)) for now in (0, 9, 10)]
+        return [finding and finding.holds for finding in findings]
+
+    assert holds(Problem("no route", may_pass=True)) == [None, None, True]
+    assert holds(Problem("refused")) == [True, True, True]
+    assert holds() == [None, False, False]
 
 
 @pytest.mark.parametrize("leap", [-1e9, 1e9])

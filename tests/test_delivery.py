@@ -5,33 +5,33 @@ import os
 import re
 import shutil
 import signal
+import ssl
 import subprocess
 import threading
+import time
 
 import pytest
 
+from forewarn.config.schema import Mqtt
 from forewarn.core.records import Alarm, AlarmKey, Event, Finding
 from forewarn.store.store import Store
+from forewarn.uplink.access import Access
+from forewarn.uplink.connection import Connection
+from forewarn.uplink.messages import Message
 from forewarn.workers import Worker
-from rig.agents import forewarn, oven_config
+from rig.agents import command, forewarn, oven_config, toggle
 from rig.proxy import Proxy
 from rig.waiting import eventually
 
 SECRET = "c0rrect-h0rse"
 
 
-def toggle(plc, daemon, times):
-    for _ in range(times):
-        before = daemon.log.count("oven/hot/limit")
-        plc.registers = [140 - plc.registers[0]]
-        eventually(lambda before=before: daemon.log.count("oven/hot/limit") > before)
-
-
 def assert_all_in_order(scada, count):
-    eventually(lambda: len(scada.events()) == count)
+    """`count` leaves out the agent's own alarms, which a long outage raises."""
+    eventually(lambda: len(scada.events(machine="oven")) == count)
     events = scada.events()
-    assert [event["seq"] for event in events] == list(range(1, count + 1))
-    assert all(event in events for event in scada.payloads("events"))
+    assert [event["seq"] for event in events] == list(range(1, len(events) + 1))
+    assert all(event in scada.events() for event in scada.payloads("events"))
 
 
 @pytest.mark.parametrize(
@@ -45,7 +45,7 @@ def test_a_bad_link_loses_nothing(mode, protocol, tmp_path, plc, broker, start, 
     proxy.mode = mode
     toggle(plc, daemon, 4)
     eventually(lambda: "wait in the outbox" in daemon.log)
-    assert daemon.status()["backlog"]["events"] == 4
+    assert daemon.status()["backlog"]["events"] >= 4
     proxy.mode = "pass"
     assert_all_in_order(scada, 4)
     eventually(lambda: daemon.status()["backlog"]["events"] == 0)
@@ -60,7 +60,7 @@ def test_after_an_outage_alarms_come_before_telemetry(tmp_path, plc, broker, sta
     broker.start()
     eventually(lambda: len(scada.payloads("telemetry")) >= 3)
     kinds = [message.topic.split("/")[2] for message in scada.messages]
-    assert kinds[: kinds.index("telemetry")].count("events") == 3
+    assert kinds[: kinds.index("telemetry")].count("events") >= 3
     times = [frame["time"] for frame in scada.payloads("telemetry")]
     assert times == sorted(times)
     daemon.kill()
@@ -81,21 +81,16 @@ def test_a_new_alarm_s_state_does_not_wait_for_a_backlog(tmp_path, plc, broker, 
     assert topics.index("forewarn/test/alarms/oven/hot/limit") < 100
 
 
-def restart_with(broker, guarded):
-    broker.stop()
-    broker.start(guarded)
-
-
 def test_a_refused_login_and_a_denied_topic_keep_the_events(tmp_path, plc, broker, start):
     subprocess.run(["mosquitto_passwd", "-b", "-c", tmp_path / "users", "box", SECRET], check=True)
     (tmp_path / "acl").write_text("user box\ntopic write forewarn/test/status\n")
-    restart_with(broker, f"password_file {tmp_path}/users\nacl_file {tmp_path}/acl")
+    broker.restart(f"password_file {tmp_path}/users\nacl_file {tmp_path}/acl")
     (tmp_path / "mqtt").write_text("wrong-" + SECRET)
     scada, login = broker.subscribe(), 'username = "box"\npassword_credential = "mqtt"'
     config = oven_config(tmp_path, plc.port, broker.guarded, mqtt=login)
     daemon = start(config, CREDENTIALS_DIRECTORY=str(tmp_path))
     toggle(plc, daemon, 2)
-    eventually(lambda: "check username and the password" in daemon.log)
+    eventually(lambda: "check username and the password, and restart the service" in daemon.log)
 
     (tmp_path / "mqtt").write_text(SECRET + "\n")
     daemon.reload(config.read_text())
@@ -134,9 +129,9 @@ def test_tls_verifies_the_broker_and_shows_a_client_certificate(tmp_path, plc, b
         config = oven_config(tmp_path, plc.port, broker.guarded, mqtt=mqtt)
         return forewarn("probe", "--config", config, code=1).stdout
 
-    restart_with(broker, tls.format(tmp_path, "misnamed"))
+    broker.restart(tls.format(tmp_path, "misnamed"))
     assert "mismatch" in probe(mine + 'ca_file = "ca.pem"')
-    restart_with(broker, tls.format(tmp_path, "broker"))
+    broker.restart(tls.format(tmp_path, "broker"))
     assert "not trusted" in probe(mine + 'ca_file = "other.pem"')
     assert "not trusted" in probe("tls = true")
     assert "client certificate" in probe('ca_file = "ca.pem"')
@@ -147,6 +142,54 @@ def test_tls_verifies_the_broker_and_shows_a_client_certificate(tmp_path, plc, b
     )
     toggle(plc, daemon, 2)
     assert_all_in_order(scada, 2)
+
+
+def authority_as_mosquitto_shows(folder):
+    """The commands of mosquitto-tls(7). Gives the broker's settings."""
+    for line in (
+        "req -new -x509 -days 999 -extensions v3_ca -keyout ca.key -out ca.crt -nodes -subj /CN=ca",
+        "genrsa -out server.key 2048",
+        "req -out server.csr -key server.key -new -subj /CN=localhost",
+        "x509 -req -in server.csr -CA ca.crt -CAkey ca.key -CAcreateserial -out server.crt",
+    ):
+        subprocess.run(["openssl", *line.split()], cwd=folder, check=True, capture_output=True)
+    return f"allow_anonymous true\ncertfile {folder}/server.crt\nkeyfile {folder}/server.key"
+
+
+def connect(broker, host="localhost", **settings):
+    access = Access.load(Mqtt(host=host, port=broker.guarded, **settings))
+    Connection(access, "test", Message("will", b"")).close()
+
+
+@pytest.mark.parametrize("transport", ["tcp", "websockets"])
+def test_python_3_13_s_strict_default_does_not_refuse_mosquitto_s_authority(
+    transport, tmp_path, broker, monkeypatch
+):
+    def as_in_3_13(make=ssl.create_default_context, **options):
+        context = make(**options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    monkeypatch.setattr(ssl, "create_default_context", as_in_3_13)
+    listener = "\nprotocol websockets\nsocket_domain ipv4" * (transport == "websockets")
+    broker.restart(authority_as_mosquitto_shows(tmp_path) + listener)
+    connect(broker, ca_file=tmp_path / "ca.crt", transport=transport)
+    with pytest.raises(OSError, match="mismatch"):
+        connect(broker, "127.0.0.1", ca_file=tmp_path / "ca.crt", transport=transport)
+    with pytest.raises(OSError, match="not trusted"):
+        connect(broker, tls=True, transport=transport)
+
+
+@pytest.mark.parametrize(("shift", "words"), [("-9y", "not yet valid"), ("+1y", "has expired")])
+def test_a_certificate_that_fails_by_a_wrong_clock_says_so(shift, words, tmp_path, plc, broker):
+    broker.restart(authority_as_mosquitto_shows(tmp_path))
+    config = oven_config(tmp_path, plc.port, broker.guarded, mqtt='ca_file = "ca.crt"')
+    config.write_text(config.read_text().replace("127.0.0.1", "localhost", 1))
+    probe = ["faketime", "--exclude-monotonic", "-f", shift, *command("probe", "--config", config)]
+    told = subprocess.run(probe, capture_output=True, text=True).stdout
+    year = time.gmtime(time.time() + int(shift[:-1]) * 365 * 86_400).tm_year
+    assert f"{words} by this computer's clock, on which today is {year}-" in told
+    assert "set the clock" in told
 
 
 def test_an_event_is_synced_to_disk_before_it_is_published(tmp_path, plc, broker, start):

@@ -2,14 +2,19 @@
 
 import platform
 import re
+import runpy
 import shutil
 import subprocess
 import sys
+import tomllib
 import zipfile
 
 import pytest
+from packaging.requirements import Requirement
 
 from forewarn import __version__
+from forewarn.errors import InputError
+from forewarn.extras import require
 from rig.agents import ROOT
 
 pytestmark = pytest.mark.xdist_group("install")
@@ -27,7 +32,8 @@ def archive(tmp_path_factory):
     """Unpacked. Making it downloads the dependencies."""
     folder, version = tmp_path_factory.mktemp("dist"), "{}.{}".format(*sys.version_info)
     maker = ROOT / "packaging" / "archive.py"
-    run(sys.executable, maker, platform.machine(), "--python", version, "--out", folder)
+    options = "--python", version, "--extra", "reference", "--out", folder
+    run(sys.executable, maker, platform.machine(), *options)
     run("tar", "-xf", *folder.glob("*.tar.gz"), "-C", folder)
     return folder / f"forewarn-{__version__}-{platform.machine()}"
 
@@ -70,6 +76,9 @@ def test_it_installs_upgrades_and_uninstalls_without_touching_config_or_data(arc
     run(launcher, "import", tmp_path / "day.csv")
     before, first = contents(config, data), (program / "venv").resolve()
     assert data / "forewarn.db" in before
+    run(program / "venv/bin/python", "-W", "ignore", "-c", "import rrcf")
+    advice = f"./build.sh dist {platform.machine()} --extra reference --extra demo,"
+    assert advice in run(launcher, "demo", code=2)
 
     enabled.unlink()
     install(archive, tmp_path)
@@ -99,6 +108,65 @@ def test_an_archive_for_another_machine_is_refused(tmp_path, made_for, words):
     (tmp_path / "platform").write_text(f"{made_for}\n")
     assert words in install(tmp_path, tmp_path / "root", code=2)
     assert not (tmp_path / "root").exists()
+
+
+@pytest.mark.parametrize(
+    ("bits", "library", "words"),
+    [
+        (32, "echo glibc 2.36", "32-bit system, whatever its kernel (aarch64)"),
+        (
+            64,
+            "echo glibc 2.31",
+            "needs glibc 2.34 or later, and this system has glibc 2.31; upgrade",
+        ),
+        (64, "echo glibc 2.4", "needs glibc 2.34"),
+        (64, "false", "this system has another C library"),
+    ],
+)
+def test_a_pi_that_cannot_run_it_is_told_what_to_do(tmp_path, monkeypatch, bits, library, words):
+    getconf = f'if [ "$1" = LONG_BIT ]; then echo {bits}; else {library}; fi'
+    for name, script in (("uname", "echo aarch64"), ("getconf", getconf)):
+        (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=":")
+    shutil.copy(ROOT / "packaging" / "install.sh", tmp_path)
+    (tmp_path / "platform").write_text("aarch64 {}.{}\n".format(*sys.version_info))
+    (tmp_path / "glibc").write_text("2.34\n")
+    assert words in install(tmp_path, tmp_path / "root", code=2)
+    assert not (tmp_path / "root").exists()
+
+
+def test_the_glibc_that_is_needed_is_read_from_the_libraries_and_not_the_tags(tmp_path):
+    tools = runpy.run_path(str(ROOT / "packaging/archive.py"))
+    lock = (ROOT / "packaging/runtime.lock").read_text()
+    pin = re.search(r"^ai-edge-litert==\S+", lock, re.M)[0]
+    options = tools["platform_options"]("aarch64", "3.11")
+    tools["python"]("pip", "download", "--no-deps", "--dest", tmp_path, *options, pin)
+    needed = tools["needed_glibc"](tmp_path.iterdir())
+    assert needed == "2.34" and f"glibc {needed}" in (ROOT / "docs/platforms.md").read_text()
+
+
+def test_pip_is_stopped_from_choosing_by_a_64_bit_kernel_on_a_32_bit_system(monkeypatch):
+    monkeypatch.setattr(platform, "machine", lambda: "aarch64")
+    monkeypatch.setattr(sys, "maxsize", 2**31 - 1)
+    with pytest.raises(SystemExit, match="linux32"):
+        runpy.run_path(str(ROOT / "setup.py"))
+
+
+@pytest.mark.parametrize(
+    ("machine", "runtime"),
+    [("aarch64", "ai-edge-litert"), ("armv7l", "tflite-runtime"), ("armv8l", "tflite-runtime")],
+)
+def test_each_machine_gets_one_runtime(machine, runtime):
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    marked = [each for each in map(Requirement, listed) if each.marker and "lite" in each.name]
+    assert [e.name for e in marked if e.marker.evaluate({"platform_machine": machine})] == [runtime]
+
+
+def test_advice_for_a_missing_extra_needs_no_source_folder():
+    with pytest.raises(InputError) as refusal:
+        require("a_module_that_is_absent", "report")
+    assert str(refusal.value).endswith(f"{sys.executable} -m pip install 'matplotlib>=3.8'")
 
 
 def test_systemd_accepts_the_unit_and_finds_it_well_confined(tmp_path):

@@ -49,6 +49,37 @@ def test_commands_work_beside_the_agent_and_states_outlive_it(tmp_path, plc, bro
     ]
 
 
+def test_a_machine_past_a_silenced_limit_is_not_called_healthy(tmp_path, plc, start):
+    excuse = 'suppress_when = { sensor = "door", above = 50 }'
+    door = '[machines.oven.sensors.door]\ndevice = "plc"\naddress = 1\ninvalid = [99]'
+    config = oven_config(tmp_path, plc.port, alarm=excuse, more=door)
+    daemon, at = start(config), ["--config", config]
+
+    def becomes(state, *registers):
+        plc.registers = list(registers)
+        eventually(lambda: daemon.latest("oven", "heat") == registers[0])
+        eventually(lambda: daemon.status()["machines"]["oven"]["state"] == state)
+        return daemon.status()["machines"]["oven"]["broken_limits"]
+
+    becomes("alarm", 104, 0)
+    assert "hot is broken, and unacknowledged" in forewarn("accept", *at).stderr
+    (raised,) = records("alarms", *at)
+    assert f"(raised at {raised['time']}) heat is 104" in forewarn("shelve", "hot", *at).stdout
+    assert raised["time"] in forewarn("alarms", *at).stdout
+    message = "heat is 105, above its limit of 100"
+    assert becomes("shelved", 105, 0) == [
+        {"alarm": "hot", "state": "shelved", "message": message, "sensors": ["heat"]}
+    ]
+    for command in ("status", "accept"):
+        told = forewarn(command, *at)
+        assert f"hot is broken, and shelved: {message}" in told.stdout + told.stderr
+    assert not becomes("learning", 20, 0)
+    forewarn("unshelve", "hot", *at)
+    assert [limit["state"] for limit in becomes("suppressed", 106, 60)] == ["suppressed"]
+    assert not becomes("learning", 21, 60)
+    assert not becomes("partial data", 22, 99)
+
+
 def test_mqtt_commands_are_off_by_default_and_never_retained(tmp_path, plc, broker, start):
     scada, topic = broker.subscribe(), "forewarn/test/commands"
     plc.registers = [120]

@@ -128,13 +128,18 @@ def test_a_machine_goes_from_learning_through_a_warning_to_an_alarm(tmp_path, pl
     shows(page, "#detail .alarm", "heatIn alarm: hot")
     assert len(texts(page, "#sensors button:not(.alarm, .soon, .warning)")) == 1
 
+    press(page, "Acknowledge")  # the limit's, which is listed first
+    eventually(lambda: not any("oven / hot" in row for row in texts(page, "#alarms .returned")))
+    shows(page, "#alarms .acknowledged", "Alarmoven / hot")
+
     plant.play(*[80] * 60, draught=60)
     shows(page, "#detail .warning", "Anomaly score")
     shows(page, "#detail .words", "%")
     shows(page, "#sensors .warning", "Unusual")
+    plant.play(105, draught=60)
     press(page, "Accept as normal")
     page.switch_to.alert.accept()
-    shows(page, "#alarms", "Accepted as the new normal")
+    shows(page, "#alarms", "Accepted as the new normal. Limits still broken: hot")
     assert page.get_log("browser") == []
 
 
@@ -145,8 +150,11 @@ def test_an_operator_acknowledges_and_shelves_on_a_tablet(tmp_path, plc, closing
     plant.play(120, 120)
     resize(page, 768, 1024)
     page.get(plant.url.replace("//", "//ada:sesame@"))
+    raised = eventually(lambda: texts(page, "#alarms time"))
+    plant.play(*[120] * 5)
     press(page, "Acknowledge")
     shows(page, "#alarms .acknowledged", "oven / hot")
+    assert texts(page, "#alarms time") == raised
     assert page.execute_script("return document.documentElement.scrollWidth") <= 768
     assert min(button.size["height"] for button in page.find_elements(By.TAG_NAME, "button")) >= 44
 
@@ -156,6 +164,10 @@ def test_an_operator_acknowledges_and_shelves_on_a_tablet(tmp_path, plc, closing
     page.find_element(By.CSS_SELECTOR, "option[value='15m']").click()
     press(page, "Shelve")
     shows(page, "#alarms", "shelved until")
+    shows(page, "nav .silenced", "ovenshelved, past a limit")
+    shows(page, "#alarms .silenced", "Still past its limit: heat is 1")
+    shows(page, "#sensors .silenced", "Past a limit: hot, shelved")
+    assert texts(page, "#alarms time") == raised
     press(page, "Unshelve")
     shows(page, "#alarms .unacknowledged", "oven / hot")
     with Archive.open(tmp_path / "var") as archive:

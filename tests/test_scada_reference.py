@@ -59,7 +59,7 @@ def test_every_key_is_described(tmp_path, closing):
     store = closing(Store(tmp_path))
     store.record([Event("raised", FULLEST, Sender("x", "cli"), summarised=True)])
     assert rows("Alarm states").keys() == alarm_payload(FULLEST).keys()
-    event = json.loads(store.next_event()[1])
+    event = json.loads(store.next_events(1)[0][1])
     assert rows("Events").keys() == event.keys() - alarm_payload(FULLEST).keys()
     frame = Frame("m", 0, *np.ones((4, 1)))
     assert rows("Telemetry").keys() == telemetry_payload(Assessment(frame), ["a"]).keys()

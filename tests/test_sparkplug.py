@@ -1,15 +1,19 @@
 """Sparkplug B through a real Mosquitto, read with Eclipse Tahu's schema as pysparkplug ships it."""
 
+import signal
 import time
 from collections import namedtuple
 
+import pytest
 from pysparkplug._protobuf import Payload
 
+from forewarn.uplink.messages import BrokerLimits
 from forewarn.uplink.sparkplug.payload import Metric, Type
 from forewarn.uplink.sparkplug.session import NODE, Session
-from rig.agents import oven_config
+from rig.agents import ROOT, forewarn, output_alarm, oven_config
 from rig.modbus import ScriptedDevice
 from rig.proxy import Proxy
+from rig.tap import DISCONNECT, Tap
 from rig.waiting import eventually
 
 Heard = namedtuple("Heard", "kind seq metrics qos retain")
@@ -33,6 +37,20 @@ def quality(metric):
     return metric.properties.values[list(metric.properties.keys).index("Quality")].int_value
 
 
+def history(scada):
+    heats = (each.metrics.get("Sensors/heat") for each in heard(scada, "DDATA"))
+    return [heat.double_value for heat in heats if heat and heat.is_historical]
+
+
+def record_frames_of(value, plc, daemon):
+    """Until one whole frame has it."""
+    plc.registers[0] = value
+    for _ in range(3):
+        eventually(lambda: daemon.latest("oven", "heat") == value)
+        last = daemon.status()["machines"]["oven"]["frame"]
+        eventually(lambda last=last: daemon.status()["machines"]["oven"]["frame"] != last)
+
+
 def test_a_node_s_life(tmp_path, broker, start, closing):
     scada, plc = broker.subscribe(), closing(ScriptedDevice())
     plc.registers[0] = 0x10000 - 5
@@ -49,6 +67,7 @@ def test_a_node_s_life(tmp_path, broker, start, closing):
     assert device.metrics["Anomaly/score"].is_null and quality(device.metrics["Anomaly/score"]) == 0
     heat = heard(scada, "DDATA")[0].metrics["Sensors/heat"]
     assert (heat.double_value, heat.datatype, quality(heat)) == (-5, 10, 192)
+    assert heat.timestamp >= device.metrics["Alarms/hot/limit/active"].timestamp
 
     plc.registers[0] = 120
     active = "Alarms/hot/limit/active"
@@ -108,15 +127,157 @@ def test_an_outage_comes_back_as_history_and_a_count(tmp_path, plc, broker, star
         eventually(lambda frames=frames: daemon.status()["backlog"]["frames"] >= frames)
     proxy.mode = "pass"
 
-    def history():
-        heats = (each.metrics.get("Sensors/heat") for each in heard(scada, "DDATA"))
-        return [heat.double_value for heat in heats if heat and heat.is_historical]
-
-    eventually(lambda: 120 in history())
+    eventually(lambda: 120 in history(scada))
     birth = heard(scada, "DBIRTH")[-1].metrics
     assert not birth["Alarms/hot/limit/active"].boolean_value
     assert birth["Alarms/hot/limit/unacknowledged"].boolean_value
     assert birth["Alarms/hot/limit/count"].long_value == 1
+
+
+@pytest.mark.parametrize("outage", ["cut", "swallow"])
+def test_history_waits_for_a_plc_that_is_off_at_the_reconnection(
+    outage, tmp_path, broker, start, closing
+):
+    scada, plc = broker.subscribe(), closing(ScriptedDevice())
+    to_plc, to_broker = closing(Proxy(plc.port)), closing(Proxy(broker.port))
+    daemon = start(oven_config(tmp_path, to_plc.port, to_broker.port, mqtt=SETTINGS))
+    eventually(lambda: heard(scada, "DDATA"))
+    to_broker.mode = outage
+    record_frames_of(77, plc, daemon)
+    plc.registers[0], to_plc.mode = 20, "cut"
+    eventually(lambda: "device:plc/system raised" in daemon.log)
+    to_broker.mode = "pass"
+    eventually(lambda: len(heard(scada, "NBIRTH")) == 2)
+    daemon.stop()
+    assert len(heard(scada, "DBIRTH")) == 1
+
+    to_plc.mode = "pass"
+    start(daemon.config)
+    eventually(lambda: 77 in history(scada))
+
+
+def test_a_machine_whose_lost_plc_was_shelved_is_born_when_that_returns(
+    tmp_path, plc, broker, start, closing
+):
+    scada, to_plc = broker.subscribe(), closing(Proxy(plc.port))
+    to_plc.mode = "cut"
+    daemon = start(config := oven_config(tmp_path, to_plc.port, broker.port, mqtt=SETTINGS))
+    eventually(lambda: heard(scada, "DDEATH"))
+    forewarn("shelve", "device:plc", "--config", config)
+    daemon.stop()
+    births, to_plc.mode = len(heard(scada, "DBIRTH")), "pass"
+    start(config)
+    eventually(lambda: len(heard(scada, "DBIRTH")) > births)
+    eventually(lambda: not scada.payloads("alarms/system/device:plc")[-1]["holds"])
+    assert scada.payloads("alarms/system/device:plc")[-1]["state"] == "shelved"
+
+
+@pytest.mark.parametrize(
+    ("protocol", "allowed", "words"),
+    [
+        ("5", "", "refused spBv1.0/plant/NBIRTH/test (Not authorized)"),
+        ("5", "topic spBv1.0/plant/+/test", "refused spBv1.0/plant/DBIRTH/test/oven"),
+        ("3.1.1", "", "nothing sent to spBv1.0/plant/NBIRTH/test comes back"),
+    ],
+)
+def test_access_rules_that_deny_it_are_an_alarm_and_cost_no_history(
+    protocol, allowed, words, tmp_path, plc, broker, start
+):
+    broker.restart(broker.rules(f"topic forewarn/test/#\n{allowed}"))
+    scada, settings = broker.subscribe(), f'protocol = "{protocol}"\n{SETTINGS}'
+    config, plc.registers = oven_config(tmp_path, plc.port, broker.guarded, mqtt=settings), [77]
+    if not allowed:
+        assert "spBv1.0/plant/NDEATH/test" in forewarn("probe", "--config", config, code=1).stdout
+    daemon = start(config)
+    assert words in output_alarm(scada, "sparkplug")
+    assert words in forewarn("status", "--config", config).stdout
+    assert words in forewarn("probe", "--config", config, code=1).stdout
+    plc.registers = [20]
+    eventually(lambda: scada.payloads("telemetry")[-1]["values"]["heat"] == 20)
+
+    broker.rules(rules_in_the_manual())
+    broker.signal(signal.SIGHUP)
+    eventually(lambda: 77 in history(scada) and scada.events(alarm="sparkplug", change="cleared"))
+    assert heard(scada, "NBIRTH") and heard(scada, "DBIRTH") and not scada.events(alarm="broker")
+    daemon.stop()
+
+
+def rules_in_the_manual():
+    lines = (ROOT / "docs/scada.md").read_text().replace("line1", "test").splitlines()
+    return "\n".join(line for line in lines if line.startswith("topic "))
+
+
+def test_the_manual_s_access_rules_keep_it_at_qos_0(tmp_path, plc, broker, start):
+    broker.restart(broker.rules(rules_in_the_manual()))
+    scada, settings = broker.subscribe(), f'commands = true\n{SETTINGS}primary_host = "scada"'
+    scada.publish("spBv1.0/STATE/scada", {"online": True, "timestamp": 1}, retain=True)
+    config = oven_config(tmp_path, plc.port, broker.guarded, mqtt=settings)
+    forewarn("probe", "--config", config)
+    daemon = start(config)
+    eventually(lambda: len(heard(scada, "DDATA")) >= 6)
+    assert {each.qos for each in heard(scada, "NBIRTH", "DBIRTH", "DDATA")} == {0}
+    assert not daemon.status()["broker"]["problem"] and len(heard(scada, "NBIRTH")) == 1
+
+
+def test_the_right_to_write_alone_is_no_alarm(tmp_path, plc, broker, start):
+    broker.restart(broker.rules("topic write forewarn/#\ntopic write spBv1.0/#"))
+    scada = broker.subscribe()
+    daemon = start(oven_config(tmp_path, plc.port, broker.guarded, mqtt=SETTINGS))
+    eventually(lambda: len(heard(scada, "DDATA")) >= 8 and not daemon.status()["broker"]["problem"])
+    eventually(lambda: heard(scada, "DDATA")[-1].qos == 0)
+    assert not scada.events() and not heard(scada, "NDEATH")
+
+
+def test_a_mistyped_primary_host_is_an_alarm(tmp_path, plc, broker, start):
+    scada = broker.subscribe()
+    scada.publish("spBv1.0/STATE/scada", {"online": True, "timestamp": 1}, retain=True)
+    config = oven_config(tmp_path, plc.port, broker.port, mqtt=SETTINGS + 'primary_host = "SCADA"')
+    start(config)
+    assert "check primary_host" in forewarn("probe", "--config", config, code=1).stdout
+    assert "'SCADA' has left no state" in output_alarm(scada, "sparkplug")
+
+
+@pytest.mark.parametrize(("protocol", "reasons"), [("5", {b"", b"\x04"}), ("3.1.1", {b""})])
+def test_it_leaves_with_a_death_and_under_mqtt_5_with_its_will(
+    protocol, reasons, tmp_path, plc, broker, start, closing
+):
+    scada, tap = broker.subscribe(), closing(Tap(broker.port))
+    settings = f'protocol = "{protocol}"\n{SETTINGS}'
+    daemon = start(oven_config(tmp_path, plc.port, tap.port, mqtt=settings))
+    eventually(lambda: heard(scada, "DDATA"))
+    daemon.stop()
+    eventually(lambda: heard(scada, "NDEATH") and sum(p.kind == DISCONNECT for p in tap.sent) == 2)
+    assert {packet.body for packet in tap.sent if packet.kind == DISCONNECT} == reasons
+
+
+def test_a_birth_over_the_packet_size_costs_only_its_own_device():
+    session = Session("plant", "n", 0)
+    session.limits = BrokerLimits(packet_bytes=300)
+
+    def tell(text):
+        small = [Metric(name, Type.STRING, text) for name in "abc"]
+        large = [Metric(f"x{n}", Type.STRING, text) for n in range(99)]
+        return list(session.update(0, {NODE: [], "large": large, "small": small}))
+
+    messages = tell("") + tell("x" * 150)
+    assert all(message.size <= 300 and "large" not in message.topic for message in messages)
+    assert [decoded(message).seq for message in messages] == [0, 1, 2, 3, 4]
+    assert [name for m in messages[2:] for name in decoded(m).metrics] == ["a", "b", "c"]
+    assert list(session.too_large) == ["spBv1.0/plant/DBIRTH/n/large"]
+
+
+def test_no_current_value_is_stamped_before_its_birth():
+    session = Session("plant", "n", 0)
+
+    def tell(now, start):
+        picture = {NODE: [], "m": [Metric("x", Type.DOUBLE, now, start)]}
+        *_, last = map(decoded, session.update(now, picture))
+        return last.kind, last.metrics["x"].timestamp / 1000
+
+    assert tell(1030, None) == ("DBIRTH", 1030)
+    assert tell(1080, 1020) == ("DDATA", 1030)
+    assert tell(1140, 1080) == ("DDATA", 1080)
+    assert tell(500, 420)[0] == "DBIRTH", "the clock was set back"
 
 
 def test_bd_seq_counts_connects_and_not_attempts(tmp_path, plc, broker, start):

@@ -1,6 +1,5 @@
 """The data folder, on real SQLite files."""
 
-import contextlib
 import json
 import sqlite3
 
@@ -19,6 +18,7 @@ from forewarn.store.reading import Archive
 from forewarn.store.schooling import Schooling
 from forewarn.store.store import Store
 from rig.agents import oven_config
+from rig.damage import overwrite
 from rig.disks import fill, small_disk
 from rig.pipelines import machine
 from rig.waiting import eventually
@@ -43,9 +43,9 @@ def add_frames(store, numbers):
 
 def drain(store):
     seqs = []
-    while waiting := store.next_event():
-        seqs.append(waiting[0])
-        store.event_delivered(waiting[0])
+    while waiting := store.next_events(2):
+        seqs += [seq for seq, _ in waiting]
+        store.event_delivered(seqs[-1])
     return seqs
 
 
@@ -61,7 +61,7 @@ def test_a_state_and_its_outbox_row_commit_together_or_not_at_all(tmp_path, clos
     store.record([event()])
     stored = "SELECT (SELECT count(*) FROM outbox), (SELECT count(*) FROM alarms)"
     assert other.execute(stored).fetchone() == (0, 0)
-    assert store.next_event()[0] == 1  # it is still published
+    assert store.next_events(1)[0][0] == 1  # it is still published
     other.execute("DROP TRIGGER t")
     store.tend(1)
     assert other.execute(stored).fetchone() == (1, 1)
@@ -106,60 +106,12 @@ def test_a_newer_database_is_refused_and_an_older_one_migrated(tmp_path, monkeyp
     with monkeypatch.context() as future:
         future.setattr(schema, "MIGRATIONS", [*schema.MIGRATIONS, "CREATE TABLE later (x);"])
         store = Store(tmp_path)
-        assert store.next_event()[0] == 1
+        assert store.next_events(1)[0][0] == 1
         store.close()
     before = (tmp_path / schema.FILE).read_bytes()
     with pytest.raises(InputError, match="format 2, newer than"):
         Store(tmp_path)
     assert (tmp_path / schema.FILE).read_bytes() == before
-
-
-def compact(path):
-    """Without its free pages, where damage would do no harm."""
-    with contextlib.closing(sqlite3.connect(path)) as connection:
-        connection.execute("VACUUM")
-
-
-def ruin(path, offset, size=4096):
-    with path.open("r+b") as file:
-        file.seek(offset)
-        file.write(b"\xa5" * size)
-
-
-@pytest.mark.parametrize("damage", ["header", "a page", "cut short"])
-def test_a_corrupt_database_is_set_aside_and_salvaged(tmp_path, damage, closing):
-    store, path = Store(tmp_path), tmp_path / schema.FILE
-    store.record([event(n) for n in range(500)])
-    store.close()
-    compact(path)
-    if damage == "cut short":
-        path.write_bytes(path.read_bytes()[:-9000])
-    else:
-        ruin(
-            path, 0 if damage == "header" else path.read_bytes().index(b"event 250") // 4096 * 4096
-        )
-
-    store = closing(Store(tmp_path))
-    store.record([event()])
-    seqs = drain(store)
-    assert seqs == sorted(set(seqs)) and seqs[-1] == 501
-    assert len(seqs) > 430 or damage == "header"
-    assert "forewarn.db.corrupt-1" in store.database.mishap
-    assert (tmp_path / "forewarn.db.corrupt-1").exists()
-
-
-def test_damage_that_nothing_reads_is_found_and_announced(tmp_path, plc, broker, start):
-    store, path = Store(tmp_path / "var"), tmp_path / "var" / schema.FILE
-    add_frames(store, range(500))
-    store.move("telemetry", 500)
-    store.close()
-    compact(path)
-    ruin(path, path.stat().st_size // 8192 * 4096)
-    scada, plc.registers = broker.subscribe(), [120]
-    daemon = start(oven_config(tmp_path, plc.port, broker.port))
-    eventually(lambda: scada.events(alarm="database") and scada.events(alarm="hot"))
-    daemon.stop()
-    assert counts(tmp_path / "var")[1] > 450
 
 
 @pytest.fixture
@@ -254,7 +206,7 @@ def test_learning_after_a_mishap_is_as_if_there_had_been_none(tmp_path, mishap, 
         add_frames(store, [number])
         live.watch.study(frame(number), live.watch.learners)
     if mishap == "damaged state":
-        ruin(learned.learned_path(tmp_path, "m"), 500)
+        overwrite(learned.learned_path(tmp_path, "m"), 500, b"\xa5" * 4096)
     assert live.watch.progress == 1
     np.testing.assert_equal(school(store).snapshot(), live.snapshot())
 
@@ -278,6 +230,6 @@ def test_events_keep_their_ids_across_a_restart(tmp_path):
     for _ in range(2):
         store = Store(tmp_path)
         store.record([event()])
-        ids.append(json.loads(store.next_event()[1])["id"])
+        ids.append(json.loads(store.next_events(1)[0][1])["id"])
         store.close()
     assert ids[0] == ids[1]

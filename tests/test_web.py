@@ -15,7 +15,7 @@ from forewarn.errors import InputError
 from forewarn.web import desk
 from forewarn.web.guard import MOST_FAILURES
 from forewarn.web.server import MOST_CLIENTS, PageServer
-from rig.agents import forewarn, oven_config
+from rig.agents import forewarn, output_alarm, oven_config
 from rig.waiting import eventually, free_port, listening
 
 JSON = {"Content-Type": "application/json"}
@@ -120,9 +120,34 @@ def test_eager_clients_share_one_answer(serve):
     assert clerk.asked <= 1 + (time.monotonic() - began) / desk.FRESH_FOR
 
 
-def test_a_port_that_is_taken_is_named(tmp_path, plc):
-    config = oven_config(tmp_path, plc.port, more=f'[web]\nlisten = "127.0.0.1:{plc.port}"')
-    assert "web.listen: cannot listen" in forewarn("run", "--config", config, code=2).stderr
+def test_a_port_that_is_taken_is_an_alarm_until_it_is_free(tmp_path, plc, broker, start):
+    scada, plc.registers = broker.subscribe(), [120]
+    with socket.create_server(("127.0.0.1", 0)) as other:
+        port = other.getsockname()[1]
+        web = f'[web]\nlisten = "127.0.0.1:{port}"'
+        config = oven_config(tmp_path, plc.port, broker.port, more=web)
+        assert "another program has" in forewarn("probe", "--config", config, code=1).stdout
+        daemon = start(config)
+        assert "another program has this port" in output_alarm(scada, "page")
+        eventually(lambda: scada.events(alarm="hot"))
+        assert "another program has" in forewarn("status", "--config", config).stdout
+    eventually(lambda: scada.events(alarm="page", change="cleared"))
+    assert fetch(port, "/healthz")[0] == 200
+    assert "no problem found" in forewarn("probe", "--config", config).stdout
+    daemon.stop()
+
+
+def test_an_interface_that_is_not_up_does_not_stop_the_watching(tmp_path, plc, start):
+    (tmp_path / "password").write_text("sesame")
+    web = '[web]\npassword_file = "password"\nlisten = "{}:' + f'{(port := free_port())}"'
+    plc.registers = [120]
+    daemon = start(oven_config(tmp_path, plc.port, more=web.format("192.0.2.1")))
+    eventually(lambda: "oven/hot/limit raised" in daemon.log)
+    assert "no interface has this address" in daemon.status()["outputs"]["page"]["problem"]
+    daemon.reload(oven_config(tmp_path, plc.port, more=web.format("127.0.0.1")).read_text())
+    eventually(lambda: listening(port))
+    assert fetch(port, "/")[0] == 401
+    daemon.stop()
 
 
 def test_slow_clients_hold_up_neither_polling_nor_metrics(tmp_path, plc, start, closing):
@@ -144,6 +169,13 @@ def test_slow_clients_hold_up_neither_polling_nor_metrics(tmp_path, plc, start, 
         ("forewarn_sensor_value", "oven", "heat"): 120,
         ("forewarn_machine_state", "oven", "alarm"): 1,
         ("forewarn_device_up", "plc"): 1,
+    }.items()  # fmt: skip
+    forewarn("shelve", "hot", "--config", daemon.config)
+    eventually(lambda: ("forewarn_machine_state", "oven", "shelved") in metrics())
+    assert metrics().items() >= {
+        ("forewarn_limit_broken", "hot", "oven", "shelved"): 1,
+        ("forewarn_alarm_state", "hot", "limit", "oven", "shelved"): 1,
+        ("forewarn_output_up", "page"): 1,
     }.items()  # fmt: skip
     assert metrics()["process_resident_memory_bytes",] > 0
     assert fetch(port, "/api/trends?machine=kiln") == (400, """{"error":"no machine 'kiln'"}""")

@@ -1,7 +1,6 @@
 """Mistakes that the user can put right."""
 
 import difflib
-import importlib.util
 from collections.abc import Iterable
 
 
@@ -18,12 +17,3 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     if not known:
         return "none is defined"
     return f"choose from {', '.join(known[:20])}{', …' if len(known) > 20 else ''}"
-
-
-def require(module: str, extra: str) -> None:
-    """Refuse early, with the cure, when an optional dependency is absent."""
-    if importlib.util.find_spec(module) is None:
-        raise InputError(
-            f"this needs {module}, which is not installed; "
-            f"in Forewarn's folder, run: pip install '.[{extra}]'"
-        )

@@ -9,6 +9,8 @@ import pytest
 
 from forewarn.daemon.control import STATUS, ask_agent
 
+from .waiting import eventually
+
 ROOT = Path(__file__).parents[2]
 DATA = ROOT.parent / "shared" / "data"
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the recordings in ../shared are absent")
@@ -97,6 +99,20 @@ class Daemon:
     def kill(self):
         self.process.kill()
         self.process.wait()
+
+
+def toggle(plc, daemon, times):
+    """Raises and clears the oven's alarm in turn."""
+    for _ in range(times):
+        before = daemon.log.count("oven/hot/limit")
+        plc.registers = [140 - plc.registers[0]]
+        eventually(lambda before=before: daemon.log.count("oven/hot/limit") > before)
+
+
+def output_alarm(scada, name):
+    """The message with which this output's alarm is first raised."""
+    raised = eventually(lambda: scada.events(machine="system", alarm=name, change="raised"), 60)
+    return raised[0]["message"]
 
 
 def set_offset(path, seconds):

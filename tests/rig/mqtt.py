@@ -4,6 +4,7 @@ import shutil
 import subprocess
 import threading
 import uuid
+from pathlib import Path
 
 from paho.mqtt import client as paho
 
@@ -19,21 +20,43 @@ class Mosquitto:
         self._process = None
         self._subscribers = []
 
-    def start(self, guarded="allow_anonymous true"):
+    def start(self, guarded="allow_anonymous true", general=""):
+        """`general` holds for both listeners."""
         config = self.folder / "mosquitto.conf"
         # With no limit on its queue, Debian's Mosquitto 2.0.11 hangs up after each refusal.
         config.write_text(
             f"per_listener_settings true\nuser {getpass.getuser()}\nset_tcp_nodelay true\n"
             f"max_queued_messages 1000000\npersistence true\n"
-            f"persistence_location {self.folder}/\n"
+            f"persistence_location {self.folder}/\n{general}\n"
             f"listener {self.port} 127.0.0.1\nallow_anonymous true\n"
             f"listener {self.guarded} 127.0.0.1\n{guarded}\n"
         )
         program = shutil.which("mosquitto") or "/usr/sbin/mosquitto"
         with (self.folder / "mosquitto.log").open("a") as log:
             self._process = subprocess.Popen([program, "-c", config], stderr=log)
-        eventually(lambda: listening(self.port))
+        eventually(lambda: listening(self.port) and listening(self.guarded))
         return self
+
+    def restart(self, guarded="allow_anonymous true", general=""):
+        self.stop()
+        self.start(guarded, general)
+
+    def rules(self, text):
+        """Writes the access rules, and gives the settings that use them."""
+        (self.folder / "acl").write_text(f"{text}\n")
+        return f"allow_anonymous true\nacl_file {self.folder}/acl"
+
+    def forbid_subscribing(self):
+        """Gives the settings. An `acl_file` grants every subscription, and then sends nothing."""
+        access = {"publishClientSend": True, "subscribe": False, "unsubscribe": True}
+        (self.folder / "security.json").write_text(json.dumps({"defaultACLAccess": access}))
+        plugin = next(Path("/usr/lib").glob("*/mosquitto_dynamic_security.so"))
+        options = f"plugin_opt_config_file {self.folder}/security.json"
+        return f"allow_anonymous true\nplugin {plugin}\n{options}"
+
+    @property
+    def log(self):
+        return (self.folder / "mosquitto.log").read_text()
 
     def stop(self):
         if self._process:

@@ -11,7 +11,8 @@ import click
 from forewarn.cli.choosing import Choice, choice_options
 from forewarn.cli.converting import reading_options
 from forewarn.cli.options import EXISTING, PATH, json_option, note, print_json, replacing
-from forewarn.errors import InputError, require
+from forewarn.errors import InputError
+from forewarn.extras import require
 
 if TYPE_CHECKING:
     from forewarn.core.records import Assessment

@@ -80,11 +80,12 @@ def probe(
     register: str | None,
     as_json: bool,
 ) -> None:
-    """Read each sensor once, and test the broker. Exits 1 if anything fails.
+    """Read each sensor once, and test the broker and the page's address. Exits 1 if anything fails.
 
     For one SENSOR or address, it shows the neighbours and every decoding.
     """
     from forewarn.commissioning import probing
+    from forewarn.commissioning.outputs import probe_outputs
     from forewarn.daemon.wiring import Wiring
     from forewarn_bridge.modbus.decoding import from_manual
 
@@ -108,8 +109,8 @@ def probe(
                 records += probing.probe_sensors(name, config.devices[name], own)
     if address is not None:
         records += _one_address(config, device, table, address)
-    elif config.mqtt and not device:
-        records.append(probing.probe_broker(config.agent.id, config.mqtt))
+    elif not device:
+        records += probe_outputs(config)
     _show(records, as_json)
     asked = [r for r in records if r["record"] != "address" or r["address"] == address]
     sys.exit(any(record.get("problem") for record in asked))
@@ -151,7 +152,9 @@ def _show(records: Iterable[dict[str, Any]], as_json: bool) -> None:
         if record["record"] == "warning":
             click.echo(f"Warning: {record['message']}")
         elif record["record"] not in _TABLES:
-            verdict = record["problem"] or f"accepted a message in {record['latency_ms']} ms"
+            latency = record.get("latency_ms")
+            working = f"accepted a message in {latency} ms" if latency else "no problem found"
+            verdict = record["problem"] or working
             click.echo(f"{record['record']} {record['address']}: {verdict}")
 
 

@@ -30,7 +30,7 @@ DAY = 86_400
 @config_option
 @json_option
 def status(config_path: Path, as_json: bool) -> None:
-    """Show the machines, devices, broker and backlog. Exits 3 if the agent is not running."""
+    """Show the machines, devices, outputs and backlog. Exits 3 if the agent is not running."""
     state = _status(config_path)
     if as_json:
         print_json(state)
@@ -47,18 +47,28 @@ def _status_rows(state: dict[str, Any]) -> list[list[str]]:
     for name, machine in state["machines"].items():
         progress = f" (learned {machine['learned']:.0%})" if machine["learned"] < 1 else ""
         rows.append(["machine", name, machine["state"] + progress])
+        rows += [["limit", name, _broken(limit)] for limit in machine["broken_limits"]]
     rows += [
         ["device", name, each["problem"] or "answering"] for name, each in state["devices"].items()
     ]
     rows += [["bus", bus, f"{n} polls missed"] for bus, n in state["missed_polls"].items() if n]
-    broker, active = state["broker"], sum(alarm["active"] for alarm in state["alarms"])
+    for name, output in state["outputs"].items():
+        working = "listening" if name == "page" else "connected"
+        rows.append([name, output["address"], output["problem"] or working])
+        rows += [["", "", f"note: {text}"] for text in output["notes"]]
+    if not state["broker"]:
+        rows.append(["broker", "", "none configured"])
+    active = sum(alarm["active"] for alarm in state["alarms"])
     return [
         *rows,
-        ["broker", "", (broker["problem"] or "connected") if broker else "none configured"],
         ["unsent", "", "{events} events, {frames} frames".format(**state["backlog"])],
         ["alarms", "", f"{active} active, {len(state['alarms']) - active} others listed"],
         ["database", "", f"{state['database_bytes'] / 1e6:.1f} MB"],
     ]
+
+
+def _broken(limit: dict[str, Any]) -> str:
+    return f"{limit['alarm']} is broken, and {limit['state']}: {limit['message']}"
 
 
 def _status(config_path: Path) -> dict[str, Any]:
@@ -120,15 +130,16 @@ def _print_current(state: dict[str, Any], as_json: bool) -> None:
         return
     rows = [
         [
-            a["time"],
+            a["raised_at"] or "",
             f"{a['machine']}/{a['alarm']}/{a['kind']}",
             a["priority"],
             a["state"] + (f" until {a['until']}" if "until" in a else ""),
+            a["time"],
             a["message"],
         ]
         for a in state["alarms"]
     ]
-    header = ["since", "alarm", "priority", "state", "message"]
+    header = ["raised", "alarm", "priority", "state", "since", "message"]
     click.echo("\n".join(columns([header, *rows])) if rows else "No alarms.")
 
 
@@ -190,8 +201,11 @@ def unshelve(alarm: tuple[str, ...], **common: Any) -> None:
 @machine_option
 @_commanding
 def accept(machine: str | None, **common: Any) -> None:
-    """Take a machine's present behaviour as its new normal."""
+    """Take a machine's present behaviour as its new normal. Its limits stay as they are."""
     _send({"command": "accept", "machine": machine}, **common)
+    for name, each in _status(common["config_path"]).get("machines", {}).items():
+        for limit in each["broken_limits"] if machine in (None, name) else ():
+            note(f"Accepting changes no limit. {_broken(limit)}")
 
 
 def _named(words: tuple[str, ...]) -> dict[str, str]:

@@ -92,4 +92,6 @@ def print_event(event: dict[str, Any], as_json: bool) -> None:
     else:
         name = f"{event['machine']}/{event['alarm']}"
         told = event["message"] + (f" (by {event['by']})" if "by" in event else "")
+        if event.get("raised_at") not in (None, event["time"]) and event["change"] != "cleared":
+            told = f"(raised at {event['raised_at']}) {told}"
         click.echo(f"{event['time']}  {event['kind']:<9} {event['change']:<7} {name}: {told}")

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 import click
 
 from forewarn.cli.options import config_option, json_option, note, print_event
-from forewarn.errors import InputError, require
+from forewarn.errors import InputError
+from forewarn.extras import require
 
 if TYPE_CHECKING:
     from forewarn.config.schema import Config

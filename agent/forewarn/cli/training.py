@@ -8,7 +8,8 @@ import click
 from forewarn.cli.choosing import Choice, choice_options
 from forewarn.cli.converting import reading_options
 from forewarn.cli.options import PATH, note
-from forewarn.errors import InputError, require, suggestion
+from forewarn.errors import InputError, suggestion
+from forewarn.extras import require
 from forewarn_models.train.options import FORECASTERS, METHODS, Options
 
 if TYPE_CHECKING:

@@ -5,12 +5,9 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import get_args
 
-from forewarn.config.schema import Mqtt
 from forewarn.core.payloads import Payload
 from forewarn.daemon.wiring import Terminal
 from forewarn.formats import number
-from forewarn.uplink.access import Access
-from forewarn.uplink.connection import Connection, Message
 from forewarn_bridge.lines.bus import LinesBus
 from forewarn_bridge.modbus.decoding import BIT_TABLES, FORMATS, as_in_manual, unpack
 from forewarn_bridge.modbus.master import Master, Refused
@@ -109,22 +106,3 @@ def _decodings(words: dict[int, bytes], address: int) -> Iterator[Payload]:
             values = {order: unpack(data, kind, order) for order in get_args(Order)}
             shown = {o: number(v, 7) if "float" in kind else v for o, v in values.items()}
             yield {"record": "decoding", "type": kind, **shown}
-
-
-def probe_broker(agent: str, settings: Mqtt) -> Payload:
-    """Logs in under a name of its own, so as not to push out a running agent, and publishes."""
-    message, began = Message(f"forewarn/{agent}/probe", b"{}"), time.monotonic()
-    answers: list[str | None] = []
-    try:
-        connection = Connection(Access.load(settings), f"forewarn-{agent}-probe", message)
-        with contextlib.closing(connection):
-            connection.publish(message, answers.append)
-            while not answers:
-                connection.wait(0.5)
-        cure = f"let this user write to forewarn/{agent}/# in the broker's access rules"
-        problem = answers[0] and f"the broker refused a message ({answers[0]}); {cure}"
-    except OSError as error:
-        problem = str(error)
-    latency = None if problem else round(1000 * (time.monotonic() - began), 1)
-    address = "{}:{}".format(*settings.address)
-    return {"record": "broker", "address": address, "latency_ms": latency, "problem": problem}

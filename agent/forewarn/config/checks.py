@@ -9,6 +9,7 @@ from forewarn.config.devices import check_devices
 from forewarn.config.schema import Condition, Config, LimitAlarm, Machine, Mqtt, Web
 from forewarn.config.tables import BadKey
 from forewarn.errors import suggestion
+from forewarn.extras import how_to_add
 
 MAX_SENSORS = 10_000
 MAX_MACHINE_SENSORS = 1000
@@ -56,6 +57,12 @@ def _check_mqtt(mqtt: Mqtt) -> None:
         raise BadKey("mqtt.username", "is missing, and a password needs it")
     if mqtt.key_file and not mqtt.cert_file:
         raise BadKey("mqtt.cert_file", "is missing, and key_file needs it")
+    if not re.fullmatch(r"/[!-~]{0,2000}", mqtt.websocket_path):
+        raise BadKey("mqtt.websocket_path", 'write it like "/mqtt", in ASCII and without spaces')
+    if mqtt.client_id is not None and not (
+        0 < len(mqtt.client_id) <= 200 and mqtt.client_id.isprintable()
+    ):
+        raise BadKey("mqtt.client_id", "must have 1 to 200 printable characters")
     if mqtt.sparkplug:
         _check_name(mqtt.sparkplug.group, "mqtt.sparkplug.group")
         _check_name(mqtt.sparkplug.primary_host or "none", "mqtt.sparkplug.primary_host")
@@ -113,7 +120,7 @@ def _check_condition(machine: Machine, condition: Condition, key: str) -> None:
 
 def _check_detectors(machine: Machine, key: str) -> None:
     if machine.anomaly.engine == "rrcf" and not importlib.util.find_spec("rrcf"):
-        raise BadKey(f"{key}.anomaly.engine", "rrcf is not installed; add the 'reference' extra")
+        raise BadKey(f"{key}.anomaly.engine", f"rrcf is not installed; {how_to_add('reference')}")
     if machine.anomaly.preset == "thesis" and machine.learn_frames > MAX_THESIS_WINDOW:
         raise BadKey(f"{key}.learn", f"the thesis preset takes {MAX_THESIS_WINDOW} frames at most")
     for name, sensor in machine.sensors.items():

@@ -44,17 +44,28 @@ class Mqtt(Struct, frozen=True, kw_only=True):
     host: Text
     """The broker's name or address."""
     port: Port | None = None
-    """By default 1883, or 8883 with TLS."""
+    """By default 1883, or 8883 with TLS. For WebSockets, 80 or 443."""
+    transport: Literal["tcp", "websockets"] = "tcp"
+    """`websockets` reaches a broker that stands behind an HTTP reverse proxy."""
+    websocket_path: str = "/mqtt"
+    """The path at which the proxy or the broker offers its WebSocket."""
+    client_id: str | None = None
+    """The name of the connection, which no other client of the broker may have. By default
+    `forewarn-` and the agent's id. Sparkplug adds `-sparkplug` to it, and `probe` adds `-probe`."""
     protocol: Literal["5", "3.1.1"] = "5"
     """Only MQTT 5 lets a broker say that it refused a message."""
     keepalive: Seconds = Seconds(30.0)
     """How long a silent connection, or an unanswered message, is trusted."""
+    max_packet_size: Annotated[int, Meta(ge=512, le=268_435_455)] | None = None
+    """The largest packet that the broker takes, in bytes. Needed only where the broker has a limit
+    and does not announce it, as under MQTT 3.1.1."""
     username: str | None = None
     """For the broker."""
     password_file: Path | None = None
     """A file that holds the password and nothing else."""
     password_credential: str | None = None
-    """In place of `password_file`: the name of a systemd credential (`LoadCredential=`)."""
+    """In place of `password_file`: the name of a systemd credential (`LoadCredential=`).
+    systemd copies it when the service starts, so a new one needs a restart."""
     tls: bool = False
     """The broker's certificate and name are always verified. `ca_file` or `cert_file` imply it."""
     ca_file: Path | None = None
@@ -73,7 +84,12 @@ class Mqtt(Struct, frozen=True, kw_only=True):
 
     @property
     def address(self) -> tuple[str, int]:
-        return self.host, self.port or (8883 if self.encrypted else 1883)
+        plain, encrypted = (80, 443) if self.transport == "websockets" else (1883, 8883)
+        return self.host, self.port or (encrypted if self.encrypted else plain)
+
+    def client(self, agent: str, purpose: str = "") -> str:
+        """The client id of the agent's main connection, or of another one."""
+        return "-".join(filter(None, [self.client_id or f"forewarn-{agent}", purpose]))
 
 
 class Web(Struct, frozen=True, kw_only=True):

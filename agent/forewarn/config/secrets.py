@@ -9,6 +9,11 @@ from forewarn.config.tables import BadKey
 MAX_BYTES = 4096
 
 
+def available(settings: Mqtt | Web) -> bool:
+    """systemd gives its credentials to the service alone."""
+    return not settings.password_credential or "CREDENTIALS_DIRECTORY" in os.environ
+
+
 def password(settings: Mqtt | Web, section: str) -> bytes | None:
     path, key = settings.password_file, f"{section}.password_file"
     if settings.password_credential:

@@ -34,14 +34,24 @@ class AlarmBoard:
         return [*new]
 
     def report(self, time: float, finding: Finding) -> News:
+        """A finding that names no sensors keeps those that caused the alarm, when it clears it."""
         alarm = self.alarms.get(finding.key) or Alarm(finding)
+        if alarm.finding.holds and not (finding.holds or finding.sensors):
+            finding = replace(finding, sensors=alarm.finding.sensors)
         if alarm.state == State.SHELVED:
-            self.alarms[finding.key] = replace(alarm, finding=finding)
-            return []
+            return self.revise(finding)
         trigger = Trigger.ABNORMAL if finding.holds else Trigger.NORMAL
         if finding.suppressed:
             trigger = Trigger.SUPPRESS
         return self._move(time, replace(alarm, finding=finding), trigger)
+
+    def revise(self, finding: Finding) -> News:
+        """Replaces what is known of an alarm's condition. Its state stays, so there is no event."""
+        alarm = self.alarms[finding.key]
+        if alarm.finding == finding:
+            return []
+        self.alarms[finding.key] = replace(alarm, finding=finding)
+        return [self.alarms[finding.key]]
 
     def obey(self, time: float, command: Command, sender: Sender) -> News:
         """Raises `InputError` if the command names no alarm."""

@@ -49,6 +49,12 @@ class LimitRule:
         self._culprits = outside
         return self._cleared(values, doubtful / doubtful.sum())
 
+    def breach(self, values: Floats) -> Finding | None:
+        """How these values break the limit, if they do, whatever the state of the alarm."""
+        excess = self._band.excess(values)
+        outside = excess > 0
+        return self._raised(values, np.where(outside, excess, 0)) if outside.any() else None
+
     def leap(self, seconds: float) -> None:
         if self._pending is not None:
             self._pending += seconds

@@ -2,11 +2,14 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict
+from datetime import datetime
 from typing import Any, get_args
+
+import msgspec
 
 from forewarn.config.schema import Priority
 from forewarn.core.lifecycle import ANNUNCIATED, State
-from forewarn.core.records import SHOWN_HORIZONS, Alarm, Assessment, Event
+from forewarn.core.records import SHOWN_HORIZONS, Alarm, AlarmKey, Assessment, Event
 from forewarn.formats import iso, number
 from forewarn_models.arrays import Floats
 
@@ -19,9 +22,11 @@ def alarm_payload(alarm: Alarm) -> Payload:
     finding = alarm.finding
     payload = {
         "time": iso(alarm.since),
+        "raised_at": None if alarm.last_raised is None else iso(alarm.last_raised),
         **finding.key._asdict(),
         "state": alarm.state.value,
         "active": alarm.state in ANNUNCIATED,
+        "holds": finding.holds,
         "priority": finding.priority,
         "message": finding.message,
         "sensors": [asdict(sensor) for sensor in finding.sensors],
@@ -33,6 +38,22 @@ def alarm_payload(alarm: Alarm) -> Payload:
     if alarm.until is not None:
         payload["until"] = iso(alarm.until)
     return payload
+
+
+def alarm_from_payload(payload: Payload) -> Alarm:
+    """The reverse of `alarm_payload`, for any release's. Raises `KeyError` or `ValueError`."""
+
+    def moment(key: str) -> float | None:
+        return datetime.fromisoformat(payload[key]).timestamp() if payload.get(key) else None
+
+    finding = payload | {
+        "key": [payload[part] for part in AlarmKey._fields],
+        "holds": payload.get("holds", payload["active"]),
+        "suppressed": payload["state"] == State.SUPPRESSED,
+        "began": moment("began"),
+    }
+    times = {"since": moment("time"), "last_raised": moment("raised_at"), "until": moment("until")}
+    return msgspec.convert({"finding": finding, "state": payload["state"], **times}, Alarm)
 
 
 def open_alarms(alarms: Iterable[Alarm]) -> list[Payload]:

@@ -79,8 +79,13 @@ class Pipeline:
         if name not in self.watches:
             raise InputError(f"no machine '{name}'; {suggestion(name, self.watches)}")
         news: News = []
-        for key in self.watches[name].accept():
-            news += self.board.report(time, Finding(key, False, "Accepted as the new normal"))
+        watch, message = self.watches[name], "Accepted as the new normal"
+        if broken := watch.broken_limits(self.board):
+            message += f". Limits still broken: {', '.join(limit.key.alarm for limit in broken)}"
+        for key in watch.accept():
+            if self.board.holds(key):
+                standing = self.board.alarms[key].finding
+                news += self.board.report(time, Finding(key, False, message, standing.priority))
         return [replace(each, sender=sender) if isinstance(each, Event) else each for each in news]
 
     def leap(self, seconds: float) -> News:

@@ -75,6 +75,17 @@ class Watch:
             priority = alarms[key.alarm].priority if key.alarm in alarms else "medium"
             yield Finding(key, False, "Normal", priority)
 
+    def broken_limits(self, board: AlarmBoard) -> list[Finding]:
+        """Those in alarm, and those that would be if not shelved or suppressed."""
+        broken = []
+        for rule in self.rules:
+            finding = board.alarms[rule.key].finding if rule.key in board.alarms else None
+            if finding and finding.holds:
+                broken.append(rule.breach(self.latest) or finding)
+            elif finding and finding.suppressed and (breach := rule.breach(self.latest)):
+                broken.append(breach)
+        return broken
+
     def assess(self, frame: Frame, board: AlarmBoard) -> tuple[Assessment, list[Finding]]:
         if self.behind:
             return Assessment(frame), []

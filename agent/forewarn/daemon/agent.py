@@ -18,7 +18,7 @@ from forewarn.daemon.clock import Clock
 from forewarn.daemon.control import STATUS, ControlServer
 from forewarn.daemon.inbox import Inbox
 from forewarn.daemon.machines import Machines
-from forewarn.daemon.outlets import Outlets
+from forewarn.daemon.outlets import Outlets, check_files, output_keys
 from forewarn.daemon.polling import Pollers
 from forewarn.daemon.status import Display
 from forewarn.daemon.systemd import Notifier
@@ -127,7 +127,19 @@ class Agent:
         self._follow_clock()
         self._keep(self._pipeline.board.tick(self._clock.wall()))
         self._report(self._upkeep.tend(self._clock.now(), self.config.storage))
+        self._report_outputs()
         self._machines.save_one()
+
+    def _report_outputs(self) -> None:
+        """A standing alarm always gives the present cause."""
+        board = self._pipeline.board
+        for finding in self.outlets.findings(self._clock.now()):
+            if finding.holds and board.holds(finding.key):
+                if news := board.revise(finding):
+                    log.info("%s: %s", "/".join(finding.key), finding.message)
+                    self._keep(news)
+            else:
+                self._report([finding])
 
     def _follow_clock(self) -> None:
         if leap := self._clock.follow():
@@ -174,8 +186,9 @@ class Agent:
                 self.outlets.wake()
 
     def _status(self) -> Payload:
-        status = self._display.status(self.config, self._health, self.outlets.broker())
+        status = self._display.status(self.config, self._health)
         return status | {
+            **self.outlets.status(),
             "missed_polls": dict(self._pollers.missed) if self._pollers else {},
             "poll_lateness_s": dict(self._pollers.lateness) if self._pollers else {},
             "dropped_samples": self._inbox.dropped,
@@ -186,6 +199,7 @@ class Agent:
             config = load()
             if config.agent.data_dir != self.config.agent.data_dir:
                 raise InputError("agent.data_dir cannot change while running; restart instead")
+            check_files(config)  # at a start, the watching would go on without that output
             self._configure(config)
             log.info("the config was reloaded")
         except InputError as error:
@@ -194,21 +208,21 @@ class Agent:
 
     def _configure(self, config: Config) -> None:
         """Whatever can be refused comes first, so that a refusal changes nothing."""
-        open_outlets = self.outlets.prepare(config)
         findings = self._machines.configure(config.machines)
         self.config, board, now = config, self._pipeline.board, self._clock.wall()
         self._store.publishing = config.mqtt is not None
         board.flood.policy = config.alarms
         self._rewire(Wiring(config))
 
-        own = [CONFIG, DISK, DATABASE, FLOOD, *(health.key for health in self._health.values())]
+        own = [CONFIG, DISK, DATABASE, FLOOD, *output_keys(config)]
+        own += [health.key for health in self._health.values()]
         declared = [Finding(key, False, "Normal", "high") for key in own]
         possible = {key for health in self._health.values() for key in health.keys}
         possible |= {finding.key for finding in findings}
         self._keep(self._pipeline.install(now, self._machines.watches, declared, possible))
         self._report([*findings, Finding(CONFIG, False, "The config is in use", "high")])
         self._display.configure()
-        open_outlets()
+        self.outlets.configure(config)
 
     def _rewire(self, wiring: Wiring) -> None:
         if wiring == self._wiring:

@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from itertools import compress
 
 import numpy as np
 
 from forewarn import __version__
 from forewarn.config.schema import Config
-from forewarn.core.health import DeviceHealth
-from forewarn.core.lifecycle import ANNUNCIATED
+from forewarn.core.health import DeviceHealth, device_key, sensor_key
+from forewarn.core.lifecycle import ANNUNCIATED, State
 from forewarn.core.operation import Phase
 from forewarn.core.payloads import Payload, open_alarms
 from forewarn.core.pipeline import Pipeline
@@ -95,9 +96,7 @@ class Display:
     def add(self, assessment: Assessment) -> None:
         self._trends[assessment.frame.machine].add(assessment)
 
-    def status(
-        self, config: Config, devices: Mapping[str, DeviceHealth], broker: Payload | None
-    ) -> Payload:
+    def status(self, config: Config, devices: Mapping[str, DeviceHealth]) -> Payload:
         return {
             "agent": config.agent.id,
             "running": True,
@@ -113,35 +112,56 @@ class Display:
                 }
                 for name, health in devices.items()
             },
-            "broker": broker,
             "backlog": self._store.backlog(),
             "database_bytes": self._store.size(),
             "alarms": open_alarms(self._pipeline.board.alarms.values()),
         }
 
     def _machine(self, watch: Watch) -> Payload:
-        alarms = self._pipeline.board.alarms.items()
-        kinds = {
-            key.kind for key, a in alarms if key.machine == watch.name and a.state in ANNUNCIATED
-        }
-        ranking = {
-            "alarm": "limit" in kinds,
-            "warning": bool(kinds & {"predicted", "anomaly"}),
-            "no data": np.isnan(watch.latest).all(),
-            "stopped": watch.phase == Phase.STOPPED,
-            "learning": watch.progress < 1 or watch.behind,
-            "healthy": True,
-        }
+        board = self._pipeline.board
+        broken = [
+            {
+                "alarm": limit.key.alarm,
+                "state": board.state(limit.key).value,
+                "message": limit.message,
+                "sensors": [sensor.name for sensor in limit.sensors],
+            }
+            for limit in watch.broken_limits(board)
+        ]
         last = self._trends[watch.name].last
         latest = zip(watch.machine.sensors, watch.latest.tolist(), strict=True)
         return {
-            "state": next(state for state, applies in ranking.items() if applies),
+            "state": self._state(watch, broken),
+            "broken_limits": broken,
             "learned": round(watch.progress, 3),
             "frame": iso(last.frame.time) if last else None,
             "score": number(last.score, 6) if last else None,
             "predicted": last.predicted if last else {},
             "values": {sensor: number(value, 7) for sensor, value in latest},
         }
+
+    def _state(self, watch: Watch, broken: list[Payload]) -> str:
+        """The first that applies. An alarm that is silenced still keeps it from being healthy."""
+        board, missing = self._pipeline.board, np.isnan(watch.latest)
+        own = {key: alarm for key, alarm in board.alarms.items() if key.machine == watch.name}
+        raised = {key.kind for key, alarm in own.items() if alarm.state in ANNUNCIATED}
+        shelved = {k.kind for k, a in own.items() if a.state == State.SHELVED and a.finding.holds}
+        lost = (
+            board.holds(sensor_key(watch.name, name)) or board.holds(device_key(sensor.device))
+            for name, sensor in compress(watch.machine.sensors.items(), missing)
+        )
+        ranking = {
+            "alarm": "limit" in raised,
+            "warning": bool(raised & {"predicted", "anomaly"}),
+            "shelved": bool(shelved & {"limit", "predicted", "anomaly"}),
+            "no data": missing.all(),
+            "stopped": watch.phase == Phase.STOPPED,
+            "suppressed": bool(broken),
+            "partial data": any(lost),
+            "learning": watch.progress < 1 or watch.behind,
+            "healthy": True,
+        }
+        return next(state for state, applies in ranking.items() if applies)
 
     def trends(self, name: str) -> Payload:
         if name not in self._trends:

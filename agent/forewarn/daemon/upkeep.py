@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from forewarn.config.schema import Storage
 from forewarn.core.records import SYSTEM, AlarmKey, Finding
 from forewarn.store import schema
-from forewarn.store.salvage import is_damage
 from forewarn.store.store import Store
 from forewarn.workers import Worker
 
@@ -17,6 +16,8 @@ DATABASE = AlarmKey(SYSTEM, "database", "system")
 TRIM_EVERY = 30.0
 CALM = 60.0
 """Seconds without trouble after which these alarms clear."""
+SALVAGE_SLICE = 0.25
+"""Seconds of each second that go to copying rows out of a damaged database."""
 CHECK_EVERY = 7 * 86_400.0
 
 
@@ -34,9 +35,11 @@ class Upkeep:
         self._last = now
         if now >= self._trim_at and not store.trim(settings):
             self._trim_at = now + TRIM_EVERY
-        if mishap := database.mishap:
-            database.mishap, self._troubled[DATABASE] = None, now
-            yield Finding(DATABASE, True, mishap, "high")
+        if store.continue_salvage(SALVAGE_SLICE):
+            self._troubled[DATABASE] = now
+        if damage := store.damage:
+            store.damage, self._troubled[DATABASE] = None, now
+            yield Finding(DATABASE, True, damage, "high")
         if database.trouble or store.folder.cramped:
             trouble = database.trouble or f"The disk of {store.folder.path} is nearly full"
             database.trouble, self._troubled[DISK] = None, now
@@ -52,12 +55,13 @@ class Upkeep:
         generation, verdict = database.generation, "ok"
         try:
             with contextlib.closing(schema.read_only(database.path)) as connection:
+                schema.checked_version(connection, database.path)
                 connection.execute("PRAGMA cache_size = -200")
                 verdict = connection.execute("PRAGMA quick_check(1)").fetchone()[0]
         except sqlite3.Error as error:
-            verdict = str(error) if is_damage(error) else verdict
+            verdict = str(error) if schema.is_damage(error) else verdict
         if verdict != "ok" and generation == database.generation and not stop.is_set():
-            self._store.condemn(" ".join(verdict.split()))
+            self._store.condemn(verdict)
         stop.wait(CHECK_EVERY)
 
     def close(self) -> None:

@@ -7,25 +7,26 @@ have. On a full disk, old frames then give way to whatever is new.
 """
 
 import contextlib
-import logging
+import itertools
 import os
 import sqlite3
 from collections.abc import Callable
+from pathlib import Path
 from typing import TypeVar
 
 from sqlite_utils import Database
 
 from forewarn.store import schema
 from forewarn.store.folder import Folder
-from forewarn.store.salvage import is_damage, salvage, set_aside
+from forewarn.store.schema import error_code, is_damage
 
-log = logging.getLogger(__name__)
 T = TypeVar("T")
 SHED = 100
 """Frames deleted at a time. Deleting also needs room, for its journal."""
 RESERVE = 2**20
 """The least size of the file, and of its journal."""
 _UNLIMITED = 2**30
+_UNFINISHED = ".unfinished"
 _LACK_OF_ROOM = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR)
 
 
@@ -36,16 +37,16 @@ class Unwritable(Exception):
 class SturdyDatabase:
     """Not thread-safe: the store holds the lock."""
 
-    def __init__(self, folder: Folder) -> None:
+    def __init__(self, folder: Folder, salvage: Callable[[Path, str], None]) -> None:
+        """`salvage` is given each damaged file once it is set aside, and what was wrong with it."""
         self._folder = folder
+        self._salvage = salvage
         self._db: Database | None = None
         self._alone = False
         self.path = folder.path / schema.FILE
         self._journal = folder.path / f"{schema.FILE}-wal"
         self.trouble: str | None = None
         """Why a write last failed, for whoever announces it."""
-        self.mishap: str | None = None
-        """The last damage, for whoever announces it."""
         self.generation = 0
         """Rises whenever the file is replaced."""
 
@@ -73,7 +74,7 @@ class SturdyDatabase:
                     self.replace(str(error))
                     continue
                 self.trouble = self._explain(error)
-                if not remedy or error.sqlite_errorcode & 0xFF not in _LACK_OF_ROOM:
+                if not remedy or error_code(error) & 0xFF not in _LACK_OF_ROOM:
                     break
                 with contextlib.suppress(sqlite3.Error):
                     remedy(self._open())
@@ -100,13 +101,11 @@ class SturdyDatabase:
         self.close()
         self.generation += 1
         try:
-            aside = set_aside(self.path)
-            saved = salvage(aside, self._open())
-            outcome = f"It was set aside as {aside.name}, and {saved} events were salvaged"
-        except (OSError, sqlite3.Error) as error:
-            outcome = f"Replacing it failed: {error}"
-        self.mishap = f"The database was corrupt ({reason[:100]}). {outcome}"
-        log.error("%s", self.mishap)
+            aside = _set_aside(self.path)
+        except OSError as error:
+            self.trouble = f"{self.path.name} is corrupt, and cannot be renamed: {error.strerror}"
+        else:
+            self._salvage(aside, reason)
 
     def close(self) -> None:
         if self._db:
@@ -130,7 +129,7 @@ class SturdyDatabase:
             self._alone = False
             return schema.connect(self.path)
         except sqlite3.Error as error:
-            if error.sqlite_errorcode != sqlite3.SQLITE_IOERR_SHMSIZE:
+            if error_code(error) != sqlite3.SQLITE_IOERR_SHMSIZE:
                 raise
         self._alone = True
         return schema.connect(self.path, alone=True)
@@ -139,7 +138,7 @@ class SturdyDatabase:
         """SQLite ignores zeros at the end of its journal, and keeps a dropped table's pages."""
         with contextlib.suppress(OSError), self._journal.open("r+b") as journal:
             os.posix_fallocate(journal.fileno(), 0, RESERVE)
-        if page_bytes(db, "page_count") < RESERVE and not self._folder.cramped:
+        if page_bytes(db, "page_count") < RESERVE and self._folder.free_bytes > 2 * RESERVE:
             db.conn.executescript(
                 f"""CREATE TABLE IF NOT EXISTS reserve AS SELECT zeroblob({RESERVE});
                 DROP TABLE reserve; PRAGMA wal_checkpoint(RESTART)"""
@@ -147,6 +146,28 @@ class SturdyDatabase:
 
     def _explain(self, error: sqlite3.Error) -> str:
         return f"Cannot write {self.path.name}: {error}"
+
+
+def unfinished_mark(aside: Path) -> Path:
+    """An empty file, which stays beside a damaged database until its salvage is complete."""
+    return Path(f"{aside}{_UNFINISHED}")
+
+
+def awaiting_salvage(folder: Path) -> list[Path]:
+    """The damaged databases whose salvage was interrupted, the latest first."""
+    marks = sorted(folder.glob(f"{schema.FILE}.*{_UNFINISHED}"), key=os.path.getmtime, reverse=True)
+    return [mark.with_suffix("") for mark in marks if mark.with_suffix("").exists()]
+
+
+def _set_aside(path: Path) -> Path:
+    """The database moves last: SQLite deletes a journal that it finds without one."""
+    names = (path.with_name(f"{path.name}.corrupt-{number}") for number in itertools.count(1))
+    aside = next(name for name in names if not name.exists())
+    unfinished_mark(aside).touch()
+    for suffix in ("-wal", "-shm"):
+        with contextlib.suppress(FileNotFoundError):
+            Path(f"{path}{suffix}").rename(f"{aside}{suffix}")
+    return path.rename(aside)
 
 
 def _checkpoint(db: Database) -> None:

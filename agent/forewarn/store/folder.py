@@ -3,7 +3,9 @@
 import contextlib
 import fcntl
 import os
+from collections.abc import Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 from forewarn.errors import InputError
 
@@ -12,6 +14,20 @@ BALLAST_BYTES = 4 * 2**20
 ROOM = 8 * 2**20
 """With less than this free, the disk counts as full."""
 _DIGITS = 20
+
+
+@contextlib.contextmanager
+def replace_file(path: Path) -> Iterator[BinaryIO]:
+    """Writes it in one step, so that a power cut leaves the old file or the new."""
+    scratch = path.with_suffix(".new")
+    try:
+        with scratch.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
 
 
 class Folder:

@@ -1,14 +1,16 @@
 """How frames are laid out in the database."""
 
-import json
+import math
 import zlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 from sqlite_utils import Database
 
 from forewarn.core.records import Frame
+from forewarn.store.schema import DamagedRow, plausible
 
 STATISTICS = np.dtype([("mean", "<f8"), ("low", "<f4"), ("high", "<f4"), ("count", "<i4")])
 _MISSING = np.array((np.nan, np.nan, np.nan, 0), STATISTICS)
@@ -46,6 +48,18 @@ class FrameRow(NamedTuple):
         except zlib.error:  # one rotten row must not stop all that follow
             return None
 
+    @property
+    def intact(self) -> bool:
+        """Whether the agent could have written it. Zeroed bytes must not pass for readings of 0."""
+        if len(self.statistics) % STATISTICS.itemsize or not plausible(self.time, self.odometer):
+            return False
+        if self.telemetry is not None and self.payload() is None:  # zlib has a checksum
+            return False
+        return all(
+            count > 0 or (count == 0 and math.isnan(mean))
+            for mean, _, _, count in np.frombuffer(self.statistics, STATISTICS).tolist()
+        )
+
 
 def pack_statistics(frame: Frame) -> bytes:
     table = np.empty(len(frame.mean), STATISTICS)
@@ -55,8 +69,13 @@ def pack_statistics(frame: Frame) -> bytes:
     return table.tobytes()
 
 
+def parse_layout(machine: object, step: object, sensors: object) -> Layout:
+    """From the columns of its row."""
+    try:
+        return msgspec.convert([machine, step, msgspec.json.decode(str(sensors))], Layout)
+    except msgspec.DecodeError as error:
+        raise DamagedRow("a layout of frames is damaged") from error
+
+
 def read_layouts(db: Database) -> dict[int, Layout]:
-    return {
-        row["id"]: Layout(row["machine"], row["step"], tuple(json.loads(row["sensors"])))
-        for row in db.table("layouts").rows
-    }
+    return {number: parse_layout(*row) for number, *row in db.execute("SELECT * FROM layouts")}

@@ -2,7 +2,6 @@
 
 import hashlib
 import logging
-import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 
 from forewarn.core.watch import Learner
 from forewarn.errors import InputError
+from forewarn.store.folder import replace_file
 from forewarn_models.arrays import State, nest, part, unpack
 
 log = logging.getLogger(__name__)
@@ -43,17 +43,9 @@ def restore(learners: Sequence[Learner], state: State) -> list[Learner]:
 
 
 def write(path: Path, state: State) -> None:
-    """In one step, so that a power cut leaves the old file or the new."""
     path.parent.mkdir(exist_ok=True)
-    scratch = path.with_suffix(".new")
-    try:
-        with scratch.open("wb") as file:
-            np.savez_compressed(file, allow_pickle=False, **state)  # `pack`, without the copies
-            file.flush()
-            os.fsync(file.fileno())
-        scratch.replace(path)
-    finally:
-        scratch.unlink(missing_ok=True)
+    with replace_file(path) as file:
+        np.savez_compressed(file, allow_pickle=False, **state)  # `pack`, without the copies
 
 
 def read(path: Path) -> State:

@@ -14,7 +14,6 @@ from forewarn.core.records import Alarm, AlarmKey
 from forewarn.errors import InputError
 from forewarn.store import schema
 from forewarn.store.frames import FrameRow, Layout, read_layouts
-from forewarn.store.salvage import is_damage
 
 PAGE = 2000
 """Rows a query. A long read would keep the agent's journal from being recycled."""
@@ -47,7 +46,7 @@ class Archive:
         except sqlite3.Error as error:
             cure = (
                 "start the agent, which salvages it"
-                if is_damage(error)
+                if schema.is_damage(error)
                 else "run this as its owner"
             )
             raise InputError(f"{path}: {error}; {cure}") from error

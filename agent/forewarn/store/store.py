@@ -2,13 +2,17 @@
 
 import contextlib
 import json
+import logging
+import math
 import threading
+import time
 import uuid
 import zlib
-from collections import Counter, deque
 from collections.abc import Sequence
+from functools import partial
+from itertools import takewhile
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal
 
 import msgspec
 from sqlite_utils import Database
@@ -18,144 +22,142 @@ from forewarn.core.payloads import event_payload, telemetry_payload
 from forewarn.core.records import Alarm, AlarmKey, Assessment, Event, Frame
 from forewarn.errors import InputError
 from forewarn.store import retention
-from forewarn.store.database import SturdyDatabase, Unwritable
+from forewarn.store.catalog import Catalog
+from forewarn.store.database import SturdyDatabase, Unwritable, awaiting_salvage
 from forewarn.store.folder import Folder
-from forewarn.store.frames import FrameRow, Layout, pack_statistics, read_layouts
-from forewarn.store.reading import read_alarms
+from forewarn.store.frame_log import MOST_UNWRITTEN, FrameLog
+from forewarn.store.frames import FrameRow, Layout
+from forewarn.store.outbox import EventRow, Outbox
+from forewarn.store.salvage import Salvage
+from forewarn.store.schema import PAGE_SIZE
 
+log = logging.getLogger(__name__)
 BATCH, BATCH_SECONDS = 5, 10.0
 """A machine's frames wait until there are this many, over this long, to spare an SD card."""
-MOST_UNWRITTEN_FRAMES, MOST_UNWRITTEN_EVENTS = 2000, 50_000
-EMPTY_BYTES = 4096
-Memory = tuple[dict[str, int], dict[int, Layout], dict[AlarmKey, Alarm]]
-"""The counters, layouts and alarms of an earlier run."""
-
-
-class EventRow(NamedTuple):
-    seq: int
-    time: float
-    odometer: float
-    payload: str
+FIRST_SALVAGE = 5.0
+"""Seconds of copying out of a damaged database before the agent goes on. The rest follows."""
+COPY_EVERY = 3600.0
+"""Seconds of running time between copies of the catalog, unless its layouts change."""
+Reader = Literal["telemetry", "sparkplug"]
 
 
 class Store:
-    """What cannot be written waits in memory, and is published from there.
-
-    Counters: `seq` and `frame` are the last numbers given out; `odometer` is seconds of running
-    time; the rest are each reader's place.
-    """
+    """The data folder's database, for any thread. What cannot be written waits in memory."""
 
     def __init__(self, path: Path, publishing: bool = True) -> None:
         self.publishing = publishing
         """Without a broker in the config, nothing is queued for one."""
+        self.damage: str | None = None
+        """What happened to the last database that was corrupt, for whoever announces it."""
+        self.alarm_changes = 0
+        """Rises whenever an alarm's state is recorded."""
         self.folder = Folder(path)
+        self.database = SturdyDatabase(self.folder, self._begin_salvage)
         self._lock = threading.RLock()
-        self.database = SturdyDatabase(self.folder)
+        self._catalog = Catalog()
+        self._outbox = Outbox(self.database)
+        self._frames = FrameLog(self.database, self._catalog)
+        self._salvages: list[Salvage] = []
+        self._salvaging = False
+        self._elapsed = 0.0
+        """Running time that is not yet in the odometer: under a second."""
+        self._changed: set[AlarmKey] = set()
+        self._saved_layouts = self._copied_layouts = 0
+        self._copied_at = -math.inf
         try:
-            counters, layouts, alarms = self._recall()
+            self._recall()
         except BaseException:
             self.folder.close()
             raise
-        self._counters, self._layouts, self._alarms = Counter(counters), layouts, alarms
-        self._counters["seq"] = max(self._counters["seq"], self.folder.highest_seq)
-        self._odometer = float(self._counters["odometer"])
-        self._frames: deque[FrameRow] = deque(maxlen=MOST_UNWRITTEN_FRAMES)
-        self._events: deque[tuple[EventRow, bool]] = deque(maxlen=MOST_UNWRITTEN_EVENTS)
-        self._changed: set[AlarmKey] = set()
-        self._saved_layouts, self._generation = len(self._layouts), 0
-        self._delivered = self._struck = 0
-        """The last seq that the broker confirmed, and the last taken out of the outbox."""
-        self._blind, self._sent_blind = False, 0
-        """While the outbox cannot be read, what is sent says nothing of the events before it."""
 
-    def _recall(self) -> Memory:
-        if memory := self.database.read(_read_memory):
-            return memory
-        path = self.database.path
-        if path.exists() and path.stat().st_size > EMPTY_BYTES:  # going on would overwrite it
+    def _recall(self) -> None:
+        path, interrupted = self.database.path, awaiting_salvage(self.folder.path)
+        empty = path.exists() and not path.stat().st_size
+        if empty and self.folder.highest_seq and not interrupted:  # SQLite would take it as new
+            self.database.replace("it is empty")
+        if stored := self.database.read(Catalog.read):
+            self._catalog.fill_from(stored)
+            self._saved_layouts = len(stored.layouts)
+        elif path.exists() and path.stat().st_size > PAGE_SIZE:  # going on would overwrite it
             raise InputError(f"{self.database.trouble}; check the owner and the disk of {path}")
-        return {}, {}, {}
+        for aside in interrupted:
+            self._begin_salvage(aside, "at an earlier start")
+        self._catalog.raise_to("seq", self.folder.highest_seq)
+        self._frames.note_machines()
+
+    # Alarms and events.
 
     def alarms(self) -> dict[AlarmKey, Alarm]:
         with self._lock:
-            return dict(self._alarms)
+            return dict(self._catalog.alarms)
 
     def record(self, news: Sequence[Event | Alarm]) -> None:
         """Each state, its event and its outbox row commit together, before anything is sent."""
         with self._lock:
             for item in news:
                 alarm = item.alarm if isinstance(item, Event) else item
-                self._alarms[alarm.finding.key] = alarm
+                self._catalog.alarms[alarm.finding.key] = alarm
                 self._changed.add(alarm.finding.key)
                 if isinstance(item, Event):
-                    self._counters["seq"] += 1
-                    seq = self._counters["seq"]
+                    seq = self._catalog.take_next("seq")
                     payload = {"id": str(uuid.uuid4()), "seq": seq, **event_payload(item)}
                     text = msgspec.json.encode(payload).decode()
                     row = EventRow(seq, item.time, self._odometer, text)
-                    self._events.append((row, self.publishing and not item.withheld))
+                    self._outbox.add(row, self.publishing and not item.withheld)
+            self.alarm_changes += 1
             self.flush(frames=False)
-            self.folder.mark(self._counters["seq"])
+            self.folder.mark(self.counter("seq"))
+
+    def next_events(self, most: int) -> list[tuple[int, str]]:
+        """The seq and payload of the oldest events that the broker has not confirmed."""
+        with self._lock:
+            return self._outbox.oldest(most)
+
+    def event_delivered(self, seq: int) -> None:
+        """The broker has confirmed this one, and those that `next_events` gave before it."""
+        with self._lock:
+            self._outbox.confirm(seq)
+
+    # Frames.
 
     def add_frame(self, assessment: Assessment, layout: Layout) -> None:
         payload = zlib.compress(msgspec.json.encode(telemetry_payload(assessment, layout.sensors)))
         with self._lock:
-            row = self._queue(assessment.frame, layout, payload)
-            own = sum(waiting.layout == row.layout for waiting in self._frames)
+            number = self._frames.add(assessment.frame, layout, self._odometer, payload)
+            own = sum(waiting.layout == number for waiting in self._frames.unwritten)
             if own >= max(BATCH, BATCH_SECONDS / layout.step):
                 self.flush()
 
     def import_frame(self, frame: Frame, layout: Layout) -> None:
         """Raises `Unwritable`."""
         with self._lock:
-            self._queue(frame, layout, None)
-            if len(self._frames) == MOST_UNWRITTEN_FRAMES and not self.flush():
+            self._frames.add(frame, layout, self._odometer, None)
+            if len(self._frames.unwritten) == MOST_UNWRITTEN and not self.flush():
                 raise Unwritable(self.database.trouble)
-
-    def _queue(self, frame: Frame, layout: Layout, telemetry: bytes | None) -> FrameRow:
-        number = next((n for n, known in self._layouts.items() if known == layout), None)
-        if number is None:
-            # Numbered as its first frame is, so that a frame whose layout was lost is never
-            # misread, and a search for a new machine's frames knows where to stop.
-            number = self.last_frame + 1
-            self._layouts[number] = layout
-        self._counters["frame"] += 1
-        statistics = pack_statistics(frame)
-        row = FrameRow(self.last_frame, number, frame.time, self._odometer, statistics, telemetry)
-        self._frames.append(row)
-        return row
 
     @property
     def last_frame(self) -> int:
-        return self._counters["frame"]
-
-    def next_event(self) -> tuple[int, str] | None:
-        """The oldest event that the broker has not confirmed: its seq and payload."""
-        query = """SELECT seq, payload FROM outbox CROSS JOIN events USING (seq)
-            WHERE seq > ? ORDER BY seq LIMIT 1"""
         with self._lock:
-            after = self._delivered
-            stored = self.database.read(lambda db: db.execute(query, [after]).fetchall())
-            self._blind, sent = stored is None, max(after, self._sent_blind)
-            unwritten = ((r.seq, r.payload) for r, due in self._events if due and r.seq > sent)
-            return stored[0] if stored else next(unwritten, None)
+            return self._frames.last
 
-    def event_delivered(self, seq: int) -> None:
-        """Its outbox row goes with the next write. A crash before that only repeats the event."""
+    def machines(self) -> list[str]:
+        """All that have ever had a frame."""
         with self._lock:
-            if self._blind:
-                self._sent_blind = seq
-            else:
-                self._delivered = seq
+            return list(self._frames.newest)
 
     def frames_after(self, last: int, most: int) -> list[tuple[Layout, FrameRow]]:
-        query = "SELECT * FROM frames WHERE id > ? ORDER BY id LIMIT ?"
         with self._lock:
-            rows = [row for row in self._frames if row.id > last]
-            if last < self.last_frame - len(rows):
-                stored = self.database.read(lambda db: db.execute(query, (last, most)).fetchall())
-                rows = [FrameRow(*row) for row in stored or ()] + rows
-            return [(self._layouts.get(row.layout, _LOST), row) for row in rows[:most]]
+            return self._frames.after(last, most)
+
+    def frames_to_publish(self, machine: str, last: int, most: int) -> tuple[list[FrameRow], int]:
+        """Some of a machine's frames after `last`, and the id up to which it has looked.
+
+        It waits for frames that are still being salvaged, unless the disk has no room for them.
+        """
+        with self._lock:
+            found = self._frames.of_machine(machine, last, most)
+            missing = any(last < each.newest_missing_frame for each in self._salvages)
+            return ([], last) if missing and not self.folder.cramped else found
 
     def frames_back(self, machine: str, count: int) -> int:
         """The id after which a machine's last `count` frames lie."""
@@ -166,33 +168,47 @@ class Store:
     def last_frames(self, machine: str, count: int) -> list[tuple[Layout, FrameRow]]:
         with self._lock:
             rows = map(FrameRow._make, self._newest(machine, "*", "?", count)[::-1])
-            return [(self._layouts[row.layout], row) for row in rows]
+            return [(self._catalog.layouts[row.layout], row) for row in rows]
 
     def _newest(self, machine: str, columns: str, limit: str, count: int) -> list[Any]:
-        if self._frames:
+        if self._frames.unwritten:
             self.flush()
-        numbers = [n for n, layout in self._layouts.items() if layout.machine == machine]
-        query = f"""SELECT {columns} FROM frames WHERE layout IN ({",".join("?" * len(numbers))})
-            AND id >= ? ORDER BY id DESC LIMIT {limit}"""
-        values = [*numbers, min(numbers, default=0), count]
-        return self.database.read(lambda db: db.execute(query, values).fetchall()) or []
+        return self._frames.newest_stored(machine, columns, limit, count)
 
-    def place(self, reader: str) -> int:
-        with self._lock:
-            return self._counters[reader]
+    # Counters, and how far the uplinks have got.
 
-    def move(self, reader: str, place: int) -> None:
+    def counter(self, name: str) -> int:
         with self._lock:
-            self._counters[reader] = place
+            return self._catalog.counters[name]
+
+    def has_counter(self, name: str) -> bool:
+        with self._lock:
+            return name in self._catalog.counters
+
+    def set_counter(self, name: str, value: int) -> None:
+        with self._lock:
+            self._catalog.counters[name] = value
+
+    @property
+    def _odometer(self) -> float:
+        return self._catalog.counters["odometer"] + self._elapsed
+
+    def place(self, reader: Reader, machine: str) -> int:
+        """The frame id up to which this machine's frames have been published.
+
+        The counter of the reader's own name holds for every machine.
+        """
+        return max(self.counter(reader), self.counter(f"{reader}/{machine}"))
+
+    def move(self, reader: Reader, machine: str, place: int) -> None:
+        self.set_counter(f"{reader}/{machine}", place)
 
     def backlog(self) -> dict[str, int]:
-        query = "SELECT count(*) FROM outbox WHERE seq > ?"
         with self._lock:
-            after = self._delivered
-            events = self.database.read(lambda db: db.execute(query, [after]).fetchone()[0]) or 0
-            events += sum(due and row.seq > after for row, due in self._events)
-            frames = self.last_frame - self._counters["telemetry"] if self.publishing else 0
-            return {"events": events, "frames": frames}
+            frames = self._frames.count_after(partial(self.place, "telemetry"))
+            return {"events": self._outbox.count(), "frames": frames if self.publishing else 0}
+
+    # Maintenance.
 
     def size(self) -> int:
         with self._lock:
@@ -201,11 +217,12 @@ class Store:
     def tend(self, elapsed: float) -> None:
         """Called every second or so, with the running time since the last call."""
         with self._lock:
-            self._odometer += elapsed
-            if not self.publishing:
-                self._counters["telemetry"] = self.last_frame
-            replaced = self._generation != self.database.generation
-            if self._events or self._changed or self._delivered != self._struck or replaced:
+            whole, self._elapsed = divmod(self._elapsed + elapsed, 1)
+            self._catalog.counters["odometer"] += int(whole)
+            places = (self.place("telemetry", machine) for machine in self._frames.newest)
+            slowest = min(places, default=0) if self.publishing else self.last_frame
+            self._catalog.raise_to("telemetry", slowest)
+            if self._outbox.changed or self._changed:
                 self.flush(frames=False)
 
     def trim(self, settings: Storage) -> bool:
@@ -222,6 +239,49 @@ class Store:
         with self._lock:
             self.database.replace(reason)
 
+    def _begin_salvage(self, aside: Path, reason: str) -> None:
+        """What is in memory is newer than anything in the damaged file."""
+        salvage = Salvage(aside)
+        self._salvages.append(salvage)
+        self._catalog.fill_from(salvage.catalog)
+        self._catalog.raise_to("delivered", self._outbox.delivered)
+        unsent, lost = salvage.unsent(self.counter("delivered"), if_unknown=self.publishing)
+        self._outbox.add_salvaged(unsent)
+        self._changed, self._saved_layouts = set(self._catalog.alarms), 0
+        self._frames.note_machines()
+        reason = "".join(takewhile(str.isprintable, " ".join(reason.split())))  # may quote damage
+        self.damage = (
+            f"The database was corrupt ({reason[:100]}). It was set aside as {aside.name}, "
+            "and the rows on its sound pages are salvaged"
+            + (f". Events lost before they were sent: {lost}" if lost else "")
+        )
+        log.error("%s", self.damage)
+        self.continue_salvage(FIRST_SALVAGE)
+
+    def continue_salvage(self, seconds: float) -> bool:
+        """Copies rows while the disk has room. Says whether any remain to be copied."""
+        with self._lock:
+            if self._salvages and not self._salvaging:  # the new file may prove damaged as well
+                self._salvaging = True
+                try:
+                    self._copy_salvaged(time.monotonic() + seconds)
+                finally:
+                    self._salvaging = False
+            return bool(self._salvages)
+
+    def _copy_salvaged(self, deadline: float) -> None:
+        # The flush comes first, so that nothing is only in memory when a salvage ends.
+        if not self.flush(frames=False):
+            return
+        with contextlib.suppress(Unwritable):
+            for salvage in list(self._salvages):
+                while not salvage.finished:
+                    if self.folder.cramped or time.monotonic() > deadline:
+                        return
+                    salvage.copy_batch(self.database)
+                salvage.close(complete=True)
+                self._salvages.remove(salvage)
+
     def flush(self, frames: bool = True) -> bool:
         """Says whether it could be written."""
         with self._lock:
@@ -230,45 +290,38 @@ class Store:
             except Unwritable:
                 return False
             if frames:
-                self._frames.clear()
-            self._events.clear()
+                self._frames.unwritten.clear()
+            self._outbox.mark_written()
             self._changed.clear()
-            self._saved_layouts, self._generation = len(self._layouts), self.database.generation
-            self._struck = self._delivered
+            self._saved_layouts = len(self._catalog.layouts)
+            overdue = self._odometer - self._copied_at >= COPY_EVERY
+            if overdue or self._copied_layouts != self._saved_layouts:
+                self._copy_catalog()
             return True
 
     def _write(self, db: Database, frames: bool) -> None:
-        many, replaced = db.conn.executemany, self._generation != self.database.generation
-        many("REPLACE INTO events VALUES (?, ?, ?, ?)", [row for row, _ in self._events])
-        many("REPLACE INTO outbox VALUES (?)", [[row.seq] for row, due in self._events if due])
-        db.execute("DELETE FROM outbox WHERE seq <= ?", [self._delivered])
-        keys = self._alarms if replaced else self._changed
-        states = [(*key, msgspec.json.encode(self._alarms[key]).decode()) for key in keys]
+        many, catalog = db.conn.executemany, self._catalog
+        self._outbox.write(db)
+        states = [(*k, msgspec.json.encode(catalog.alarms[k]).decode()) for k in self._changed]
         many("REPLACE INTO alarms VALUES (?, ?, ?, ?)", states)
-        if replaced or self._saved_layouts != len(self._layouts):
-            layouts = self._layouts.items()
+        if self._saved_layouts != len(catalog.layouts):
+            layouts = catalog.layouts.items()
             rows = [(n, each.machine, each.step, json.dumps(each.sensors)) for n, each in layouts]
             many("REPLACE INTO layouts VALUES (?, ?, ?, ?)", rows)
         if frames:
-            many("REPLACE INTO frames VALUES (?, ?, ?, ?, ?, ?)", self._frames)
-        counters = {**self._counters, "odometer": self._odometer}
-        many("REPLACE INTO counters VALUES (?, ?)", counters.items())
+            many("REPLACE INTO frames VALUES (?, ?, ?, ?, ?, ?)", self._frames.unwritten)
+        catalog.raise_to("delivered", self._outbox.delivered)
+        many("REPLACE INTO counters VALUES (?, ?)", catalog.counters.items())
+
+    def _copy_catalog(self) -> None:
+        self._catalog.write_copy(self.folder.path)
+        self._copied_at, self._copied_layouts = self._odometer, len(self._catalog.layouts)
 
     def close(self) -> None:
         with self._lock:
-            if not self.flush():
-                self.flush(frames=False)
+            if self.flush() or self.flush(frames=False):
+                self._copy_catalog()
+            for salvage in self._salvages:
+                salvage.close(complete=False)
             self.database.close()
             self.folder.close()
-
-
-_LOST = Layout("", 0.0, ())
-
-
-def _read_memory(db: Database) -> Memory:
-    """The tables themselves have the last word, in case the counters were not salvaged."""
-    counters = dict(db.execute("SELECT * FROM counters").fetchall())
-    for name, table in (("seq", "events"), ("frame", "frames"), ("frame", "layouts")):
-        highest = db.execute(f"SELECT max(rowid) FROM {table}").fetchone()[0]
-        counters[name] = max(counters.get(name, 0), highest or 0)
-    return counters, read_layouts(db), read_alarms(db.conn)

@@ -1,4 +1,4 @@
-"""What it takes to be let in: a TLS context and a password, read once from their files."""
+"""What it takes to be let in: a TLS context and a password, read from their files."""
 
 import ssl
 from dataclasses import dataclass, field
@@ -28,6 +28,10 @@ def _context(settings: Mqtt) -> ssl.SSLContext:
         raise BadKey(
             "mqtt.ca_file", f"{settings.ca_file} is no PEM certificate: {error}"
         ) from error
+    # Python 3.13 changed both defaults. Its strict checks refuse an authority that was made as
+    # mosquitto-tls(7) shows, for lack of a key usage. The chain and the name are still verified.
+    context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+    context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN
     if settings.cert_file:
         try:
             # The empty passphrase keeps OpenSSL from asking a terminal that is not there.

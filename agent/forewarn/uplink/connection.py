@@ -7,167 +7,253 @@ run before `publish` has returned.
 
 import select
 import socket
-import ssl
 import time
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from paho.mqtt import client as paho
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
+from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
+from forewarn.uplink import failures
 from forewarn.uplink.access import Access
-from forewarn_bridge.wires import explain_connection
+from forewarn.uplink.failures import Failure, HungUp
+from forewarn.uplink.messages import BrokerLimits, Message
 
 CONNECT_TIMEOUT = 5.0
-_HUNG_UP = 'the broker hung up; it may want tls, a client certificate, or protocol = "3.1.1"'
+UNUSED_TOPIC = "forewarn/unused"
 Answer = Callable[[str | None], None]
-"""Called with None when the broker accepts a message, and with its reason when it refuses."""
+"""Called with None when the broker accepts a request, and with its reason when it refuses."""
 
 
-@dataclass(frozen=True, slots=True)
-class Message:
-    topic: str
-    payload: bytes
-    qos: int = 1
-    retain: bool = False
+def ignore(_: object) -> None:
+    pass
 
 
-class Unreachable(OSError):
-    """The attempt ended before MQTT's CONNECT was sent."""
+class _Request(NamedTuple):
+    sent: float
+    answer: Answer
+    message: Message | None
+
+
+class _Client(paho.Client):
+    def _sock_send(self, buf: bytes | bytearray) -> int:
+        """paho 2.2 drops a packet, and tears the stream, when a WebSocket takes only part of it."""
+        if written := super()._sock_send(buf):
+            return written
+        raise BlockingIOError
 
 
 class Connection:
-    """Every method raises `OSError` once the connection is of no more use."""
+    """A session with the broker that keeps within the broker's limits.
+
+    Every method raises `OSError` once the connection is of no more use.
+    """
 
     def __init__(self, access: Access, client_id: str, will: Message) -> None:
-        settings = access.settings
-        self._patience = settings.keepalive
-        self._awaited: dict[int, tuple[float, Answer]] = {}
+        self._settings = access.settings
+        self._requests: dict[int, _Request] = {}
+        self._queued: deque[tuple[Message, Answer]] = deque()
+        self._in_flight = 0
+        self._answered_at = 0.0
         self._news: deque[Callable[[], None]] = deque()
-        self._verdict: ReasonCode | None = None
-        self.on_message: Callable[[Message], None] = lambda _: None
+        self._connack: tuple[ReasonCode, Any] | None = None
+        self._goodbye: str | None = None
+        self.on_message: Callable[[Message], None] = ignore
+        self.accepted_topics: set[str] = set()
+        self.cautious = False
+        """Send one message at a time, to find out which one the broker hangs up on."""
 
-        protocol = paho.MQTTv5 if settings.protocol == "5" else paho.MQTTv311
-        client = self._client = paho.Client(
-            CallbackAPIVersion.VERSION2, client_id, protocol=protocol, reconnect_on_failure=False
-        )
-        client.connect_timeout = CONNECT_TIMEOUT
-        client.max_inflight_messages = 0  # the speakers bound it
-        client.will_set(will.topic, will.payload, will.qos, will.retain)
-        client.on_connect = self._connected
-        client.on_publish = self._answered
-        client.on_message = self._received
-        if settings.username:
-            client.username_pw_set(settings.username, access.password)  # type: ignore[arg-type]
-        if access.context:
-            client.tls_set_context(access.context)
-        try:
-            self._dial(*settings.address, round(settings.keepalive))
-            self._await_welcome()
-        except BaseException:
+        # A broker that lacks retention or QoS 1 says so by refusing a will that asks for them.
+        while (refusal := self._connect(access, client_id, will)).is_failure:
             self.abandon()
-            raise
+            if refusal == "Retain not supported" and will.retain:
+                will = replace(will, retain=False)
+            elif refusal == "QoS not supported" and will.qos:
+                will = replace(will, qos=0)
+            else:
+                raise failures.refused_connection(refusal, self._settings)
+
+    @property
+    def window(self) -> int:
+        return 1 if self.cautious else self.limits.window
+
+    @property
+    def room(self) -> int:
+        """How many more messages could go at once."""
+        return self.window - self._in_flight - len(self._queued)
 
     @property
     def idle(self) -> bool:
-        return not self._awaited and not self._client.want_write()
+        return not self._requests and not self._queued and not self._client.want_write()
 
-    def publish(self, message: Message, answer: Answer = lambda _: None) -> None:
-        sent = self._client.publish(message.topic, message.payload, message.qos, message.retain)
-        self._check(sent.rc)
-        if message.qos:
-            self._awaited[sent.mid] = (time.monotonic(), answer)
+    @property
+    def oldest_unanswered(self) -> Message | None:
+        return next((each.message for each in self._requests.values() if each.message), None)
 
-    def subscribe(self, topic: str) -> None:
+    def publish(self, message: Message, answer: Answer = ignore) -> None:
+        """Messages go in order. One at QoS 0 is answered only if it is too large."""
+        if self.limits.fits(message):
+            self._queued.append((message, answer))
+            self._send_queued()
+        else:
+            self._news.append(partial(answer, self.limits.too_large("it", message.size)))
+
+    def subscribe(self, topic: str, answer: Answer = ignore) -> None:
         if self._client.protocol == paho.MQTTv5:  # 3.1.1 shows the flag only on stored messages
             options = SubscribeOptions(qos=1, retainAsPublished=True)
-            self._check(self._client.subscribe(topic, options=options)[0])
+            self._await(self._client.subscribe(topic, options=options), answer)
         else:
-            self._check(self._client.subscribe(topic, qos=1)[0])
+            self._await(self._client.subscribe(topic, qos=1), answer)
+
+    def unsubscribe(self, topic: str) -> None:
+        self._await(self._client.unsubscribe(topic), ignore)
+
+    def round_trip(self, done: Callable[[], None], message: Message | None = None) -> None:
+        """Calls `done` once the broker has read all that was sent before, at QoS 0 too.
+
+        A broker answers every UNSUBSCRIBE, in order. paho does not report answers to pings.
+        """
+        self._await(self._client.unsubscribe(UNUSED_TOPIC), lambda _: done(), message)
 
     def wait(self, timeout: float, *wakers: socket.socket) -> None:
         """Until the broker speaks or a waker is readable; then act on what the broker said."""
-        link = self._socket()
-        writers = [link] if self._client.want_write() else []
-        decrypted = getattr(link, "pending", int)()  # TLS may hold bytes that select cannot see
-        readable, writable, _ = select.select(
-            [link, *wakers], writers, [], 0 if decrypted else timeout
-        )
-        if decrypted or link in readable:
-            self._check(self._client.loop_read())
-        if writable:
-            self._check(self._client.loop_write())
-        self._check(self._client.loop_misc())
-        while self._news:
-            self._news.popleft()()
-        for sent, _ in self._awaited.values():
-            if time.monotonic() - sent > self._patience:
-                raise TimeoutError(f"no acknowledgement within {self._patience:g} s")
+        try:
+            self._exchange(0 if self._news else timeout, wakers)
+        finally:  # what the broker said before it hung up still counts
+            while self._news:
+                self._news.popleft()()
+        self._send_queued()
+        patience = self._settings.keepalive
+        oldest = next(iter(self._requests.values()), None)
+        if oldest and time.monotonic() - max(oldest.sent, self._answered_at) > patience:
+            raise Failure(f"no acknowledgement within {patience:g} s")
 
-    def close(self) -> None:
-        """Leave politely: the broker does not send the will."""
-        self._client.disconnect()
+    def close(self, with_will: bool = False) -> None:
+        """Sends DISCONNECT. Only MQTT 5 can ask the broker to publish the will all the same."""
+        reason = ReasonCode(PacketTypes.DISCONNECT, "Disconnect with will message")
+        self._client.disconnect(reason if with_will else None)
         self.abandon()
 
     def abandon(self) -> None:
         if link := self._client.socket():
             link.close()
 
-    def _dial(self, host: str, port: int, keepalive: int) -> None:
+    def _connect(self, access: Access, client_id: str, will: Message) -> ReasonCode:
+        settings = access.settings
+        client = self._client = _Client(
+            CallbackAPIVersion.VERSION2,
+            client_id,
+            protocol=paho.MQTTv5 if settings.protocol == "5" else paho.MQTTv311,
+            transport=settings.transport,
+            reconnect_on_failure=False,
+        )
+        client.connect_timeout = CONNECT_TIMEOUT
+        client.max_inflight_messages = 0  # the window is kept here
+        client.ws_set_options(settings.websocket_path)
+        client.will_set(will.topic, will.payload, will.qos, will.retain)
+        client.on_connect, client.on_disconnect = self._connected, self._disconnected
+        client.on_publish = client.on_subscribe = client.on_unsubscribe = self._answered
+        client.on_message = self._received
+        if settings.username:
+            client.username_pw_set(settings.username, access.password)  # type: ignore[arg-type]
+        if access.context:
+            client.tls_set_context(access.context)
         try:
-            self._client.connect(host, port, keepalive)
-        except ssl.SSLCertVerificationError as error:
-            cure = "check ca_file, the host's name, and this computer's clock"
-            raise Unreachable(
-                f"its certificate is not trusted ({error.verify_message}); {cure}"
-            ) from error
-        except ssl.SSLError as error:
-            raise Unreachable(
-                f"TLS failed ({error.reason}); check that this port speaks TLS"
-            ) from error
+            client.connect(*settings.address, round(settings.keepalive))
         except (OSError, ValueError) as error:
-            raise Unreachable(explain_connection(error, host, port)) from error
-
-    def _await_welcome(self) -> None:
-        deadline = time.monotonic() + CONNECT_TIMEOUT
+            raise failures.unreachable(error, settings) from error
         try:
-            self._socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            while self._verdict is None:
+            reason, properties = self._await_connack()
+        except BaseException:
+            self.abandon()
+            raise
+        self.limits = BrokerLimits.announced(settings, properties)
+        return reason
+
+    def _await_connack(self) -> tuple[ReasonCode, Any]:
+        self._connack, deadline = None, time.monotonic() + CONNECT_TIMEOUT
+        try:
+            # By its descriptor, since a WebSocket has no options to set.
+            with socket.socket(fileno=socket.dup(self._socket().fileno())) as tcp:
+                tcp.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            while not self._connack:
                 if time.monotonic() > deadline:
-                    raise TimeoutError("the port is open, but no MQTT broker answers")
-                self.wait(0.5)
-        except ConnectionError as error:
-            if self._verdict is None:
-                raise ConnectionError(_HUNG_UP) from error
-        if self._verdict.is_failure:
-            old = "version" in str(self._verdict)
-            cure = 'try protocol = "3.1.1"' if old else "check username and the password"
-            raise PermissionError(f"the broker refused the connection ({self._verdict}); {cure}")
+                    raise Failure("the port is open, but no MQTT broker answers")
+                self._exchange(0.5, ())
+        except HungUp as error:
+            if not (self._connack and self._connack[0].is_failure):
+                raise failures.hung_up_before_connack(self._settings) from error
+        return self._connack
+
+    def _exchange(self, timeout: float, wakers: tuple[socket.socket, ...]) -> None:
+        link, client = self._socket(), self._client
+        if client.keepalive:  # the broker's Server Keep Alive, if it gave one
+            timeout = min(timeout, client.keepalive / 4)
+        writers = [link] if client.want_write() else []
+        decrypted = getattr(link, "pending", int)()  # TLS may hold bytes that select cannot see
+        readable, writable, _ = select.select(
+            [link, *wakers], writers, [], 0 if decrypted else timeout
+        )
+        if decrypted or link in readable:
+            self._check(client.loop_read())
+        if writable:
+            self._check(client.loop_write())
+        self._check(client.loop_misc())
+
+    def _send_queued(self) -> None:
+        while self._queued and (self._in_flight < self.window or not self._queued[0][0].qos):
+            message, answer = self._queued.popleft()
+            sent = self.limits.allowed(message)
+            info = self._client.publish(sent.topic, sent.payload, sent.qos, sent.retain)
+            self._check(info.rc)
+            self._in_flight += bool(message.qos)
+            if sent.qos:
+                self._await((info.rc, info.mid), answer, message)
+            elif message.qos:
+                self.round_trip(partial(answer, None), message)
+
+    def _await(
+        self, sent: tuple[MQTTErrorCode, int | None], answer: Answer, message: Message | None = None
+    ) -> None:
+        self._check(sent[0])
+        self._requests[sent[1] or 0] = _Request(time.monotonic(), answer, message)
 
     def _socket(self) -> Any:
         if link := self._client.socket():
             return link
-        raise ConnectionError("the connection was lost")
+        raise HungUp(self._goodbye)
 
-    @staticmethod
-    def _check(code: MQTTErrorCode) -> None:
+    def _check(self, code: MQTTErrorCode) -> None:
         if code != paho.MQTT_ERR_SUCCESS:
-            raise ConnectionError(paho.error_string(code).rstrip(".").lower())
+            raise HungUp(self._goodbye)
 
     # paho's callbacks only take note, so that no error of ours is raised inside paho.
 
-    def _connected(self, _client: Any, _data: Any, _flags: Any, reason: ReasonCode, _: Any) -> None:
-        self._verdict = reason
+    def _connected(self, _client: Any, _data: Any, _: Any, reason: ReasonCode, told: Any) -> None:
+        self._connack = reason, told
 
-    def _answered(self, _client: Any, _data: Any, mid: int, reason: ReasonCode, _: Any) -> None:
-        if mid in self._awaited:
-            refusal = str(reason) if reason.is_failure else None
-            self._news.append(partial(self._awaited.pop(mid)[1], refusal))
+    def _disconnected(self, _client: Any, _data: Any, flags: Any, why: ReasonCode, _: Any) -> None:
+        self._goodbye = str(why) if flags.is_disconnect_packet_from_server else None
+
+    def _answered(
+        self, _client: Any, _data: Any, mid: int, reasons: ReasonCode | list[ReasonCode], _: Any
+    ) -> None:
+        if not (request := self._requests.pop(mid, None)):
+            return
+        listed = reasons if isinstance(reasons, list) else [reasons]
+        refusal = next((str(reason) for reason in listed if reason.is_failure), None)
+        self._answered_at = time.monotonic()
+        if request.message:
+            self._in_flight -= 1
+            if not refusal:
+                self.accepted_topics.add(request.message.topic)
+        self._news.append(partial(request.answer, refusal))
 
     def _received(self, _client: Any, _data: Any, got: paho.MQTTMessage) -> None:
         message = Message(got.topic, bytes(got.payload), got.qos, got.retain)

@@ -2,94 +2,75 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import msgspec
 
-from forewarn.core.payloads import alarm_payload
+from forewarn.core.outputs import Problem
+from forewarn.core.payloads import Payload, alarm_payload
 from forewarn.core.records import Alarm, AlarmKey
 from forewarn.store.store import Store
-from forewarn.uplink.connection import Connection, Message
+from forewarn.uplink.connection import Connection
+from forewarn.uplink.messages import BrokerLimits, Message
+from forewarn.uplink.refusals import MOST_NAMED, Refusals, Subscriptions
+from forewarn.uplink.shortening import shorter_alarms, shorter_frames
+from forewarn.uplink.streams import Item, RetainedTopics, Stream
 
 log = logging.getLogger(__name__)
-WINDOW = 8
-"""Messages in flight for each lane; with three lanes, within any broker's usual quota of 20."""
-RETRY_REFUSED = 3.0
-Batch = tuple[Sequence[Message], Callable[[], None]]
-"""Messages, and what to do once the broker has accepted them all."""
-
-
-class Lane:
-    """Sends one batch at a time, and the same again until the broker accepts the whole of it."""
-
-    def __init__(self, batches: Callable[[], Iterator[Batch]]) -> None:
-        self._batches = batches
-        self._awaited = 0
-        self._not_before = 0.0
-        self.refusal: str | None = None
-
-    def reset(self) -> None:
-        self._awaited, self._not_before = 0, 0.0
-
-    def advance(self, connection: Connection) -> bool:
-        """Send the next batch if one is due, and say whether the lane is waiting on the broker."""
-        if self._awaited or time.monotonic() < self._not_before:
-            return bool(self._awaited)
-        for messages, accepted in self._batches():
-            if messages:
-                self._send(connection, messages, accepted)
-                return True
-            accepted()
-        return False
-
-    def _send(
-        self, connection: Connection, messages: Sequence[Message], accepted: Callable[[], None]
-    ) -> None:
-        refusals = []
-
-        def answer(refusal: str | None) -> None:
-            self._awaited -= 1
-            if refusal:
-                refusals.append(f"the broker refused {messages[0].topic}: {refusal}")
-            if self._awaited:
-                return
-            if refusals:
-                if not self.refusal:
-                    log.warning("%s; it is kept; check the broker's access rules", refusals[0])
-                self._not_before = time.monotonic() + RETRY_REFUSED
-            else:
-                accepted()
-            self.refusal = refusals[0] if refusals else None
-
-        self._awaited = len(messages)
-        for message in messages:
-            connection.publish(message, answer)
+EVENT_BATCH, FRAME_BATCH = 1000, 32
+"""Read from the store at a time."""
+FRAMES_IN_FLIGHT = 8
+"""Few, so that on a slow link a new alarm does not wait long behind them."""
+REPEAT_STATES = 60.0
+"""Seconds between repeats of every state, on a broker that retains nothing."""
 
 
 class JsonSpeaker:
-    def __init__(self, agent: str, store: Store, obey: Callable[[bytes], None] | None) -> None:
-        self.client_id = f"forewarn-{agent}"
+    """The publisher of events, alarm states and telemetry, and the reader of commands."""
+
+    disconnect_with_will = False
+
+    def __init__(
+        self, agent: str, client_id: str, store: Store, obey: Callable[[bytes], None] | None
+    ) -> None:
+        self.client_id = client_id
+        self.refusals = Refusals()
         self._root = f"forewarn/{agent}"
         self._store = store
         self._obey = obey
-        self._shown: dict[AlarmKey, Alarm] = {}
-        self._lanes = [Lane(self._events), Lane(self._states), Lane(self._telemetry)]
+        self._limits = BrokerLimits()
+        self._too_large: dict[str, Problem] = {}
+        """By topic. These stand until the broker announces another size."""
 
-    @property
-    def refusal(self) -> str | None:
-        return next((lane.refusal for lane in self._lanes if lane.refusal), None)
+    def problems(self) -> list[Problem]:
+        return list(self._too_large.copy().values())[:MOST_NAMED]
+
+    def notes(self) -> tuple[str, ...]:
+        return self._limits.notes
 
     def will(self) -> Message:
         return self._status(online=False)
 
     def greet(self, connection: Connection) -> None:
-        self._shown = {}  # a restarted broker may have lost its retained messages
-        for lane in self._lanes:
-            lane.reset()
-        connection.publish(self._status(online=True))
-        if self._obey:
-            connection.on_message = self._hear
-            connection.subscribe(f"{self._root}/commands")
+        if connection.limits.packet_bytes != self._limits.packet_bytes:
+            self._too_large = {}
+        self._limits = connection.limits
+        confirm = self._store.event_delivered
+        self._events = Stream(f"{self._root}/events", self.refusals, self._next_events, confirm)
+        self._telemetry: dict[str, Stream] = {}
+        self._turns: deque[Stream] = deque()
+        # Every state is sent, since a restarted broker may have lost its retained messages.
+        self._states, self._repeated = RetainedTopics(self.refusals), time.monotonic()
+        self._shown: dict[AlarmKey, Alarm] = {}
+        self._alarm_changes = -1
+        self._note_states()
+        online = self._status(online=True)
+        self._states.set(online.topic, online.payload)
+        commands = [f"{self._root}/commands"] if self._obey else []
+        self._subscriptions = Subscriptions(commands, self.refusals)
+        connection.on_message = self._hear
 
     def _hear(self, message: Message) -> None:
         if message.retain:  # it would be obeyed again at every reconnection
@@ -98,12 +79,14 @@ class JsonSpeaker:
             self._obey(message.payload)
 
     def speak(self, connection: Connection) -> bool:
-        """States do not queue behind events, so a new alarm shows at once despite any backlog."""
-        *urgent, telemetry = self._lanes
-        busy = [lane.advance(connection) for lane in urgent]
-        if not any(busy):
-            telemetry.advance(connection)
-        return False
+        """States share the window with events, so a new alarm shows at once despite a backlog."""
+        self._subscriptions.request(connection)
+        self._note_states()
+        for_states = connection.window // 2 if self._states.next_due() else 0
+        self._events.send(connection, connection.window - for_states)
+        self._states.send(connection)
+        urgent = self._events.in_flight or self._states.in_flight
+        return not urgent and self._send_telemetry(connection)
 
     def part(self, connection: Connection) -> None:
         connection.publish(self.will())
@@ -112,31 +95,59 @@ class JsonSpeaker:
         status = {"state": "online" if online else "offline", "online": online}
         return Message(f"{self._root}/status", msgspec.json.encode(status), retain=True)
 
-    def _events(self) -> Iterator[Batch]:
-        """One at a time, so that a refusal can never let a later event overtake."""
-        if waiting := self._store.next_event():
-            seq, payload = waiting
-            message = Message(f"{self._root}/events", payload.encode())
-            yield [message], lambda: self._store.event_delivered(seq)
+    def _next_events(self) -> Iterator[Item]:
+        topic = f"{self._root}/events"
+        for seq, text in self._store.next_events(EVENT_BATCH):
+            payload = text.encode()
+            yield seq, self._fitted(topic, payload, shorter_alarms) or payload
 
-    def _states(self) -> Iterator[Batch]:
-        alarms = self._store.alarms().items()
-        changed = [(key, alarm) for key, alarm in alarms if self._shown.get(key) is not alarm]
-        messages = [
-            Message(
-                "/".join([self._root, "alarms", *key]),
-                msgspec.json.encode(alarm_payload(alarm)),
-                retain=True,
-            )
-            for key, alarm in changed[:WINDOW]
-        ]
-        yield messages, lambda: self._shown.update(changed[:WINDOW])
+    def _note_states(self) -> None:
+        if not self._limits.retain and time.monotonic() - self._repeated > REPEAT_STATES:
+            self._states.repeat()
+            self._repeated = time.monotonic()
+        if self._alarm_changes == (changes := self._store.alarm_changes):
+            return
+        alarms, self._alarm_changes = self._store.alarms(), changes
+        changed = (alarm for key, alarm in alarms.items() if self._shown.get(key) is not alarm)
+        for alarm in sorted(changed, key=lambda alarm: alarm.since):
+            topic = "/".join([self._root, "alarms", *alarm.finding.key])
+            payload = msgspec.json.encode(alarm_payload(alarm))
+            self._states.set(topic, self._fitted(topic, payload, shorter_alarms) or payload)
+        self._shown = alarms
 
-    def _telemetry(self) -> Iterator[Batch]:
-        while frames := self._store.frames_after(self._store.place("telemetry"), WINDOW):
-            messages = [
-                Message(f"{self._root}/telemetry/{layout.machine}", payload)
-                for layout, row in frames
-                if (payload := row.payload())
-            ]
-            yield messages, lambda: self._store.move("telemetry", frames[-1][1].id)
+    def _send_telemetry(self, connection: Connection) -> bool:
+        """Each machine has a stream and a place of its own, and they take turns."""
+        for machine in self._store.machines():
+            if machine not in self._telemetry:
+                topic = f"{self._root}/telemetry/{machine}"
+                fetch = partial(self._next_frames, machine, topic)
+                confirm = partial(self._store.move, "telemetry", machine)
+                self._telemetry[machine] = Stream(topic, self.refusals, fetch, confirm)
+                self._turns.append(self._telemetry[machine])
+        most = min(FRAMES_IN_FLIGHT, max(connection.window // 2, 1))
+        free = most - sum(stream.in_flight for stream in self._turns)
+        self._turns.rotate()
+        more = False
+        for stream in self._turns:
+            free += stream.in_flight
+            more |= stream.send(connection, free)
+            free -= stream.in_flight
+        return more
+
+    def _next_frames(self, machine: str, topic: str) -> list[Item]:
+        """A frame that is too large even without its forecasts is passed over. It stays stored."""
+        place = self._store.place("telemetry", machine)
+        rows, reached = self._store.frames_to_publish(machine, place, FRAME_BATCH)
+        payloads = ((row.id, row.payload()) for row in rows)
+        items = [(n, whole and self._fitted(topic, whole, shorter_frames)) for n, whole in payloads]
+        return [*items, (reached, None)] if reached > place else []
+
+    def _fitted(
+        self, topic: str, payload: bytes, shorter: Callable[[Payload], Iterator[Payload]]
+    ) -> bytes | None:
+        """The longest form that the broker takes, if any."""
+        if self._limits.fits(message := Message(topic, payload)):
+            return payload
+        self._too_large.setdefault(topic, Problem(self._limits.too_large(topic, message.size)))
+        forms = map(msgspec.json.encode, shorter(msgspec.json.decode(payload)))
+        return next((form for form in forms if self._limits.fits(Message(topic, form))), None)

@@ -33,6 +33,15 @@ class StatusCollector(Collector):
         states: Series = {(name, machine["state"]): 1 for name, machine in machines.items()}
         due: Series = {(m, a): s for m in machines for a, s in machines[m]["predicted"].items()}
         missed, lateness = plain(status["missed_polls"]), plain(status["poll_lateness_s"])
+        standing: Series = {
+            (a["machine"], a["alarm"], a["kind"], a["state"]): 1 for a in status["alarms"]
+        }
+        broken: Series = {
+            (name, limit["alarm"], limit["state"]): 1
+            for name, machine in machines.items()
+            for limit in machine["broken_limits"]
+        }
+        working: Series = {(name,): not o["problem"] for name, o in status["outputs"].items()}
         connected = (status["broker"] or {}).get("connected")
         families: list[tuple[str, str, str, Series]] = [
             ("sensor_value", "The latest sample", "machine sensor", values),
@@ -40,6 +49,8 @@ class StatusCollector(Collector):
             ("learned_ratio", "Of the learning period", "machine", each(machines, "learned")),
             ("anomaly_score", "Of the last frame", "machine", each(machines, "score")),
             ("alarm_active", "For alarms that are not normal", "machine alarm kind", alarms),
+            ("alarm_state", "1 for the state it is in", "machine alarm kind state", standing),
+            ("limit_broken", "1 while it is, even if silenced", "machine alarm state", broken),
             ("alarm_expected_seconds", "Until a predicted alarm", "machine alarm", due),
             ("device_up", "Whether its last poll was answered", "device", up),
             ("polls_total", "Polls", "device", each(devices, "polls")),
@@ -48,6 +59,7 @@ class StatusCollector(Collector):
             ("poll_lateness_seconds", "Of the last cycle", "bus", lateness),
             ("dropped_samples_total", "Readings not judged", "", {(): status["dropped_samples"]}),
             ("broker_connected", "1 while it is", "", {(): connected}),
+            ("output_up", "1 while it has no problem", "output", working),
             ("backlog", "Not yet confirmed by the broker", "what", plain(status["backlog"])),
             ("database_bytes", "In use", "", {(): status["database_bytes"]}),
         ]

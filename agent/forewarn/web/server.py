@@ -14,7 +14,6 @@ from urllib.parse import parse_qsl
 from msgspec import DecodeError
 from msgspec.json import decode, encode
 
-from forewarn.config.tables import BadKey
 from forewarn.core.commands import MAX_BYTES, Command, Desk
 from forewarn.errors import InputError
 from forewarn.web.desk import SharedDesk
@@ -38,24 +37,24 @@ HEADERS = {
 }
 
 
+def address_family(host: str) -> socket.AddressFamily:
+    return socket.AF_INET6 if ":" in host else socket.AF_INET
+
+
 class PageServer(socketserver.ThreadingTCPServer):
     allow_reuse_address = daemon_threads = True
     block_on_close = False
     request_queue_size = MOST_CLIENTS
 
     def __init__(self, address: tuple[str, int], desk: Desk) -> None:
+        """Raises `OSError` if it cannot listen there."""
         self.configured = address
         self.desk = SharedDesk(desk)
         self.guard = Guard()
         self._clients: dict[Any, None] = {}
         self._worker: Worker | None = None
-        self.address_family = socket.AF_INET6 if ":" in address[0] else socket.AF_INET
-        try:
-            super().__init__(address, Handler)
-        except OSError as error:
-            cure = "choose another; or, if this agent has that port now, restart it"
-            problem = f"cannot listen on {address[0]}:{address[1]}: {error.strerror}; {cure}"
-            raise BadKey("web.listen", problem) from error
+        self.address_family = address_family(address[0])
+        super().__init__(address, Handler)
 
     @property
     def url(self) -> str:

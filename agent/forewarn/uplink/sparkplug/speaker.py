@@ -3,79 +3,96 @@
 import json
 import time
 
-import msgspec
-
 from forewarn.config.schema import Config, Sparkplug
 from forewarn.core.health import device_key
+from forewarn.core.outputs import STARTING, Problem
 from forewarn.core.payloads import Payload
 from forewarn.core.records import SYSTEM
 from forewarn.store.store import Store
-from forewarn.uplink.connection import Connection, Message
+from forewarn.uplink.connection import Connection
+from forewarn.uplink.failures import Failure
+from forewarn.uplink.messages import Message
+from forewarn.uplink.refusals import MOST_NAMED, Refusals, Subscriptions
+from forewarn.uplink.sparkplug.delivery import DeliveryCheck
+from forewarn.uplink.sparkplug.history import History
+from forewarn.uplink.sparkplug.host import PrimaryHost
 from forewarn.uplink.sparkplug.metrics import alarm_metrics, frame_metrics
 from forewarn.uplink.sparkplug.payload import Metric, Quality, asks_for_rebirth
-from forewarn.uplink.sparkplug.session import NODE, Picture, Session
+from forewarn.uplink.sparkplug.session import NODE, Picture, Session, message_type
 
-HISTORY_BATCH = 50
-
-
-class HostState(msgspec.Struct):
-    online: bool
-    timestamp: int = 0
+UNCHECKED = "the broker hung up on the check that it passes Sparkplug's messages on"
 
 
 class SparkplugSpeaker:
-    def __init__(self, config: Config, settings: Sparkplug, store: Store) -> None:
-        self.client_id = f"forewarn-{config.agent.id}-sparkplug"
+    disconnect_with_will = True
+
+    def __init__(self, config: Config, settings: Sparkplug, client_id: str, store: Store) -> None:
+        self.client_id = client_id
+        self.refusals = Refusals()
         self._config = config
         self._settings = settings
         self._store = store
-        self._state_topic = settings.primary_host and f"spBv1.0/STATE/{settings.primary_host}"
-        self._host = HostState(False)
-        self._leaving = False
+        self._check: DeliveryCheck | None = None
         self._latest: dict[str, tuple[float, Payload]] = {}
         self._live = 0
-        """The last frame that was looked at as a current value. History has a place of its own."""
-        self._history_end = 0
-        if not store.place("sparkplug") and not store.place("bd_seq"):  # never used before
-            store.move("sparkplug", store.last_frame)
+        """The last frame that was looked at as a current value."""
+        if not store.has_counter("bd_seq"):  # frames from before Sparkplug's first use are not sent
+            store.set_counter("sparkplug", store.last_frame)
+
+    def problems(self) -> list[Problem]:
+        session, check = self._session, self._check
+        if waiting := self._host.problem:
+            return [Problem(waiting, may_pass=True)]
+        if sizes := list(session.too_large.copy().items())[:MOST_NAMED]:
+            return [Problem(session.limits.too_large(topic, size)) for topic, size in sizes]
+        birth = session.topic("NBIRTH")
+        return [] if check and (check.confirmed(birth) or check.failed(birth)) else [STARTING]
+
+    def notes(self) -> tuple[str, ...]:
+        return (UNCHECKED,) if self._check and not self._check.possible else ()
 
     def will(self) -> Message:
-        number = self._store.place("bd_seq")
-        self._store.move("bd_seq", (number + 1) % 256)
+        number = self._store.counter("bd_seq")
+        self._store.set_counter("bd_seq", (number + 1) % 256)
         self._store.flush(frames=False)  # so that it goes on rising after a crash
         self._session = Session(self._settings.group, self._config.agent.id, number)
         return self._session.death(time.time())
 
     def greet(self, connection: Connection) -> None:
-        self._host, self._leaving = HostState(online=not self._state_topic), False
+        session = self._session
+        session.limits = connection.limits
+        if self._check:
+            self._check.forget_failures()
+        self._check = DeliveryCheck(connection, self.refusals, session.rebirth)
+        self._history = History(self._config.machines, self._store, session, self._check)
+        self._host = PrimaryHost(self._settings.primary_host)
+        topics = filter(None, [session.topic("NCMD"), self._host.topic])
+        self._subscriptions = Subscriptions(topics, self.refusals)
         connection.on_message = self._hear
-        connection.subscribe(self._session.topic("NCMD"))
-        if self._state_topic:
-            connection.subscribe(self._state_topic)
 
     def _hear(self, message: Message) -> None:
-        if message.topic != self._state_topic:
-            if not message.retain and asks_for_rebirth(message.payload):
+        if message.topic == self._host.topic:
+            self._host.hear(message.payload)
+        elif message.retain:
+            return
+        elif message.topic == self._session.topic("NCMD"):
+            if asks_for_rebirth(message.payload):
                 self._session.rebirth()
-            return
-        try:
-            state = msgspec.json.decode(message.payload, type=HostState)
-        except (msgspec.DecodeError, UnicodeDecodeError):
-            return
-        if state.timestamp >= self._host.timestamp:  # else it is the will of an earlier session
-            self._leaving |= self._host.online and not state.online
-            self._host = state
+        elif self._check:
+            self._check.echoed(message.topic)
 
     def speak(self, connection: Connection) -> bool:
-        if self._leaving:
-            self.part(connection)
-            connection.close()
-            raise ConnectionError("Sparkplug's primary host went offline")
+        assert self._check, "greet comes first"
+        if self._host.left:
+            connection.publish(self._session.death(time.time()))
+            connection.close(self.disconnect_with_will)
+            raise Failure(self._host.problem or "the primary host was offline")
+        self._subscriptions.request(connection)
         if not self._host.online or not connection.idle:
             return False
+        self._check.poll()
         if not self._session.born(NODE):
-            self._history_end = self._store.last_frame
-            self._live = max(self._live, self._history_end - 2 * len(self._config.machines))
+            self._live = max(self._live, self._store.last_frame - 2 * len(self._config.machines))
         # Frames from before the births only supply their values. Each later one is told.
         while frames := self._store.frames_after(self._live, 1):
             layout, row = frames[0]
@@ -83,17 +100,20 @@ class SparkplugSpeaker:
             if payload := row.payload():
                 self._latest[layout.machine] = row.time, json.loads(payload)
             if self._session.born(NODE):
-                self._update(connection)
-        self._update(connection)
-        return self._backfill(connection)
+                self._update(self._check)
+        self._update(self._check)
+        return self._history.send(connection, self._live)
 
     def part(self, connection: Connection) -> None:
-        connection.publish(self._session.death(time.time()))
+        confirm = self._history.confirmation(self._live)
+        connection.publish(self._session.death(time.time()), lambda _: confirm and confirm())
 
-    def _update(self, connection: Connection) -> None:
+    def _update(self, check: DeliveryCheck) -> None:
         now = time.time()
         for message in self._session.update(now, self._picture(now)):
-            connection.publish(message)
+            check.publish(message)
+            if message_type(message.topic) == "DBIRTH":
+                self._history.begin(message.topic.rpartition("/")[2], self._live)
 
     def _picture(self, now: float) -> Picture:
         alarms = self._store.alarms()
@@ -109,16 +129,3 @@ class SparkplugSpeaker:
             if (device := NODE if key.machine == SYSTEM else key.machine) in picture:
                 picture[device] += alarm_metrics(alarm)
         return picture
-
-    def _backfill(self, connection: Connection) -> bool:
-        """Sends some of the frames that were missed, and says whether there are more."""
-        place = self._store.place("sparkplug")
-        missed = self._store.frames_after(place, HISTORY_BATCH) if place < self._history_end else []
-        for layout, row in missed:
-            payload = row.payload() if row.id <= self._history_end else None
-            if payload and self._session.born(layout.machine) and layout.machine != NODE:
-                machine = self._config.machines[layout.machine]
-                metrics = frame_metrics(machine, json.loads(payload), row.time, Quality.GOOD, True)
-                connection.publish(self._session.history(time.time(), layout.machine, metrics))
-        self._store.move("sparkplug", missed[-1][1].id if missed else self._live)
-        return bool(missed)

@@ -7,33 +7,39 @@ import { lasting, moment, reading, shown } from "./words.js";
 const MOST_CARDS = 48, MOST_ALARMS = 200;
 const SOON_FRAMES = 5;
 const LEAST_SHARE = 0.2; // of a finding, for a sensor other than its first to be coloured
-const URGENCY = ["alarm", "soon", "warning", "fault", ""];
+const URGENCY = ["alarm", "soon", "warning", "silenced", "fault", ""];
 const KINDS = {
   limit: ["alarm", "Alarm"], predicted: ["warning", "Predicted"], anomaly: ["warning", "Anomaly"],
   shift: ["warning", "Shift"], system: ["fault", "System"],
 };
-const STATE_TONES = { alarm: "alarm", warning: "warning", "no data": "fault" };
+const STATE_TONES = {
+  alarm: "alarm", warning: "warning", shelved: "silenced", suppressed: "silenced", "no data": "fault", "partial data": "fault",
+};
+const OUTPUTS = { broker: "Broker", sparkplug: "Sparkplug" };
 const byUrgency = (a, b) => URGENCY.indexOf(a.tone) - URGENCY.indexOf(b.tone);
 
-export function health({ devices, broker, backlog }) {
+export function health({ devices, broker, outputs, backlog }) {
   const item = (text, bad) => element("li", { class: bad ? "fault" : "" }, text);
   const lost = Object.entries(devices).filter(([, device]) => device.problem);
   const total = Object.keys(devices).length;
   return [
     item(`Devices: ${total - lost.length} of ${total} answering`, lost.length),
     ...lost.slice(0, 3).map(([name, device]) => item(`${name}: ${device.problem}`, true)),
-    item(`Broker: ${broker ? broker.problem ?? "connected" : "none"}`, broker?.problem),
+    !broker && item("Broker: none"),
+    ...Object.entries(OUTPUTS).filter(([name]) => outputs[name])
+      .map(([name, title]) => item(`${title}: ${outputs[name].problem ?? "connected"}`, outputs[name].problem)),
     broker && item(`Unsent: ${backlog.events} events, ${backlog.frames} frames`, broker.problem && backlog.events),
   ];
 }
 
 export function machines(status, chosen) {
-  return Object.entries(status.machines).map(([name, { state, learned }]) => {
+  return Object.entries(status.machines).map(([name, { state, learned, broken_limits: broken }]) => {
+    const silenced = STATE_TONES[state] === "silenced" && broken.length ? ", past a limit" : "";
     const progress = learned < 1 ? `${state === "learning" ? "" : ", learning"} ${Math.floor(100 * learned)}%` : "";
     return element(
       "button",
       { class: STATE_TONES[state] ?? "", "aria-pressed": name === chosen, "data-key": name, "data-machine": name },
-      element("b", {}, name), element("span", {}, state + progress),
+      element("b", {}, name), element("span", {}, state + silenced + progress),
       learned < 1 && element("progress", { value: learned }),
     );
   });
@@ -49,16 +55,21 @@ function alarmRow(alarm, status) {
   const { machine, kind, state, until, active } = alarm;
   const key = { machine, alarm: alarm.alarm, kind };
   const button = (text, command) => {
-    const order = JSON.stringify({ command, ...key });
+    // Without a kind, a command also reaches the alarm's prediction, as it does from the command line.
+    const both = kind === "limit" && ["acknowledge", "unshelve"].includes(command);
+    const order = JSON.stringify({ command, ...key, kind: both ? undefined : kind });
     return element("button", { "data-key": order, "data-command": order }, text);
   };
   const [tone, word] = KINDS[kind], left = active && due(alarm, status);
   const standing = until ? `shelved until ${moment(until, status.time)}` : state.replace("returned", "returned to normal");
+  const broken = kind === "limit" && status.machines[machine]?.broken_limits.find((limit) => limit.alarm === alarm.alarm);
+  const silenced = !active && (alarm.holds || broken);
+  const raised = alarm.raised_at && element("time", {}, `raised ${moment(alarm.raised_at, status.time)}`);
   return element(
-    "li", { class: `${active ? tone : ""} ${state}`, "data-key": JSON.stringify(key) },
+    "li", { class: `${active ? tone : silenced ? "silenced" : ""} ${state}`, "data-key": JSON.stringify(key) },
     element("h3", {}, element("span", { class: "kind" }, word), `${machine} / ${alarm.alarm}`,
       left && element("span", { class: "due" }, `in ${lasting(left)}`)),
-    element("p", {}, element("time", {}, moment(alarm.time, status.time)), alarm.message),
+    element("p", {}, raised, silenced && broken ? `Still past its limit: ${broken.message}` : alarm.message),
     element(
       "div", {}, element("span", { class: "faint" }, `${standing}\n${alarm.priority} priority`),
       active && kind === "anomaly" && button("Accept as normal", "accept"),
@@ -77,6 +88,9 @@ export function alarms(status) {
 
 // Each sensor, with its value and the most pressing thing that can be said of it.
 export function judged(status, name, trends) {
+  const silenced = status.machines[name].broken_limits.flatMap(({ alarm, state, sensors }) => sensors.map(
+    (sensor) => ({ name: sensor, tone: "silenced", words: `Past a limit: ${alarm}, ${state}`, timed: false }),
+  ));
   const worries = status.alarms.filter(({ machine, active }) => active && machine === name).flatMap((alarm) => {
     const words = { limit: `In alarm: ${alarm.alarm}`, system: "No reading", shift: "Shifted", anomaly: "Unusual" };
     const left = due(alarm, status) ?? alarm.horizon_s;
@@ -85,7 +99,7 @@ export function judged(status, name, trends) {
       : { tone: KINDS[alarm.kind][0], words: words[alarm.kind] };
     return alarm.sensors.filter(({ share }, n) => !n || share >= LEAST_SHARE || alarm.kind === "limit")
       .map((sensor) => ({ ...worry, name: sensor.name, timed: alarm.kind === "predicted" }));
-  }).sort((a, b) => byUrgency(a, b) || b.timed - a.timed);
+  }).concat(silenced).sort((a, b) => byUrgency(a, b) || b.timed - a.timed);
   return trends.sensors.map((sensor) => ({
     tone: "", words: "", ...worries.find((worry) => worry.name === sensor.name), ...sensor,
     value: reading(status.machines[name].values[sensor.name], sensor),

@@ -1,0 +1,187 @@
+"""Tests each output once, without publishing anything that SCADA would take for real."""
+
+import contextlib
+import socket
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import msgspec
+import numpy as np
+
+from forewarn.config.schema import Config, Machine, Mqtt, Sparkplug, Web
+from forewarn.config.secrets import available
+from forewarn.core.outputs import STARTING
+from forewarn.core.payloads import Payload, telemetry_payload
+from forewarn.core.records import SHOWN_HORIZONS, Alarm, AlarmKey, Assessment, Finding, Frame
+from forewarn.daemon.control import STATUS, ask_agent
+from forewarn.errors import InputError
+from forewarn.uplink.access import Access
+from forewarn.uplink.connection import Answer, Connection
+from forewarn.uplink.messages import Message
+from forewarn.uplink.refusals import refused_subscription
+from forewarn.uplink.sparkplug.delivery import ECHO_WAIT, unanswered
+from forewarn.uplink.sparkplug.host import PrimaryHost
+from forewarn.uplink.sparkplug.metrics import alarm_metrics, frame_metrics
+from forewarn.uplink.sparkplug.payload import Metric, Quality
+from forewarn.uplink.sparkplug.session import NODE, Session
+from forewarn.web.page import cannot_listen
+from forewarn.web.server import address_family
+
+NO_SESSION = 256
+"""A `bdSeq` that no session has, so that a host ignores the death that carries it."""
+
+
+def probe_outputs(config: Config) -> Iterator[Payload]:
+    """A record for each output, and warnings.
+
+    Some faults show only in real use, such as one denied topic. So what a running agent has
+    found at the same address is told as well.
+    """
+    running: Payload = {}
+    with contextlib.suppress(InputError):  # this user may not ask it
+        running = (ask_agent(config.agent.data_dir, STATUS) or {}).get("outputs", {})
+    records = list(_probe_broker(config, config.mqtt, bool(running))) if config.mqtt else []
+    if config.web:
+        records.append(_probe_page(config.web, running.get("page", {})))
+    for record in records:
+        agents = running.get(record["record"], {})
+        same = agents and agents["address"] == record["address"] and not record["problem"]
+        if same and agents["problem"] not in (None, STARTING.text):
+            record["problem"] = f"the running agent reports: {agents['problem']}"
+        yield record
+
+
+def _probe_page(settings: Web, running: Payload) -> Payload:
+    problem = None
+    if (running.get("address"), running.get("connected")) != (settings.listen, True):
+        try:
+            with socket.socket(address_family(settings.address[0])) as trial:
+                trial.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+                trial.bind(settings.address)
+        except OSError as error:
+            problem = cannot_listen(error).text
+    return {"record": "page", "address": settings.listen, "problem": problem}
+
+
+def _probe_broker(config: Config, settings: Mqtt, running: bool) -> Iterator[Payload]:
+    """Logs in under an id of its own, so as not to throw off a running agent."""
+    agent, began = config.agent.id, time.monotonic()
+    record: Payload = {"address": "{}:{}".format(*settings.address), "latency_ms": None}
+    if not available(settings):
+        yield {"record": "warning", "message": "only the service has the broker's password"}
+        names = ["broker", "sparkplug"] if settings.sparkplug else ["broker"]
+        untested = None if running else "not tested; start the service, and probe again"
+        yield from ({"record": name, **record, "problem": untested} for name in names)
+        return
+    message = Message(f"forewarn/{agent}/probe", b"{}")
+    will = replace(message, payload=b"", retain=True)  # it asks what the agent's will asks
+    try:
+        connection = Connection(Access.load(settings), settings.client(agent, "probe"), will)
+        with contextlib.closing(connection):
+            refusal = _ask(connection, lambda answer: connection.publish(message, answer))
+            latency = round(1000 * (time.monotonic() - began), 1)
+            cure = f"let this user write to forewarn/{agent}/# in the broker's access rules"
+            problems = [f"the broker refused a message ({refusal}); {cure}"] if refusal else []
+            problems += _json_problems(config, settings, connection)
+            told = {"problem": "; ".join(problems)} if problems else {"latency_ms": latency}
+            records = [{"record": "broker", **record, "problem": None, **told}]
+            if settings.sparkplug:
+                problems = list(
+                    _sparkplug_problems(config, settings.sparkplug, connection, running)
+                )
+                records += [
+                    {"record": "sparkplug", **record, "problem": "; ".join(problems) or None}
+                ]
+    except OSError as error:
+        yield {"record": "broker", **record, "problem": str(error)}
+        return
+    yield from records
+    yield from ({"record": "warning", "message": note} for note in connection.limits.notes)
+
+
+def _json_problems(config: Config, settings: Mqtt, connection: Connection) -> Iterator[str]:
+    root, limits = f"forewarn/{config.agent.id}", connection.limits
+    if settings.commands:
+        yield from _subscribe(connection, f"{root}/commands")
+    for name, machine in config.machines.items():
+        payload = msgspec.json.encode(_full_telemetry(name, machine))
+        if not limits.fits(frame := Message(f"{root}/telemetry/{name}", payload)):
+            yield limits.too_large(frame.topic, frame.size)
+
+
+def _sparkplug_problems(
+    config: Config, settings: Sparkplug, connection: Connection, running: bool
+) -> Iterator[str]:
+    session = Session(settings.group, config.agent.id, NO_SESSION)
+    host, heard = PrimaryHost(settings.primary_host), set()
+
+    def hear(message: Message) -> None:
+        heard.add(message.topic)
+        if message.topic == host.topic:
+            host.hear(message.payload)
+
+    connection.on_message = hear
+    for topic in filter(None, [session.topic("NCMD"), host.topic]):
+        yield from _subscribe(connection, topic)
+    _wait(connection, lambda: not host.topic or host.topic in heard)
+    if host.problem:
+        yield host.problem
+    yield from _oversized_births(config, session, connection)
+    if running:  # it checks its own topics, and a careless host might believe the death
+        return
+    death = session.death(time.time())
+    if not connection.limits.tells_refusals:
+        connection.subscribe(death.topic)
+    if refusal := _ask(connection, lambda answer: connection.publish(death, answer)):
+        cure = f"let this user write to spBv1.0/{settings.group}/+/{config.agent.id}/#"
+        yield f"the broker refused {death.topic} ({refusal}); {cure} in its access rules"
+    elif not connection.limits.tells_refusals and not _wait(
+        connection, lambda: death.topic in heard
+    ):
+        yield unanswered(death.topic)
+
+
+def _oversized_births(config: Config, session: Session, connection: Connection) -> Iterator[str]:
+    picture: dict[str, list[Metric]] = {NODE: []}
+    for name, machine in config.machines.items():
+        keys = [AlarmKey(name, "anomaly", "anomaly")]
+        keys += [AlarmKey(name, a, k) for a in machine.all_alarms for k in ("limit", "predicted")]
+        picture[name] = [
+            *frame_metrics(machine, _full_telemetry(name, machine), time.time(), Quality.GOOD),
+            *(m for key in keys for m in alarm_metrics(Alarm(Finding(key, False, "Normal")))),
+        ]
+    for birth in session.update(time.time(), picture):
+        if not connection.limits.fits(birth):
+            yield connection.limits.too_large(birth.topic, birth.size)
+
+
+def _full_telemetry(name: str, machine: Machine) -> Payload:
+    """As large as a frame's will be once it has forecasts, and every digit is in use."""
+    values = np.full(len(machine.sensors), 1000 / 7)
+    table = np.tile(values, (max(SHOWN_HORIZONS), 1))
+    frame = Frame(name, 0, values, values, values, np.ones(len(values), int))
+    risks = dict.fromkeys(machine.all_alarms, 1 / 7)
+    assessment = Assessment(frame, 1 / 7, 1 / 7, False, None, table, table / 100, risks)
+    return telemetry_payload(assessment, list(machine.sensors))
+
+
+def _subscribe(connection: Connection, topic: str) -> Iterator[str]:
+    if refusal := _ask(connection, lambda answer: connection.subscribe(topic, answer)):
+        yield refused_subscription(topic, refusal)
+
+
+def _ask(connection: Connection, request: Callable[[Answer], None]) -> str | None:
+    """Gives the broker's reason, if it refuses."""
+    answers: list[str | None] = []
+    request(answers.append)
+    while not answers:
+        connection.wait(0.5)
+    return answers[0]
+
+
+def _wait(connection: Connection, condition: Callable[[], bool]) -> bool:
+    deadline = time.monotonic() + ECHO_WAIT
+    while not condition() and time.monotonic() < deadline:
+        connection.wait(0.1)
+    return condition()

@@ -1,0 +1,109 @@
+"""Finds out whether the broker passes Sparkplug's messages on.
+
+Sparkplug is sent at QoS 0, and a broker drops such a message without a word if its access rules
+deny it. So the node subscribes to each topic that it publishes, until one message has come back.
+If none does, the node may merely lack the right to read. Under MQTT 5 it then sends each topic's
+next message at QoS 1, which the broker must accept or refuse.
+"""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+from forewarn.uplink.connection import Connection
+from forewarn.uplink.messages import Message
+from forewarn.uplink.refusals import Refusals
+from forewarn.uplink.sparkplug.session import message_type
+
+ECHO_WAIT = 3.0
+RECHECK_EVERY = 600.0
+"""Seconds after which data is checked again, since access rules can change under a connection."""
+
+
+def unanswered(topic: str) -> str:
+    return f"nothing sent to {topic} comes back; let this user read and write it in the broker"
+
+
+class DeliveryCheck:
+    """The check of one connection. `rebirth` is called whenever births may have been dropped."""
+
+    def __init__(
+        self, connection: Connection, refusals: Refusals, rebirth: Callable[[], None]
+    ) -> None:
+        self._connection = connection
+        self._refusals = refusals
+        self._rebirth = rebirth
+        # After hang-ups there is no subscribing: some brokers hang up on a denied subscription.
+        self._by_echo = not connection.cautious
+        self._awaited: dict[str, float] = {}
+        self._confirmed: set[str] = set()
+        self._failed: set[str] = set()
+        self._rechecked = time.monotonic()
+
+    @property
+    def possible(self) -> bool:
+        return self._by_echo or self._connection.limits.tells_refusals
+
+    def confirmed(self, topic: str) -> bool:
+        return topic in self._confirmed or not self.possible
+
+    def failed(self, topic: str) -> bool:
+        return topic in self._failed
+
+    def publish(self, message: Message) -> None:
+        connection, topic = self._connection, message.topic
+        if self.confirmed(topic) or message_type(topic) == "DDEATH":
+            connection.publish(message)
+        elif self._by_echo:
+            if topic not in self._awaited and self._refusals.due(topic):
+                self._awaited[topic] = time.monotonic()
+                connection.subscribe(topic)
+            connection.publish(message)
+        else:
+            connection.publish(replace(message, qos=1), partial(self._answered, topic))
+
+    def echoed(self, topic: str) -> None:
+        if topic not in self._confirmed:
+            self._answered(topic, None)
+
+    def poll(self) -> None:
+        """Call this only while the connection is idle, so that a slow link is not taken for one
+        that drops messages."""
+        now = time.monotonic()
+        for topic in self._awaited.keys() & self._confirmed:
+            del self._awaited[topic]
+            self._connection.unsubscribe(topic)
+        overdue = [topic for topic, since in self._awaited.items() if now - since > ECHO_WAIT]
+        if overdue and self._connection.limits.tells_refusals:
+            self._by_echo, self._awaited = False, {}
+            self._rebirth()
+        elif overdue:
+            for topic in overdue:
+                del self._awaited[topic]
+                self._failed.add(topic)
+                self._refusals.add(topic, unanswered(topic))
+        elif not self._by_echo and any(
+            _is_birth(t) and self._refusals.due(t) for t in self._failed
+        ):
+            self._rebirth()
+        if now - self._rechecked > RECHECK_EVERY:
+            self._confirmed, self._rechecked = set(filter(_is_birth, self._confirmed)), now
+
+    def forget_failures(self) -> None:
+        while self._failed:
+            self._refusals.remove(self._failed.pop())
+
+    def _answered(self, topic: str, refusal: str | None) -> None:
+        if refusal:
+            self._failed.add(topic)
+            self._refusals.answered(topic, refusal)
+            return
+        self._confirmed.add(topic)
+        if topic in self._failed:  # the rules have changed, perhaps for the other topics too
+            self.forget_failures()
+            self._rebirth()
+
+
+def _is_birth(topic: str) -> bool:
+    return message_type(topic).endswith("BIRTH")

@@ -1,0 +1,40 @@
+"""Finds the kinds of page in a SQLite file, by SQLite's own account of it, and damages them."""
+
+import contextlib
+import random
+import sqlite3
+from collections import defaultdict
+
+PAGE = 4096
+
+
+def pages_by_kind(path):
+    """Kinds are like "events leaf", "frames internal", "frames overflow" and "free"."""
+    kinds = defaultdict(list)
+    with contextlib.closing(sqlite3.connect(path)) as connection:
+        for name, kind, number in connection.execute("SELECT name, pagetype, pageno FROM dbstat"):
+            table = name.replace("sqlite_autoindex_", "").replace("_1", " index")
+            kinds["header" if number == 1 else f"{table} {kind}"].append(number)
+    used = {number for numbers in kinds.values() for number in numbers}
+    if trunk := int.from_bytes(read_page(path, 1)[32:36]):
+        kinds["free list"] = [trunk]
+    if free := sorted(set(range(1, path.stat().st_size // PAGE + 1)) - used - {trunk}):
+        kinds["free"] = free
+    return dict(kinds)
+
+
+def read_page(path, number):
+    with path.open("rb") as file:
+        file.seek((number - 1) * PAGE)
+        return file.read(PAGE)
+
+
+def damage_page(path, number, filling="noise"):
+    content = random.Random(number).randbytes(PAGE) if filling == "noise" else bytes(PAGE)
+    overwrite(path, (number - 1) * PAGE, content)
+
+
+def overwrite(path, offset, content):
+    with path.open("r+b") as file:
+        file.seek(offset)
+        file.write(content)

@@ -1,0 +1,315 @@
+"""Brokers that limit or refuse, each a real Mosquitto. Nothing is lost, and nothing is silent."""
+
+import contextlib
+import json
+import signal
+import time
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from forewarn.config.schema import Mqtt
+from forewarn.core.records import Alarm, AlarmKey, Event, Evidence, Finding
+from forewarn.store.store import Store
+from forewarn.uplink import topics
+from forewarn.uplink.access import Access
+from forewarn.uplink.connection import Connection
+from forewarn.uplink.link import Link
+from forewarn.uplink.messages import Message
+from forewarn.uplink.refusals import Refusals
+from forewarn.uplink.streams import Stream
+from rig.agents import forewarn, output_alarm, oven_config, toggle
+from rig.proxy import Proxy
+from rig.tap import PINGREQ, Tap
+from rig.waiting import eventually, free_port
+
+OLD = Alarm(Finding(AlarmKey("oven", "old", "limit"), False, "It is normal"))
+WEBSOCKETS = 'transport = "websockets"'
+
+
+def kiln(sensors):
+    """A second machine."""
+    lines = (f'probe_{n} = {{ device = "plc", address = 1 }}\n' for n in range(sensors))
+    return f'[machines.kiln]\nstep = "1s"\n[machines.kiln.sensors]\n{"".join(lines)}'
+
+
+def pile_up(folder, events):
+    with contextlib.closing(Store(folder / "var")) as store:
+        store.record(events)
+
+
+def assert_no_gaps(scada, least):
+    seqs = [
+        event["seq"] for event in eventually(lambda: scada.events()[least - 1 :] and scada.events())
+    ]
+    assert seqs == list(range(1, len(seqs) + 1))
+
+
+def test_a_frame_over_the_packet_size_blocks_nothing_and_is_announced(tmp_path, plc, broker, start):
+    broker.restart(general="max_packet_size 700")
+    scada, config = broker.subscribe(), oven_config(tmp_path, plc.port, broker.port, more=kiln(80))
+    told = forewarn("probe", "--config", config, code=1).stdout
+    assert "telemetry/kiln needs" in told and "of 700" in told and "telemetry/oven" not in told
+    daemon = start(config)
+    eventually(lambda: len(scada.payloads("telemetry/oven")) >= 3)
+    assert "telemetry/kiln needs" in output_alarm(scada, "broker")
+    assert "maximum packet size" in forewarn("status", "--config", config).stdout
+    assert [each["online"] for each in scada.payloads("status")] == [True]
+
+    broker.restart()
+    eventually(lambda: scada.payloads("telemetry/kiln") and scada.events(change="cleared"))
+    daemon.stop()
+
+
+def test_an_event_over_the_packet_size_is_shortened_and_keeps_its_place(
+    tmp_path, plc, broker, start
+):
+    sensors = tuple(Evidence(f"zone_{n}", 200, 100, 0.01) for n in range(100))
+    large = Alarm(Finding(AlarmKey("oven", "old", "limit"), False, "é" * 900, sensors=sensors))
+    pile_up(tmp_path, [Event("cleared", alarm) for alarm in (OLD, OLD, large)])
+    broker.restart(general="max_packet_size 700")
+    scada = broker.subscribe()
+    start(oven_config(tmp_path, plc.port, broker.port))
+    assert_no_gaps(scada, 4)
+    for short in (scada.events()[2], eventually(lambda: scada.payloads("alarms/oven/old"))[0]):
+        assert short["truncated"] and short["message"].startswith("ééé")
+        assert [sensor["name"] for sensor in short["sensors"]] == ["zone_0"]
+    assert "truncated" not in scada.events()[1]
+
+
+def test_a_size_that_the_broker_does_not_announce_is_found_out(tmp_path, plc, broker, start):
+    broker.restart(general="max_packet_size 700")
+    scada, old = broker.subscribe(), 'protocol = "3.1.1"\n'
+    daemon = start(oven_config(tmp_path, plc.port, broker.port, mqtt=old, more=kiln(80)))
+    message = output_alarm(scada, "broker")
+    assert "hangs up on forewarn/test/telemetry/kiln" in message and "max_packet_size" in message
+    frames = len(scada.payloads("telemetry/oven"))
+    eventually(lambda: len(scada.payloads("telemetry/oven")) > frames + 2)
+    mended = oven_config(
+        tmp_path, plc.port, broker.port, mqtt=old + "max_packet_size = 700", more=kiln(80)
+    )
+    daemon.reload(mended.read_text())
+    eventually(lambda: "kiln needs" in scada.payloads("alarms/system/broker")[-1]["message"])
+
+
+@pytest.mark.parametrize(
+    ("general", "guarded", "note"),
+    [
+        ("retain_available false", "", "retains nothing"),
+        ("", "max_qos 0", "QoS 0 only"),
+        ("retain_available false", "max_qos 0", "QoS 0 only"),
+    ],
+)
+def test_a_broker_without_retention_or_qos_1_loses_nothing(
+    general, guarded, note, tmp_path, plc, broker, start, closing
+):
+    broker.restart(f"allow_anonymous true\n{guarded}", general)
+    scada, proxy = broker.subscribe(), closing(Proxy(broker.guarded))
+    config = oven_config(tmp_path, plc.port, proxy.port, mqtt='keepalive = "2s"')
+    assert note in forewarn("probe", "--config", config).stdout
+    daemon = start(config)
+    eventually(lambda: scada.payloads("telemetry") and scada.payloads("alarms"))
+    assert note in forewarn("status", "--config", config).stdout
+    proxy.mode = "swallow"
+    toggle(plc, daemon, 4)
+    eventually(lambda: "wait in the outbox" in daemon.log)
+    proxy.mode = "pass"
+    eventually(lambda: len(scada.events(alarm="hot")) == 4)
+    assert_no_gaps(scada, 4)
+    daemon.kill()
+    eventually(lambda: not scada.payloads("status")[-1]["online"])
+
+
+def test_states_are_repeated_where_none_is_retained(tmp_path, broker, closing, monkeypatch):
+    monkeypatch.setattr(topics, "REPEAT_STATES", 0.5)
+    broker.restart(general="retain_available false")
+    store = closing(Store(tmp_path / "var"))
+    store.record([Event("cleared", OLD)])
+    settings = Mqtt(host="127.0.0.1", port=broker.port)
+    closing(Link(settings, topics.JsonSpeaker("test", "test", store, None)))
+    eventually(lambda: not store.backlog()["events"])
+    late = broker.subscribe()
+    eventually(lambda: late.payloads("alarms/oven/old") and late.payloads("status"))
+
+
+@pytest.mark.parametrize("most", [1, 10])
+def test_the_window_is_filled_and_never_overfilled(most, tmp_path, plc, broker, start, closing):
+    pile_up(tmp_path, [Event("cleared", OLD)] * 150)
+    broker.restart(general=f"max_inflight_messages {most}")
+    scada, tap = broker.subscribe(), closing(Tap(broker.port, delay=0.02))
+    start(oven_config(tmp_path, plc.port, tap.port, more=kiln(1)))
+    eventually(lambda: scada.payloads("telemetry/oven") and scada.payloads("telemetry/kiln"))
+    assert_no_gaps(scada, 150)
+    assert tap.most_in_flight == most and len(scada.payloads("events")) == 150
+
+
+def test_the_broker_s_keep_alive_is_kept(broker, closing):
+    broker.restart(general="max_keepalive 10")  # the least that it takes
+    tap, will = closing(Tap(broker.port)), Message("will", b"")
+    access = Access.load(Mqtt(host="127.0.0.1", port=tap.port, keepalive=600))
+    connection, began = closing(Connection(access, "test", will)), time.monotonic()
+    while not any(packet.kind == PINGREQ for packet in tap.sent):
+        assert time.monotonic() - began < 60
+        connection.wait(60)
+
+
+@pytest.mark.parametrize("denied", ["telemetry/oven", "alarms/oven/hot/limit", "events", "status"])
+def test_a_refused_topic_is_named_blocks_no_other_and_is_made_up_for(
+    denied, tmp_path, plc, broker, start
+):
+    broker.restart(broker.rules(f"topic forewarn/#\ntopic deny forewarn/test/{denied}"))
+    scada, plc.registers = broker.subscribe(), [120, 30]
+    config = oven_config(tmp_path, plc.port, broker.guarded, more=kiln(1))
+    daemon = start(config)
+    others = {"telemetry/oven", "telemetry/kiln", "alarms/oven/hot/limit", "events", "status"}
+    eventually(lambda: all(scada.payloads(topic) for topic in others - {denied}))
+    eventually(lambda: any(state["active"] for state in scada.payloads("alarms/system/broker")))
+    eventually(lambda: len(scada.payloads("telemetry/kiln")) >= 3)
+    refusal = f"the broker refused forewarn/test/{denied} (Not authorized); check its access rules"
+    assert daemon.status()["broker"]["problem"] == refusal
+    assert refusal in forewarn("probe", "--config", config, code=1).stdout
+    daemon.stop()
+
+    broker.rules("topic forewarn/#")
+    broker.signal(signal.SIGHUP)
+    start(config)
+    eventually(lambda: scada.events(alarm="broker", change="cleared") and scada.payloads(denied))
+    assert_no_gaps(scada, 3)
+    times = [
+        [frame["time"] for frame in scada.payloads(f"telemetry/{m}")] for m in ("oven", "kiln")
+    ]
+    assert times[0][:4] == times[1][:4] and times == [sorted(set(each)) for each in times]
+
+
+def test_a_broker_that_hangs_up_after_a_refusal_still_gets_the_rest(tmp_path, plc, broker, start):
+    rules = broker.rules("topic forewarn/#\ntopic deny forewarn/test/telemetry/oven")
+    broker.restart(rules, general="max_queued_messages 0")
+    scada = broker.subscribe()
+    start(oven_config(tmp_path, plc.port, broker.guarded, more=kiln(1)))
+    message = output_alarm(scada, "broker")
+    assert "forewarn/test/telemetry/oven" in message and "client id" not in message
+    eventually(lambda: len(scada.payloads("telemetry/kiln")) >= 6)
+
+
+def test_a_refused_subscription_is_an_alarm(tmp_path, plc, broker, start):
+    broker.restart(broker.forbid_subscribing())
+    scada = broker.subscribe()
+    config = oven_config(tmp_path, plc.port, broker.guarded, mqtt="commands = true")
+    words = "refused a subscription to forewarn/test/commands"
+    assert words in forewarn("probe", "--config", config, code=1).stdout
+    start(config)
+    assert words in output_alarm(scada, "broker")
+    eventually(lambda: scada.payloads("telemetry"))
+
+
+def test_two_agents_with_one_id_are_told_so(tmp_path, plc, broker, start):
+    scada, folders = broker.subscribe(), [tmp_path / name for name in "ab"]
+    for folder in folders:
+        folder.mkdir()
+    first, second = (start(oven_config(folder, plc.port, broker.port)) for folder in folders)
+    assert "the same client id, 'forewarn-test'" in output_alarm(scada, "broker")
+    eventually(lambda: "same client id" in str(second.status()["broker"]["problem"]))
+    config = oven_config(folders[1], plc.port, broker.port, mqtt='client_id = "line-b"')
+    second.reload(config.read_text())
+    eventually(lambda: not any(each.status()["broker"]["problem"] for each in (first, second)), 60)
+    assert " as line-b " in broker.log
+
+
+def test_a_lost_broker_is_one_alarm_which_arrives_afterwards(tmp_path, plc, broker, start):
+    scada, sparkplug = broker.subscribe(), '[mqtt.sparkplug]\ngroup = "plant"'
+    broker.stop()
+    daemon = start(oven_config(tmp_path, plc.port, broker.port, mqtt=sparkplug))
+    eventually(lambda: "refuses connections" in daemon.log and daemon.status())
+    assert not daemon.status()["alarms"], "a short outage is no alarm"
+    eventually(lambda: daemon.status()["alarms"])
+    broker.start()
+    eventually(lambda: scada.events(change="cleared"))
+    assert [(e["alarm"], e["change"]) for e in scada.events()] == [
+        ("broker", "raised"),
+        ("broker", "cleared"),
+    ]
+    assert "refuses connections" in scada.events()[0]["message"]
+
+
+def test_websockets_carry_events_and_commands(tmp_path, plc, broker, start):
+    config = oven_config(tmp_path, plc.port, broker.port, mqtt=WEBSOCKETS)
+    assert "no WebSocket was granted" in forewarn("probe", "--config", config, code=1).stdout
+    broker.restart("allow_anonymous true\nprotocol websockets\nsocket_domain ipv4")
+    scada, plc.registers = broker.subscribe(), [120]
+    daemon = start(
+        oven_config(tmp_path, plc.port, broker.guarded, mqtt=f"{WEBSOCKETS}\ncommands = true")
+    )
+    eventually(lambda: scada.events() and scada.payloads("telemetry"))
+    scada.publish("forewarn/test/commands", {"command": "acknowledge", "alarm": "hot", "by": "hmi"})
+    eventually(lambda: scada.events(by="hmi"))
+    daemon.stop()
+
+
+def test_a_websocket_that_takes_part_of_a_packet_loses_nothing(broker, closing):
+    broker.restart("allow_anonymous true\nprotocol websockets\nsocket_domain ipv4")
+    scada, proxy = broker.subscribe(), closing(Proxy(broker.guarded))
+    access = Access.load(Mqtt(host="127.0.0.1", port=proxy.port, transport="websockets"))
+    connection = closing(Connection(access, "test", Message("will", b"")))
+    payloads = [bytes([n]) * 10**6 for n in range(12)]  # more than the kernel buffers
+    proxy.mode = "stall"
+    for payload in payloads:
+        connection.publish(Message("large", payload))
+    proxy.mode = "pass"
+    while not connection.idle:
+        connection.wait(0.1)
+    eventually(lambda: [message.payload for message in list(scada.messages)] == payloads)
+
+
+def test_a_missing_password_file_stops_only_its_own_output(tmp_path, plc, broker, start):
+    scada, plc.registers = broker.subscribe(), [120]
+    web = f'[web]\nlisten = "127.0.0.1:{free_port()}"\npassword_file = "page"'
+    login = 'username = "box"\npassword_file = "mqtt"'
+    daemon = start(oven_config(tmp_path, plc.port, broker.port, mqtt=login, more=web))
+    eventually(lambda: all(f"/{name}/" in daemon.log for name in ("hot", "broker", "page")))
+    assert not any(output["connected"] for output in daemon.status()["outputs"].values())
+    for name in ("mqtt", "page"):
+        (tmp_path / name).write_text("sesame")
+    eventually(lambda: len(scada.events(change="cleared")) == 2)
+    assert "mqtt.password_file: cannot read" in output_alarm(scada, "broker")
+    assert "web.password_file: cannot read" in output_alarm(scada, "page")
+
+
+class AlwaysDue(Refusals):
+    def due(self, topic):
+        return True
+
+
+class Broker:
+    """Answers in order, when the test says so."""
+
+    def __init__(self, window):
+        self._window, self.waiting = window, []
+
+    @property
+    def room(self):
+        return self._window - len(self.waiting)
+
+    def publish(self, message, answer):
+        self.waiting.append((json.loads(message.payload), answer))
+
+
+@given(st.integers(1, 6), st.lists(st.booleans(), max_size=40), st.sets(st.integers(1, 20)))
+def test_a_stream_confirms_only_what_was_accepted_and_in_order(window, refusals, empty):
+    confirmed, accepted, broker = [0], set(), Broker(window)
+
+    def fetch():
+        ahead = range(confirmed[-1] + 1, min(confirmed[-1] + 8, 21))
+        return [(n, None if n in empty else b"%d" % n) for n in ahead]
+
+    stream = Stream("t", AlwaysDue(), fetch, confirmed.append)
+    for refuse in [*refusals, *[False] * 50]:
+        while stream.send(broker, window):
+            pass
+        assert broker.waiting or confirmed[-1] == 20, "it would sleep with messages to send"
+        if broker.waiting:
+            number, answer = broker.waiting.pop(0)
+            accepted |= set() if refuse else {number}
+            answer("Quota exceeded" if refuse else None)
+        assert set(confirmed) <= {0} | accepted | empty
+    assert confirmed == list(range(21))

@@ -1,0 +1,297 @@
+"""A damaged page costs only the rows on it."""
+
+import contextlib
+import json
+import os
+import random
+import shutil
+import sqlite3
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from forewarn.config.schema import Storage
+from forewarn.core.lifecycle import State
+from forewarn.core.records import Alarm, AlarmKey, Assessment, Event, Evidence, Finding, Frame
+from forewarn.store import schema
+from forewarn.store import store as store_module
+from forewarn.store.catalog import COPY
+from forewarn.store.frames import Layout
+from forewarn.store.pages import PageReader
+from forewarn.store.store import Store
+from rig.agents import ROOT, oven_config, records
+from rig.damage import PAGE, damage_page, overwrite, pages_by_kind, read_page
+from rig.disks import fill, small_disk
+from rig.waiting import eventually
+
+pytestmark = pytest.mark.xdist_group("salvage")
+FRAMES, EVENTS, DELIVERED, SHED = 57_600, 27_000, 25_900, 3000
+"""Forty days of minutes. Of the events, the last 1,100 are unsent."""
+NARROW = Layout("m", 60, tuple("abc"))
+WIDE = Layout("wide", 60, tuple(f"s{n}" for n in range(300)))
+"""Its rows spill onto overflow pages."""
+KINDS = [
+    "header", "counters leaf", "counters index leaf", "layouts leaf", "free list",
+    "alarms internal", "alarms leaf", "alarms index leaf", "outbox internal", "outbox leaf",
+    "events internal", "events leaf", "frames internal", "frames leaf", "frames overflow",
+]  # fmt: skip
+
+
+def frame(number, layout):
+    values = np.full(len(layout.sensors), number / 7)
+    return Frame(layout.machine, 60.0 * number, values, values, values, np.ones(len(values), int))
+
+
+def event(number):
+    """Sixty alarms are raised in turn, again and again."""
+    key, sensors = AlarmKey("m", f"a{number % 60}", "limit"), (Evidence("a", number, 0, 1),)
+    finding = Finding(key, True, f"event {number}", "high", sensors)
+    return Event("raised", Alarm(finding, State.UNACKNOWLEDGED, number, number // 60 + 1, number))
+
+
+@pytest.fixture(scope="module")
+def original(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("original")
+    with contextlib.closing(Store(folder)) as store:
+        for number in range(FRAMES + SHED):
+            store.import_frame(frame(number, NARROW), NARROW)
+            if number % 1000 == 999:
+                store.add_frame(Assessment(frame(number, WIDE)), WIDE)
+            if number == SHED:
+                store.tend(1000)
+        store.record([event(number) for number in range(EVENTS)])
+        store.event_delivered(DELIVERED)
+        store.move("telemetry", "wide", 50_000)
+        store.flush()
+        while store.trim(Storage(keep_frames=500)):
+            pass
+    return folder, tables(folder), pages_by_kind(folder / schema.FILE)
+
+
+@pytest.fixture
+def folder(original, tmp_path):
+    return shutil.copytree(original[0], tmp_path / "var")
+
+
+def tables(folder):
+    with contextlib.closing(sqlite3.connect(folder / schema.FILE)) as connection:
+        assert connection.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
+        rows = {
+            table: set(connection.execute(f"SELECT * FROM {table}"))
+            for table in ("events", "frames", "layouts", "outbox")
+        }
+        states = connection.execute(
+            "SELECT machine || '/' || alarm || '/' || kind, state FROM alarms"
+        )
+        return rows | {"alarms": {name: json.loads(state) for name, state in states}}
+
+
+def recovered(folder):
+    """As after a start, and the check that follows it."""
+    with contextlib.closing(Store(folder)) as store:
+        if not store.damage:
+            store.condemn("the check failed")
+        assert not store.continue_salvage(600)
+        assert "forewarn.db.corrupt-1" in store.damage
+    return tables(folder)
+
+
+def is_on(page, table, row):
+    """By the bytes that no other row has."""
+    return (json.loads(row[3])["id"].encode() if table == "events" else row[4][:20]) in page
+
+
+def test_the_sample_has_every_kind_of_page(original):
+    assert original[2].keys() - {"free"} == set(KINDS)
+
+
+@pytest.mark.parametrize(
+    ("kind", "filling"), list(zip(KINDS, ["noise", "zeros"] * 8, strict=False))
+)
+def test_a_bad_page_of_any_kind_costs_only_its_own_rows(original, folder, kind, filling):
+    _, before, kinds = original
+    number = kinds[kind][0 if "internal" in kind else len(kinds[kind]) // 2]
+    page = read_page(folder / schema.FILE, number)
+    damage_page(folder / schema.FILE, number, filling)
+    after = recovered(folder)
+
+    for table in ("events", "frames"):
+        lost = before[table] - after[table]
+        assert bool(lost) == (kind in (f"{table} leaf", f"{table} overflow"))
+        assert all(is_on(page, table, row) for row in lost) or len(lost) == 1
+        # Where nothing says which rows had been deleted, some come back until the next trim.
+        assert all(row[0] <= SHED + 4 for row in after[table] - before[table])
+    assert (after["layouts"], after["alarms"]) == (before["layouts"], before["alarms"])
+    assert after["outbox"] == {(row[0],) for row in after["events"] if row[0] > DELIVERED}
+    with contextlib.closing(Store(folder)) as store:
+        assert store.last_frame == max(before["frames"])[0] and store.counter("seq") == EVENTS
+        assert (store.place("telemetry", "wide"), store.counter("odometer")) == (50_000, 1000)
+
+
+@pytest.mark.parametrize("kind", ["counters leaf", "outbox leaf", "header"])
+def test_with_nothing_but_the_database_whatever_may_be_unsent_is_sent(original, folder, kind):
+    _, before, kinds = original
+    (folder / COPY).unlink()
+    (folder / "forewarn.lock").unlink()
+    damage_page(folder / schema.FILE, kinds[kind][-1])
+    after = recovered(folder)
+    assert after["outbox"] == before["outbox"] and after["events"] == before["events"]
+    assert after["frames"] >= before["frames"]
+
+
+def test_a_database_of_release_1_0_sends_again_what_its_lost_outbox_may_have_held(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/released/1.0/data", tmp_path / "var")
+    before = tables(folder)
+    damage_page(folder / schema.FILE, pages_by_kind(folder / schema.FILE)["outbox leaf"][0])
+    after = recovered(folder)
+    assert after["outbox"] == {row[:1] for row in before["events"]} != set()
+    assert after["frames"] >= before["frames"] and after["alarms"] == before["alarms"]
+
+
+@pytest.mark.parametrize("share", [0.9999, 0.6, 0.05, 0])
+def test_a_file_cut_short_keeps_every_row_before_the_cut(original, folder, share):
+    path, before = folder / schema.FILE, original[1]
+    os.truncate(path, int(path.stat().st_size * share))
+    with contextlib.closing(sqlite3.connect(original[0] / schema.FILE)) as connection:
+        query = """SELECT total(ncell) FROM dbstat WHERE name = ? AND pagetype = 'leaf'
+            AND pageno <= ?"""
+        whole = path.stat().st_size // PAGE
+        kept = {t: connection.execute(query, (t, whole)).fetchone()[0] for t in before}
+    after = recovered(folder)
+    assert len(after["events"] & before["events"]) >= kept["events"]
+    spilled = sum(len(row[4]) > PAGE for row in before["frames"] - after["frames"])
+    assert len(after["frames"] & before["frames"]) >= kept["frames"] - spilled
+    assert after["outbox"] == {(row[0],) for row in after["events"] if row[0] > DELIVERED}
+    with contextlib.closing(Store(folder)) as store:
+        assert store.counter("seq") == EVENTS
+
+
+def test_commits_that_are_still_in_the_journal_are_salvaged(folder, tmp_path):
+    with contextlib.closing(Store(folder)) as store:
+        store.record([event(EVENTS)])
+        crashed = shutil.copytree(folder, tmp_path / "crashed")
+    os.truncate(crashed / schema.FILE, 50 * PAGE)
+    assert f"event {EVENTS}" in max(recovered(crashed)["events"])[3]
+
+
+def test_an_interrupted_salvage_goes_on_and_telemetry_waits_for_it(original, folder, monkeypatch):
+    damage_page(folder / schema.FILE, 1)
+    with monkeypatch.context() as slow:
+        slow.setattr(store_module, "FIRST_SALVAGE", 0)
+        with contextlib.closing(Store(folder)) as store:
+            assert store.continue_salvage(0)
+            assert store.frames_to_publish("wide", 50_000, 9) == ([], 50_000)
+            store.event_delivered(store.next_events(5)[-1][0])
+            store.record([replace(event(EVENTS), change="acknowledged")])
+    after = recovered(folder)
+    assert after["frames"] >= original[1]["frames"] and after["events"] > original[1]["events"]
+    assert after["outbox"] == {(seq,) for seq in range(DELIVERED + 6, EVENTS + 2)}
+    assert after["alarms"]["m/a0/limit"]["finding"]["message"] == f"event {EVENTS}"
+    assert not list(folder.glob("*.unfinished"))
+
+
+def test_on_a_full_disk_unsent_events_go_out_and_the_rest_waits_for_room(original, tmp_path):
+    with small_disk(tmp_path / "var", megabytes=80) as mounted:
+        if not mounted:
+            pytest.skip("mounting a small tmpfs is not permitted here")
+        folder = shutil.copytree(original[0], tmp_path / "var", dirs_exist_ok=True)
+        damage_page(folder / schema.FILE, 1)
+        (folder / "ballast").unlink()
+        fill(folder)
+        with contextlib.closing(Store(folder)) as store:
+            assert [seq for seq, _ in store.next_events(9999)] == [
+                *range(DELIVERED + 1, EVENTS + 1)
+            ]
+            assert len(store.alarms()) == 60 and store.continue_salvage(1)
+            (folder / "hog").unlink()
+            assert not store.continue_salvage(600)
+        after = tables(folder)
+    assert after["events"] == original[1]["events"] and after["frames"] >= original[1]["frames"]
+
+
+def test_garbled_text_on_a_sound_page_is_not_published(tmp_path):
+    with contextlib.closing(Store(tmp_path)) as store:
+        store.record([event(number) for number in range(3)])
+    path = tmp_path / schema.FILE
+    overwrite(path, path.read_bytes().index(b'"seq":2'), b"\0\0")
+    with contextlib.closing(Store(tmp_path)) as store:
+        assert [seq for seq, _ in store.next_events(9)] == [1, 3]
+        assert "lost before they were sent: 1" in store.damage
+
+
+@pytest.mark.parametrize(
+    ("sound", "garbled"),
+    [(b"CREATE TABLE events", b"CREATE \xff\xfe"), (b"INTEGER PRIMARY KEY)", b"INTEGER PRIMARZ")],
+)
+def test_a_garbled_schema_costs_no_row(tmp_path, sound, garbled):
+    with contextlib.closing(Store(tmp_path)) as store:
+        store.record([event(number) for number in range(3)])
+    path = tmp_path / schema.FILE
+    overwrite(path, path.read_bytes().index(sound), garbled)
+    with contextlib.closing(Store(tmp_path)) as store:
+        assert store.damage and [seq for seq, _ in store.next_events(9)] == [1, 2, 3]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_scattered_damage_never_stops_a_start(tmp_path, seed):
+    with contextlib.closing(Store(tmp_path / "var")) as store:
+        store.record([event(number) for number in range(100)])
+        for number in range(200):
+            store.add_frame(Assessment(frame(number, NARROW)), NARROW)
+    rng = random.Random(seed)
+    used = [n for kind, ns in pages_by_kind(tmp_path / "var" / schema.FILE).items() for n in ns[:9]]
+    for trial in range(15):
+        folder = shutil.copytree(tmp_path / "var", tmp_path / str(trial))
+        for number in rng.sample(used, 8):
+            offset = (number - 1) * PAGE + rng.choice([0, 8, rng.randrange(PAGE)])
+            overwrite(folder / schema.FILE, offset, rng.randbytes(rng.choice([1, 4, 64])))
+        assert len(recovered(folder)["events"]) > 20
+
+
+VALUES = st.one_of(
+    st.none(),
+    st.integers(-(2**63), 2**63 - 1),
+    st.floats(allow_nan=False),
+    st.text(),
+    st.integers(0, 3 * PAGE).map(lambda size: random.Random(size).randbytes(size)),
+)
+
+
+@settings(max_examples=50)
+@given(
+    st.dictionaries(st.integers(1, 2**47), st.tuples(VALUES, VALUES), max_size=30), st.booleans()
+)
+def test_pages_are_read_as_sqlite_reads_them(tmp_path_factory, rows, in_journal):
+    path = tmp_path_factory.mktemp("pages") / "t.db"
+    with contextlib.closing(sqlite3.connect(path)) as connection:
+        connection.executescript(
+            "PRAGMA journal_mode=WAL; PRAGMA synchronous=0; CREATE TABLE t(a, b)"
+        )
+        with connection:
+            insert = "INSERT INTO t (rowid, a, b) VALUES (?, ?, ?)"
+            connection.executemany(insert, [(rowid, *row) for rowid, row in sorted(rows.items())])
+        if not in_journal:
+            connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+        with contextlib.closing(PageReader(path)) as pages:
+            found = {n: tuple(row) for p in range(2, pages.count + 1) for n, row in pages.rows(p)}
+    assert found == rows
+
+
+def test_the_agent_finds_damage_announces_it_and_delivers_the_backlog(
+    original, folder, tmp_path, plc, broker, start
+):
+    """Nothing reads this page, so only the agent's check of the whole file can find it."""
+    damage_page(folder / schema.FILE, original[2]["events internal"][1])
+    scada, config = (
+        broker.subscribe("forewarn/test/events"),
+        oven_config(tmp_path, plc.port, broker.port),
+    )
+    daemon = start(config)
+    eventually(lambda: scada.events(alarm="database") and not list(folder.glob("*.unfinished")), 90)
+    daemon.stop()
+    seqs = [each["seq"] for each in scada.events()]
+    assert seqs == list(range(DELIVERED + 1, seqs[-1] + 1)) and seqs[-1] > EVENTS
+    assert len(records("export", "events", "--config", config)) >= seqs[-1]
