@@ -21,7 +21,7 @@ from forewarn.uplink.refusals import Refusals
 from forewarn.uplink.streams import Stream
 from rig.agents import forewarn, output_alarm, oven_config, toggle
 from rig.proxy import Proxy
-from rig.tap import PINGREQ, Tap
+from rig.tap import PINGREQ, PUBLISH, Tap
 from rig.waiting import eventually, free_port
 
 OLD = Alarm(Finding(AlarmKey("oven", "old", "limit"), False, "It is normal"))
@@ -190,6 +190,26 @@ def test_a_broker_that_hangs_up_after_a_refusal_still_gets_the_rest(tmp_path, pl
     message = output_alarm(scada, "broker")
     assert "forewarn/test/telemetry/oven" in message and "client id" not in message
     eventually(lambda: len(scada.payloads("telemetry/kiln")) >= 6)
+
+
+def test_two_topics_that_the_broker_hangs_up_on_are_both_found(tmp_path, plc, broker, start):
+    broker.restart(general="max_packet_size 700")
+    scada, wide = broker.subscribe(), kiln(80) + kiln(80).replace("kiln", "dryer")
+    config = oven_config(tmp_path, plc.port, broker.port, mqtt='protocol = "3.1.1"', more=wide)
+    daemon = start(config)
+    eventually(lambda: daemon.log.count("hangs up on") and scada.payloads("telemetry/oven"), 60)
+    eventually(lambda: str(daemon.status()["broker"]["problem"]).count("hangs up on") == 2, 60)
+    assert broker.log.count(" as forewarn-test ") < 20
+
+
+@pytest.mark.parametrize("topic", ["test/", "test/telemetry/kiln"])
+def test_a_broker_that_never_acknowledges_is_an_alarm(topic, tmp_path, plc, broker, start, closing):
+    tap = closing(
+        Tap(broker.port, drop=lambda p: p.kind == PUBLISH and topic.encode() in p.body[:32])
+    )
+    daemon = start(oven_config(tmp_path, plc.port, tap.port, mqtt='keepalive = "2s"', more=kiln(1)))
+    (alarm,) = eventually(lambda: (daemon.status() or {}).get("alarms"))
+    assert f"never answers forewarn/{topic}" in alarm["message"]
 
 
 def test_a_refused_subscription_is_an_alarm(tmp_path, plc, broker, start):

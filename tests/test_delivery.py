@@ -101,6 +101,12 @@ def test_a_refused_login_and_a_denied_topic_keep_the_events(tmp_path, plc, broke
     assert_all_in_order(scada, 2)
     assert SECRET not in daemon.log + str(daemon.status())
 
+    # Outside the service there is no credential, so probe tells what the service has found.
+    eventually(lambda: not daemon.status()["broker"]["problem"])
+    assert "no problem found" in forewarn("probe", "--config", config).stdout
+    moved = oven_config(tmp_path, plc.port, broker.port, mqtt=login)
+    assert "not tested" in forewarn("probe", "--config", moved, code=1).stdout
+
 
 def certify(folder, name, authority=None, address="127.0.0.1"):
     command = (

@@ -202,6 +202,53 @@ def test_access_rules_that_deny_it_are_an_alarm_and_cost_no_history(
     daemon.stop()
 
 
+@pytest.mark.parametrize("protocol", ["5", "3.1.1"])
+def test_one_denied_birth_is_retried_calmly_and_spares_the_other_machine(
+    protocol, tmp_path, plc, broker, start, closing
+):
+    broker.restart(broker.rules("topic #\ntopic deny spBv1.0/plant/DBIRTH/test/kiln"))
+    scada, to_kiln = broker.subscribe(), closing(Proxy(plc.port))
+    kiln = f"""[devices.own]\ntype = "modbus-tcp"\nhost = "127.0.0.1"\nport = {to_kiln.port}
+        stale_after = "2s"\n[machines.kiln.sensors]\nflue = {{ device = "own", address = 1 }}"""
+    settings = f'protocol = "{protocol}"\n{SETTINGS}'
+    start(oven_config(tmp_path, plc.port, broker.guarded, mqtt=settings, more=kiln))
+    assert "DBIRTH/test/kiln" in output_alarm(scada, "sparkplug")
+    to_kiln.mode = "cut"
+    eventually(lambda: scada.events(alarm="device:own"))
+    told = len(heard(scada, "DDATA"))
+    eventually(lambda: len(heard(scada, "DDATA")) > told + 3)
+    assert len(heard(scada, "NBIRTH")) <= 2
+
+    broker.rules("topic #")
+    broker.signal(signal.SIGHUP)
+    to_kiln.mode = "pass"
+    eventually(lambda: scada.events(alarm="sparkplug", change="cleared"), 60)
+    assert any("Sensors/flue" in birth.metrics for birth in heard(scada, "DBIRTH"))
+
+
+def test_a_birth_that_the_broker_hangs_up_on_is_found_and_put_aside(tmp_path, plc, broker, start):
+    broker.restart(general="max_packet_size 5000")
+    lines = "".join(f'probe_{n} = {{ device = "plc", address = 1 }}\n' for n in range(40))
+    scada, settings = broker.subscribe(), f'protocol = "3.1.1"\n{SETTINGS}'
+    kiln = f"[machines.kiln.sensors]\n{lines}"
+    daemon = start(oven_config(tmp_path, plc.port, broker.port, mqtt=settings, more=kiln))
+    assert "hangs up on spBv1.0/plant/DBIRTH/test/kiln" in output_alarm(scada, "sparkplug")
+    eventually(lambda: any("Sensors/heat" in each.metrics for each in heard(scada, "DDATA")))
+    broker.restart()
+    eventually(lambda: scada.events(alarm="sparkplug", change="cleared"), 90)
+    daemon.stop()
+
+
+def test_history_goes_out_even_where_its_delivery_cannot_be_checked(tmp_path, plc, broker, start):
+    broker.restart(broker.rules("topic write #"))
+    scada, plc.registers = broker.subscribe(), [77]
+    start(oven_config(tmp_path, plc.port, broker.guarded, mqtt=f'protocol = "3.1.1"\n{SETTINGS}'))
+    eventually(lambda: len(scada.payloads("telemetry")) >= 2)
+    broker.restart(broker.rules("topic write #"))
+    eventually(lambda: 77 in history(scada))
+    assert "let this user read and write" in output_alarm(scada, "sparkplug")
+
+
 def rules_in_the_manual():
     lines = (ROOT / "docs/scada.md").read_text().replace("line1", "test").splitlines()
     return "\n".join(line for line in lines if line.startswith("topic "))

@@ -189,6 +189,18 @@ def test_an_event_sent_while_the_outbox_is_unreadable_strikes_out_no_other(tmp_p
     assert drain(store) == [1, 2]
 
 
+def test_frames_that_cannot_be_read_just_now_are_not_passed_over(tmp_path, closing):
+    store, path = closing(Store(tmp_path)), tmp_path / schema.FILE
+    add_frames(store, range(7))
+    store.database.close()
+    path.rename(tmp_path / "away")
+    path.mkdir()
+    assert store.frames_to_publish("m", 0, 9) == ([], 0)
+    path.rmdir()
+    (tmp_path / "away").rename(path)
+    assert store.frames_to_publish("m", 0, 9)[1] == 5
+
+
 def school(store, sensors="a b c"):
     schooling = Schooling(store, Watch("m", machine(sensors, learn="100m")))
     while schooling.watch.behind:

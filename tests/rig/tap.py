@@ -29,9 +29,11 @@ class Tap:
     """Stands between the agent and a broker, with a round trip of `delay` seconds.
 
     `sent` has the agent's packets, and `most_in_flight` how many of them awaited a PUBACK at once.
+    `drop` says which of the agent's packets vanish.
     """
 
-    def __init__(self, target, delay=0.0):
+    def __init__(self, target, delay=0.0, drop=lambda packet: False):
+        self.drop = drop
         self.sent, self.most_in_flight = [], 0
         self._target, self._delay = target, delay
         self._listener = socket.create_server(("127.0.0.1", 0))
@@ -52,6 +54,8 @@ class Tap:
         published = 0
         for data, packet in read_packets(near):
             self.sent.append(packet)
+            if self.drop(packet):
+                continue
             published += packet.kind == PUBLISH and bool(packet.flags & 6)
             self.most_in_flight = max(self.most_in_flight, published - len(acknowledged))
             line.put((time.monotonic(), data))

@@ -3,7 +3,7 @@
 import contextlib
 import socket
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import msgspec
@@ -38,10 +38,16 @@ def probe_outputs(config: Config) -> Iterator[Payload]:
     Some faults show only in real use, such as one denied topic. So what a running agent has
     found at the same address is told as well.
     """
-    running: Payload = {}
-    with contextlib.suppress(InputError):  # this user may not ask it
-        running = (ask_agent(config.agent.data_dir, STATUS) or {}).get("outputs", {})
-    records = list(_probe_broker(config, config.mqtt, bool(running))) if config.mqtt else []
+    try:
+        status = ask_agent(config.agent.data_dir, STATUS)
+    except InputError as error:
+        status = {}
+        yield {"record": "warning", "message": f"a running agent was not asked: {error}"}
+    running, records = (status or {}).get("outputs", {}), []
+    if config.mqtt and available(config.mqtt):
+        records += _probe_broker(config, config.mqtt, running=status is not None)
+    elif config.mqtt:
+        records += _broker_as_the_service_sees_it(config.mqtt, running.get("broker", {}))
     if config.web:
         records.append(_probe_page(config.web, running.get("page", {})))
     for record in records:
@@ -53,8 +59,8 @@ def probe_outputs(config: Config) -> Iterator[Payload]:
 
 
 def _probe_page(settings: Web, running: Payload) -> Payload:
-    problem = None
-    if (running.get("address"), running.get("connected")) != (settings.listen, True):
+    problem, port = None, f":{settings.address[1]}"
+    if not (running.get("connected") and running["address"].endswith(port)):  # else it is ours
         try:
             with socket.socket(address_family(settings.address[0])) as trial:
                 trial.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
@@ -64,16 +70,23 @@ def _probe_page(settings: Web, running: Payload) -> Payload:
     return {"record": "page", "address": settings.listen, "problem": problem}
 
 
-def _probe_broker(config: Config, settings: Mqtt, running: bool) -> Iterator[Payload]:
+def _broker_record(name: str, settings: Mqtt, problems: Iterable[str] = ()) -> Payload:
+    address, problem = "{}:{}".format(*settings.address), "; ".join(problems) or None
+    return {"record": name, "address": address, "latency_ms": None, "problem": problem}
+
+
+def _broker_as_the_service_sees_it(settings: Mqtt, running: Payload) -> Iterator[Payload]:
+    for name in ["broker", "sparkplug"] if settings.sparkplug else ["broker"]:
+        record = _broker_record(name, settings)
+        if running.get("address") != record["address"]:
+            cure = "start or reload it, and probe again"
+            record["problem"] = f"not tested, since only the service has the password; {cure}"
+        yield record
+
+
+def _probe_broker(config: Config, settings: Mqtt, running: bool) -> list[Payload]:
     """Logs in under an id of its own, so as not to throw off a running agent."""
     agent, began = config.agent.id, time.monotonic()
-    record: Payload = {"address": "{}:{}".format(*settings.address), "latency_ms": None}
-    if not available(settings):
-        yield {"record": "warning", "message": "only the service has the broker's password"}
-        names = ["broker", "sparkplug"] if settings.sparkplug else ["broker"]
-        untested = None if running else "not tested; start the service, and probe again"
-        yield from ({"record": name, **record, "problem": untested} for name in names)
-        return
     message = Message(f"forewarn/{agent}/probe", b"{}")
     will = replace(message, payload=b"", retain=True)  # it asks what the agent's will asks
     try:
@@ -84,20 +97,14 @@ def _probe_broker(config: Config, settings: Mqtt, running: bool) -> Iterator[Pay
             cure = f"let this user write to forewarn/{agent}/# in the broker's access rules"
             problems = [f"the broker refused a message ({refusal}); {cure}"] if refusal else []
             problems += _json_problems(config, settings, connection)
-            told = {"problem": "; ".join(problems)} if problems else {"latency_ms": latency}
-            records = [{"record": "broker", **record, "problem": None, **told}]
+            records = [_broker_record("broker", settings, problems)]
+            records[0]["latency_ms"] = None if problems else latency
             if settings.sparkplug:
-                problems = list(
-                    _sparkplug_problems(config, settings.sparkplug, connection, running)
-                )
-                records += [
-                    {"record": "sparkplug", **record, "problem": "; ".join(problems) or None}
-                ]
+                found = _sparkplug_problems(config, settings.sparkplug, connection, running)
+                records.append(_broker_record("sparkplug", settings, found))
     except OSError as error:
-        yield {"record": "broker", **record, "problem": str(error)}
-        return
-    yield from records
-    yield from ({"record": "warning", "message": note} for note in connection.limits.notes)
+        return [_broker_record("broker", settings, [str(error)])]
+    return records + [{"record": "warning", "message": note} for note in connection.limits.notes]
 
 
 def _json_problems(config: Config, settings: Mqtt, connection: Connection) -> Iterator[str]:

@@ -41,7 +41,7 @@ def alarm_payload(alarm: Alarm) -> Payload:
 
 
 def alarm_from_payload(payload: Payload) -> Alarm:
-    """The reverse of `alarm_payload`, for any release's. Raises `KeyError` or `ValueError`."""
+    """The reverse of `alarm_payload`, for any release's payload."""
 
     def moment(key: str) -> float | None:
         return datetime.fromisoformat(payload[key]).timestamp() if payload.get(key) else None

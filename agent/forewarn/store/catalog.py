@@ -53,7 +53,7 @@ class Catalog:
         try:
             shape = tuple[_Counters, dict[int, Layout]]
             counters, layouts = msgspec.json.decode((folder / COPY).read_bytes(), type=shape)
-        except (OSError, ValueError):
+        except (OSError, ValueError, msgspec.DecodeError):
             return cls()
         return cls(_whole(counters), layouts)
 

@@ -70,7 +70,9 @@ class FrameLog:
         unwritten = [row for row in self.unwritten if row.id > last]
         if last < self.last - len(unwritten):
             stored = self._database.read(lambda db: _scan(db, own, last, most))
-            if stored and stored[1] > last:
+            if not stored:  # it cannot be read just now
+                return [], last
+            if stored[1] > last:
                 return stored
         return [row for row in unwritten if row.layout in own], self.last
 

@@ -114,7 +114,7 @@ class Salvage:
     def _read_small_tables(self, rows: list[Row]) -> None:
         """A row that is replaced gets a higher rowid, so the last one read is the current one."""
         for rowid, values in sorted(rows, key=lambda row: row[0]):
-            with contextlib.suppress(ValueError, schema.DamagedRow):
+            with contextlib.suppress(ValueError, msgspec.DecodeError, schema.DamagedRow):
                 match values:
                     case str(name), int(value) | float(value) if 0 <= value <= 2**53:
                         self.catalog.counters[name] = int(value)
@@ -143,7 +143,7 @@ class Salvage:
     def _restore_alarms(self, last_states: list[tuple[Payload, int]]) -> None:
         """An alarm whose row is lost, or is an old one from a free page, follows its last event."""
         for event, count in last_states:
-            with contextlib.suppress(KeyError, TypeError, ValueError):
+            with contextlib.suppress(KeyError, TypeError, ValueError, msgspec.DecodeError):
                 alarm = replace(alarm_from_payload(event), count=count)
                 stored = self.catalog.alarms.get(alarm.finding.key)
                 if stored is None or round(stored.since, 3) < alarm.since:

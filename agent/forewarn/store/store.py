@@ -38,7 +38,7 @@ FIRST_SALVAGE = 5.0
 """Seconds of copying out of a damaged database before the agent goes on. The rest follows."""
 COPY_EVERY = 3600.0
 """Seconds of running time between copies of the catalog, unless its layouts change."""
-Reader = Literal["telemetry", "sparkplug"]
+Reader = Literal["telemetry", "sparkplug", "sparkplug-unchecked"]
 
 
 class Store:

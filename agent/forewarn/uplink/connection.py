@@ -22,7 +22,7 @@ from paho.mqtt.subscribeoptions import SubscribeOptions
 
 from forewarn.uplink import failures
 from forewarn.uplink.access import Access
-from forewarn.uplink.failures import Failure, HungUp
+from forewarn.uplink.failures import Failure, HungUp, Unanswered
 from forewarn.uplink.messages import BrokerLimits, Message
 
 CONNECT_TIMEOUT = 5.0
@@ -35,10 +35,17 @@ def ignore(_: object) -> None:
     pass
 
 
+def _accept(answer: Answer, _refusal: str | None) -> None:
+    """Even a refused UNSUBSCRIBE shows that the message before it was read."""
+    answer(None)
+
+
 class _Request(NamedTuple):
     sent: float
     answer: Answer
-    message: Message | None
+    topic: str | None
+    in_window: bool
+    """It is a message, and counts towards the broker's Receive Maximum."""
 
 
 class _Client(paho.Client):
@@ -61,6 +68,8 @@ class Connection:
         self._queued: deque[tuple[Message, Answer]] = deque()
         self._in_flight = 0
         self._answered_at = 0.0
+        """When the oldest request was last answered. A slow link is not a dead one."""
+        self._refused_at: dict[str, float] = {}
         self._news: deque[Callable[[], None]] = deque()
         self._connack: tuple[ReasonCode, Any] | None = None
         self._goodbye: str | None = None
@@ -93,8 +102,14 @@ class Connection:
         return not self._requests and not self._queued and not self._client.want_write()
 
     @property
-    def oldest_unanswered(self) -> Message | None:
-        return next((each.message for each in self._requests.values() if each.message), None)
+    def oldest_unanswered(self) -> str | None:
+        """The topic of that message or subscription."""
+        return next((each.topic for each in self._requests.values() if each.topic), None)
+
+    @property
+    def just_refused(self) -> list[str]:
+        """The topics refused in the last second. Some brokers hang up after a refusal."""
+        return [topic for topic, at in self._refused_at.items() if time.monotonic() - at < 1]
 
     def publish(self, message: Message, answer: Answer = ignore) -> None:
         """Messages go in order. One at QoS 0 is answered only if it is too large."""
@@ -107,19 +122,19 @@ class Connection:
     def subscribe(self, topic: str, answer: Answer = ignore) -> None:
         if self._client.protocol == paho.MQTTv5:  # 3.1.1 shows the flag only on stored messages
             options = SubscribeOptions(qos=1, retainAsPublished=True)
-            self._await(self._client.subscribe(topic, options=options), answer)
+            self._await(self._client.subscribe(topic, options=options), answer, topic)
         else:
-            self._await(self._client.subscribe(topic, qos=1), answer)
+            self._await(self._client.subscribe(topic, qos=1), answer, topic)
 
     def unsubscribe(self, topic: str) -> None:
         self._await(self._client.unsubscribe(topic), ignore)
 
-    def round_trip(self, done: Callable[[], None], message: Message | None = None) -> None:
+    def round_trip(self, done: Callable[[], None]) -> None:
         """Calls `done` once the broker has read all that was sent before, at QoS 0 too.
 
         A broker answers every UNSUBSCRIBE, in order. paho does not report answers to pings.
         """
-        self._await(self._client.unsubscribe(UNUSED_TOPIC), lambda _: done(), message)
+        self._await(self._client.unsubscribe(UNUSED_TOPIC), lambda _: done())
 
     def wait(self, timeout: float, *wakers: socket.socket) -> None:
         """Until the broker speaks or a waker is readable; then act on what the broker said."""
@@ -132,7 +147,7 @@ class Connection:
         patience = self._settings.keepalive
         oldest = next(iter(self._requests.values()), None)
         if oldest and time.monotonic() - max(oldest.sent, self._answered_at) > patience:
-            raise Failure(f"no acknowledgement within {patience:g} s")
+            raise Unanswered(f"no acknowledgement within {patience:g} s")
 
     def close(self, with_will: bool = False) -> None:
         """Sends DISCONNECT. Only MQTT 5 can ask the broker to publish the will all the same."""
@@ -214,15 +229,20 @@ class Connection:
             self._check(info.rc)
             self._in_flight += bool(message.qos)
             if sent.qos:
-                self._await((info.rc, info.mid), answer, message)
-            elif message.qos:
-                self.round_trip(partial(answer, None), message)
+                self._await((info.rc, info.mid), answer, sent.topic, in_window=True)
+            elif message.qos:  # as in `round_trip`
+                read = partial(_accept, answer)
+                self._await(self._client.unsubscribe(UNUSED_TOPIC), read, sent.topic, True)
 
     def _await(
-        self, sent: tuple[MQTTErrorCode, int | None], answer: Answer, message: Message | None = None
+        self,
+        sent: tuple[MQTTErrorCode, int | None],
+        answer: Answer,
+        topic: str | None = None,
+        in_window: bool = False,
     ) -> None:
         self._check(sent[0])
-        self._requests[sent[1] or 0] = _Request(time.monotonic(), answer, message)
+        self._requests[sent[1] or 0] = _Request(time.monotonic(), answer, topic, in_window)
 
     def _socket(self) -> Any:
         if link := self._client.socket():
@@ -244,15 +264,18 @@ class Connection:
     def _answered(
         self, _client: Any, _data: Any, mid: int, reasons: ReasonCode | list[ReasonCode], _: Any
     ) -> None:
-        if not (request := self._requests.pop(mid, None)):
+        if mid not in self._requests:
             return
+        if mid == next(iter(self._requests)):
+            self._answered_at = time.monotonic()
+        request = self._requests.pop(mid)
         listed = reasons if isinstance(reasons, list) else [reasons]
         refusal = next((str(reason) for reason in listed if reason.is_failure), None)
-        self._answered_at = time.monotonic()
-        if request.message:
-            self._in_flight -= 1
-            if not refusal:
-                self.accepted_topics.add(request.message.topic)
+        self._in_flight -= request.in_window
+        if request.topic and refusal:
+            self._refused_at[request.topic] = time.monotonic()
+        elif request.topic:
+            self.accepted_topics.add(request.topic)
         self._news.append(partial(request.answer, refusal))
 
     def _received(self, _client: Any, _data: Any, got: paho.MQTTMessage) -> None:

@@ -37,6 +37,10 @@ class HungUp(Failure):
         """From the broker's DISCONNECT, if it sent one."""
 
 
+class Unanswered(Failure):
+    """The agent gave up waiting for the broker to acknowledge a request."""
+
+
 def unreachable(error: OSError | ValueError, settings: Mqtt) -> Unreachable:
     if isinstance(error, ssl.SSLCertVerificationError):
         return _untrusted(error)
@@ -62,12 +66,11 @@ def _untrusted(error: ssl.SSLCertVerificationError) -> Unreachable:
 
 def hung_up_before_connack(settings: Mqtt) -> Failure:
     if settings.protocol == "5":
-        other = 'or protocol = "3.1.1"'
+        other = 'protocol = "3.1.1"'
     else:
-        other = 'or no retained messages or QoS 1, which only protocol = "5" can find out'
-    return Failure(
-        f"the broker hung up; it may want tls, a client certificate, WebSockets, {other}"
-    )
+        other = 'protocol = "5" if it lacks retained messages or QoS 1'
+    wanted = f"tls, a client certificate, WebSockets, or {other}"
+    return Failure(f"the broker hung up; it may be down behind a proxy, or it may want {wanted}")
 
 
 def refused_connection(reason: ReasonCode, settings: Mqtt) -> Failure:

@@ -1,4 +1,4 @@
-"""Works out why a broker keeps closing the connection, since few brokers say."""
+"""Works out why connections to a broker keep ending, since few brokers say."""
 
 from forewarn.core.outputs import Problem
 from forewarn.uplink.connection import Connection
@@ -14,11 +14,11 @@ REPORTED_AFTER_IF_BUSY = 6
 
 
 class HangUps:
-    """A run of connections that the broker closed soon after accepting them.
+    """A run of connections that ended soon after the broker had accepted them.
 
-    There are two usual causes. The broker hangs up on a message that it will not take: that topic
-    is then put aside, so that the others get through. Or another client has the same id, and each
-    connection throws the other off.
+    There are two usual causes. The broker hangs up on a message that it will not take, or never
+    answers it: that topic is then put aside, so that the others get through. Or another client has
+    the same id, and each connection throws the other off.
     """
 
     def __init__(self, client_id: str, refusals: Refusals) -> None:
@@ -33,34 +33,46 @@ class HangUps:
         return self._count >= CAUTIOUS_AFTER
 
     def reset(self) -> None:
-        self._count, self._suspect, self.problem = 0, None, None
+        self._count, self.problem = 0, None
 
     def add(self, connection: Connection, error: HungUp) -> bool:
         """Says whether a topic was to blame, so that it is worth reconnecting at once."""
-        if self._refusals.explain_hang_up() or self._blame_message(connection, error):
-            self.reset()
-            return True
-        self._count += 1
-        certain = error.reason == "Session taken over"
-        busy = connection.oldest_unanswered and not certain
-        if self._count >= (REPORTED_AFTER_IF_BUSY if busy else REPORTED_AFTER):
-            self.problem = self._explain(error, certain)
-        return False
-
-    def _blame_message(self, connection: Connection, error: HungUp) -> bool:
-        """It must be its topic's first, and twice the only one in flight, or be refused before."""
-        message, suspect, self._suspect = connection.oldest_unanswered, self._suspect, None
-        if not message or message.topic in connection.accepted_topics:
+        if refused := connection.just_refused:
+            self._refusals.postpone(refused, RETRY_AFTER_HANG_UP)
+        elif topic := self._culprit(connection, can_accuse=connection.cautious):
+            reason = f" ({error.reason})" if error.reason else ""
+            cure = "check its access rules, or set max_packet_size if it limits the size"
+            text = f"the broker hangs up on {topic}{reason}; {cure}"
+            self._refusals.add(topic, text, RETRY_AFTER_HANG_UP)
+        else:
+            self._count += 1
+            certain = error.reason == "Session taken over"
+            busy = connection.oldest_unanswered and not certain
+            if self._count >= (REPORTED_AFTER_IF_BUSY if busy else REPORTED_AFTER):
+                self.problem = self._explain(error, certain)
             return False
-        if message.topic != suspect and message.topic not in self._refusals:
-            self._suspect = message.topic if connection.cautious else None
-            return False
-        text = (
-            f"the broker hangs up on {message.topic}{f' ({error.reason})' if error.reason else ''};"
-            " check its access rules, or set max_packet_size if it limits the size of messages"
-        )
-        self._refusals.add(message.topic, text, RETRY_AFTER_HANG_UP)
+        self.reset()
         return True
+
+    def add_timeout(self, connection: Connection) -> None:
+        """The agent gave up waiting for an answer."""
+        if topic := self._culprit(connection, can_accuse=True):
+            text = f"the broker accepts connections, but never answers {topic}; see its log"
+            self._refusals.add(topic, text, RETRY_AFTER_HANG_UP)
+
+    def _culprit(self, connection: Connection, can_accuse: bool) -> str | None:
+        """The topic that was awaiting an answer, if this was its second failure in a row.
+
+        A topic is cleared by any message that the broker accepted on this connection. With many
+        in flight, a hang-up does not show which one caused it, so it accuses none.
+        """
+        topic, suspect, self._suspect = connection.oldest_unanswered, self._suspect, None
+        if not topic or topic in connection.accepted_topics:
+            return None
+        if topic == suspect or topic in self._refusals:
+            return topic
+        self._suspect = topic if can_accuse else None
+        return None
 
     def _explain(self, error: HungUp, certain: bool) -> Problem:
         rival = f"the same client id, '{self._client_id}'; give each agent its own id or client_id"

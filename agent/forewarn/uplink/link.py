@@ -13,7 +13,7 @@ from forewarn.core.outputs import STARTING, OutputStatus, Problem
 from forewarn.errors import InputError
 from forewarn.uplink.access import Access
 from forewarn.uplink.connection import Connection
-from forewarn.uplink.failures import Failure, HungUp, Unreachable
+from forewarn.uplink.failures import Failure, HungUp, Unanswered, Unreachable
 from forewarn.uplink.hang_ups import STABLE, HangUps
 from forewarn.uplink.messages import Message
 from forewarn.uplink.refusals import Refusals
@@ -132,6 +132,8 @@ class Link:
                     connection.cautious = False
             self._take_leave(connection)
         except OSError as error:
+            if isinstance(error, Unanswered):
+                self._hang_ups.add_timeout(connection)
             explained = isinstance(error, HungUp) and self._hang_ups.add(connection, error)
             self._fail(error)
             return explained or time.monotonic() - began > 2

@@ -10,7 +10,7 @@ from forewarn.uplink.connection import Connection
 
 RETRY = (2.0, 15.0)
 """Seconds before a refused topic is tried again: at first, and at most. The wait doubles."""
-RETRY_AFTER_HANG_UP = (15.0, 600.0)
+RETRY_AFTER_HANG_UP = (15.0, 120.0)
 """The same, where each try costs all the other topics their connection."""
 MOST_NAMED = 3
 
@@ -36,7 +36,7 @@ class Refusals:
 
     def add(self, topic: str, text: str, retry: tuple[float, float] = RETRY) -> None:
         wait = self._by_topic[topic].wait if topic in self else 0
-        wait = min(max(2 * wait if self.due(topic) else wait, retry[0]), retry[1])
+        wait = max(min(2 * wait, retry[1]) if self.due(topic) else 0, wait, retry[0])
         self._by_topic[topic] = _Refusal(text, time.monotonic(), wait)
 
     def answered(self, topic: str, refusal: str | None) -> None:
@@ -50,19 +50,19 @@ class Refusals:
     def remove(self, topic: str) -> None:
         self._by_topic.pop(topic, None)
 
-    def explain_hang_up(self) -> bool:
-        """Some brokers hang up after a refusal. Says whether there has just been one."""
-        recent = {t: r for t, r in self._by_topic.items() if time.monotonic() - r.time < 1}
-        for topic, refusal in recent.items():
-            self.add(topic, refusal.text, RETRY_AFTER_HANG_UP)
-        return bool(recent)
+    def postpone(self, topics: Iterable[str], retry: tuple[float, float]) -> None:
+        """Their refusals have just cost the connection."""
+        for topic in self._by_topic.keys() & topics:
+            refusal = self._by_topic[topic]
+            wait = min(max(2 * refusal.wait, retry[0]), retry[1])
+            self._by_topic[topic] = refusal._replace(wait=wait)
 
     def problems(self) -> list[Problem]:
         """For any thread. The alarms' many topics are the deepest, and come last."""
         refusals = sorted(self._by_topic.copy().items(), key=lambda r: (r[0].count("/"), r[0]))
         texts = [refusal.text for _, refusal in refusals[:MOST_NAMED]]
         if len(refusals) > MOST_NAMED:
-            texts.append(f"{len(refusals) - MOST_NAMED} more topics are refused")
+            texts.append(f"{len(refusals)} topics are refused in all")
         return [Problem(text) for text in texts]
 
 

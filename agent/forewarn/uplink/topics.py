@@ -23,6 +23,8 @@ EVENT_BATCH, FRAME_BATCH = 1000, 32
 """Read from the store at a time."""
 FRAMES_IN_FLIGHT = 8
 """Few, so that on a slow link a new alarm does not wait long behind them."""
+TOO_LARGE_FOR = 900.0
+"""Seconds for which a message that was too large stays a problem, so that it does not chatter."""
 REPEAT_STATES = 60.0
 """Seconds between repeats of every state, on a broker that retains nothing."""
 
@@ -41,11 +43,12 @@ class JsonSpeaker:
         self._store = store
         self._obey = obey
         self._limits = BrokerLimits()
-        self._too_large: dict[str, Problem] = {}
-        """By topic. These stand until the broker announces another size."""
+        self._too_large: dict[str, tuple[Problem, float]] = {}
+        """By topic, with when it last happened."""
 
     def problems(self) -> list[Problem]:
-        return list(self._too_large.copy().values())[:MOST_NAMED]
+        lately = time.monotonic() - TOO_LARGE_FOR
+        return [each for each, at in self._too_large.copy().values() if at > lately][:MOST_NAMED]
 
     def notes(self) -> tuple[str, ...]:
         return self._limits.notes
@@ -82,7 +85,9 @@ class JsonSpeaker:
         """States share the window with events, so a new alarm shows at once despite a backlog."""
         self._subscriptions.request(connection)
         self._note_states()
-        for_states = connection.window // 2 if self._states.next_due() else 0
+        # While a hang-up is being traced, a state may be its cause, so events do not wait for any.
+        sharing = self._states.next_due() and not connection.cautious
+        for_states = (connection.window + 1) // 2 if sharing else 0
         self._events.send(connection, connection.window - for_states)
         self._states.send(connection)
         urgent = self._events.in_flight or self._states.in_flight
@@ -148,6 +153,8 @@ class JsonSpeaker:
         """The longest form that the broker takes, if any."""
         if self._limits.fits(message := Message(topic, payload)):
             return payload
-        self._too_large.setdefault(topic, Problem(self._limits.too_large(topic, message.size)))
+        problem = Problem(self._limits.too_large(topic, message.size))
+        problem, _ = self._too_large.get(topic, (problem, 0))  # so that the alarm's text stays
+        self._too_large[topic] = problem, time.monotonic()
         forms = map(msgspec.json.encode, shorter(msgspec.json.decode(payload)))
         return next((form for form in forms if self._limits.fits(Message(topic, form))), None)

@@ -34,7 +34,8 @@ class DeliveryCheck:
         self._connection = connection
         self._refusals = refusals
         self._rebirth = rebirth
-        # After hang-ups there is no subscribing: some brokers hang up on a denied subscription.
+        # After hang-ups it starts with QoS 1, which shows the message that causes them. Some
+        # brokers hang up on a denied subscription, too.
         self._by_echo = not connection.cautious
         self._awaited: dict[str, float] = {}
         self._confirmed: set[str] = set()
@@ -42,18 +43,25 @@ class DeliveryCheck:
         self._rechecked = time.monotonic()
 
     @property
-    def possible(self) -> bool:
+    def notices_denials(self) -> bool:
         return self._by_echo or self._connection.limits.tells_refusals
 
-    def confirmed(self, topic: str) -> bool:
-        return topic in self._confirmed or not self.possible
+    @property
+    def inconclusive(self) -> bool:
+        """Nothing at all comes back, and the broker cannot be asked. The messages may yet arrive,
+        so publishing goes on."""
+        return self._by_echo and bool(self._failed) and not self._confirmed
 
-    def failed(self, topic: str) -> bool:
-        return topic in self._failed
+    def confirmed(self, topic: str) -> bool:
+        return topic in self._confirmed
+
+    def put_aside(self, topic: str) -> bool:
+        """Whether it was refused, and is not yet to be tried again."""
+        return not self._refusals.due(topic) and not (self.inconclusive and topic in self._failed)
 
     def publish(self, message: Message) -> None:
         connection, topic = self._connection, message.topic
-        if self.confirmed(topic) or message_type(topic) == "DDEATH":
+        if topic in self._confirmed or message_type(topic) == "DDEATH":
             connection.publish(message)
         elif self._by_echo:
             if topic not in self._awaited and self._refusals.due(topic):
@@ -68,8 +76,7 @@ class DeliveryCheck:
             self._answered(topic, None)
 
     def poll(self) -> None:
-        """Call this only while the connection is idle, so that a slow link is not taken for one
-        that drops messages."""
+        """Call it only while the connection is idle, so that a slow link does not look deaf."""
         now = time.monotonic()
         for topic in self._awaited.keys() & self._confirmed:
             del self._awaited[topic]
@@ -78,32 +85,25 @@ class DeliveryCheck:
         if overdue and self._connection.limits.tells_refusals:
             self._by_echo, self._awaited = False, {}
             self._rebirth()
-        elif overdue:
-            for topic in overdue:
-                del self._awaited[topic]
-                self._failed.add(topic)
-                self._refusals.add(topic, unanswered(topic))
-        elif not self._by_echo and any(
-            _is_birth(t) and self._refusals.due(t) for t in self._failed
-        ):
-            self._rebirth()
+            return
+        for topic in overdue:
+            del self._awaited[topic]
+            self._failed.add(topic)
+            self._refusals.add(topic, unanswered(topic))
         if now - self._rechecked > RECHECK_EVERY:
-            self._confirmed, self._rechecked = set(filter(_is_birth, self._confirmed)), now
+            births = {topic for topic in self._confirmed if message_type(topic).endswith("BIRTH")}
+            self._confirmed, self._rechecked = births, now
 
     def forget_failures(self) -> None:
         while self._failed:
             self._refusals.remove(self._failed.pop())
 
     def _answered(self, topic: str, refusal: str | None) -> None:
+        self._refusals.answered(topic, refusal)
         if refusal:
             self._failed.add(topic)
-            self._refusals.answered(topic, refusal)
             return
         self._confirmed.add(topic)
         if topic in self._failed:  # the rules have changed, perhaps for the other topics too
             self.forget_failures()
             self._rebirth()
-
-
-def _is_birth(topic: str) -> bool:
-    return message_type(topic).endswith("BIRTH")

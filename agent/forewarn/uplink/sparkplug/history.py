@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Mapping
 
 from forewarn.config.schema import Machine
-from forewarn.store.store import Store
+from forewarn.store.store import Reader, Store
 from forewarn.uplink.connection import Connection
 from forewarn.uplink.sparkplug.delivery import DeliveryCheck
 from forewarn.uplink.sparkplug.metrics import frame_metrics
@@ -31,13 +31,16 @@ class History:
         self._store = store
         self._session = session
         self._check = check
-        self._missed: dict[str, tuple[int, int]] = {}
-        """By machine: the frames after the first id and up to the second are still to be sent."""
+        self._ends: dict[str, int] = {}
+        """By machine: the last frame before its birth."""
+        self._sent: dict[str, int] = {}
+        """By machine: the last frame that has been sent as history since then."""
         self._confirmed_at = time.monotonic()
 
     def begin(self, machine: str, live: int) -> None:
         """At the machine's birth. Its frames after `live` are sent as current values."""
-        self._missed[machine] = self._store.place("sparkplug", machine), live
+        self._ends[machine] = live
+        self._sent.pop(machine, None)
 
     def send(self, connection: Connection, live: int) -> bool:
         """Sends one batch, and says whether there may be more."""
@@ -50,34 +53,45 @@ class History:
 
     def confirmation(self, live: int) -> Callable[[], None] | None:
         """What to do once the broker has read all that has been sent so far, if anything."""
-        places = {}
+        places, reader = {}, self._reader
         for machine in self._reachable():
-            sent, end = self._missed[machine]
+            sent, end = self._missed(machine)
             place = sent if sent < end else live
             delivered = self._check.confirmed(self._session.topic("DDATA", machine))
-            if delivered and place > self._store.place("sparkplug", machine):
+            if (delivered or self._check.inconclusive) and place > self._place(machine):
                 places[machine] = place
 
         def confirm() -> None:
             for machine, place in places.items():
-                self._store.move("sparkplug", machine, place)
+                self._store.move(reader, machine, place)
 
         return confirm if places else None
 
+    @property
+    def _reader(self) -> Reader:
+        """What may not have arrived has a place of its own, so that it can be sent again."""
+        return "sparkplug-unchecked" if self._check.inconclusive else "sparkplug"
+
+    def _place(self, machine: str) -> int:
+        place = self._store.place
+        return max(place("sparkplug", machine), place(self._reader, machine))
+
+    def _missed(self, machine: str) -> tuple[int, int]:
+        """The frames after the first id, and up to the second, are still to be sent."""
+        return self._sent.get(machine) or self._place(machine), self._ends[machine]
+
     def _reachable(self) -> list[str]:
         session, check = self._session, self._check
-        return [
-            machine
-            for machine in self._missed
-            if session.born(machine)
-            and check.confirmed(session.topic("NBIRTH"))
-            and check.confirmed(session.topic("DBIRTH", machine))
-            and not check.failed(session.topic("DDATA", machine))
-        ]
+
+        def heard_of(machine: str) -> bool:
+            births = session.topic("NBIRTH"), session.topic("DBIRTH", machine)
+            return check.inconclusive or all(map(check.confirmed, births))
+
+        return [machine for machine in self._ends if session.born(machine) and heard_of(machine)]
 
     def _send_batch(self, machine: str) -> bool:
         """Says whether it got any further. A frame in which nothing was read is left out."""
-        sent, end = self._missed[machine]
+        sent, end = self._missed(machine)
         if sent >= end:
             return False
         rows, reached = self._store.frames_to_publish(machine, sent, BATCH)
@@ -88,5 +102,5 @@ class History:
                 metrics = frame_metrics(settings, telemetry, row.time, Quality.GOOD, True)
                 for message in self._session.data(time.time(), machine, list(metrics)):
                     self._check.publish(message)
-        self._missed[machine] = min(reached, end), end
+        self._sent[machine] = min(reached, end)
         return reached > sent

@@ -20,7 +20,7 @@ from forewarn.uplink.sparkplug.metrics import alarm_metrics, frame_metrics
 from forewarn.uplink.sparkplug.payload import Metric, Quality, asks_for_rebirth
 from forewarn.uplink.sparkplug.session import NODE, Picture, Session, message_type
 
-UNCHECKED = "the broker hung up on the check that it passes Sparkplug's messages on"
+UNCHECKED = "after repeated hang-ups, this connection does not check for denied topics"
 
 
 class SparkplugSpeaker:
@@ -46,10 +46,10 @@ class SparkplugSpeaker:
         if sizes := list(session.too_large.copy().items())[:MOST_NAMED]:
             return [Problem(session.limits.too_large(topic, size)) for topic, size in sizes]
         birth = session.topic("NBIRTH")
-        return [] if check and (check.confirmed(birth) or check.failed(birth)) else [STARTING]
+        return [] if birth in self.refusals or (check and check.confirmed(birth)) else [STARTING]
 
     def notes(self) -> tuple[str, ...]:
-        return (UNCHECKED,) if self._check and not self._check.possible else ()
+        return (UNCHECKED,) if self._check and not self._check.notices_denials else ()
 
     def will(self) -> Message:
         number = self._store.counter("bd_seq")
@@ -91,6 +91,9 @@ class SparkplugSpeaker:
         if not self._host.online or not connection.idle:
             return False
         self._check.poll()
+        if self._check.put_aside(self._session.topic("NBIRTH")):
+            self._session.rebirth()
+            return False
         if not self._session.born(NODE):
             self._live = max(self._live, self._store.last_frame - 2 * len(self._config.machines))
         # Frames from before the births only supply their values. Each later one is told.
@@ -110,17 +113,20 @@ class SparkplugSpeaker:
 
     def _update(self, check: DeliveryCheck) -> None:
         now = time.time()
-        for message in self._session.update(now, self._picture(now)):
+        for message in self._session.update(now, self._picture(now, check)):
             check.publish(message)
             if message_type(message.topic) == "DBIRTH":
                 self._history.begin(message.topic.rpartition("/")[2], self._live)
 
-    def _picture(self, now: float) -> Picture:
+    def _picture(self, now: float, check: DeliveryCheck) -> Picture:
+        """A machine is left out while all its devices are lost, or its topics are refused."""
         alarms = self._store.alarms()
         picture: dict[str, list[Metric]] = {NODE: []}
         for name, machine in self._config.machines.items():
             keys = {device_key(sensor.device) for sensor in machine.sensors.values()}
-            if not all(key in alarms and alarms[key].finding.holds for key in keys):
+            lost = all(key in alarms and alarms[key].finding.holds for key in keys)
+            topics = (self._session.topic(kind, name) for kind in ("DBIRTH", "DDATA"))
+            if not lost and not any(map(check.put_aside, topics)):
                 stamp, telemetry = self._latest.get(name, (None, {}))
                 fresh = stamp is not None and now - stamp < 3 * machine.step + 2
                 quality = Quality.GOOD if fresh else Quality.STALE
