@@ -28,16 +28,16 @@ LIMIT = 100
 LEAPS = (-3e8, -86_400, -90, 90, 86_400, 3e8)
 OUTAGES = ("cut", "stall", "swallow", "deaf", "stopped")
 BROKERS = {
-    "denies events": ("{deny} forewarn/test/events", ""),
+    "denies events": ("topic deny forewarn/test/events", ""),
     "no retention": ("", "retain_available false"),
     # The upgrade lets the subscriber's session queue what comes while it reconnects.
     "QoS 0 only": ("max_qos 0", "upgrade_outgoing_qos true"),
     "small packets": ("", "max_packet_size 420"),
-    "denies telemetry": ("{deny} forewarn/test/telemetry/#", ""),
+    "denies telemetry": ("topic deny forewarn/test/telemetry/#", ""),
     "two in flight": ("", "max_inflight_messages 2\nmax_keepalive 10"),
     "plain": ("", ""),
 }
-"""Mosquitto's settings for the agent's listener, and for the whole broker."""
+"""Mosquitto's settings or access rule for the agent's listener, and its settings for the whole broker."""
 FAULTS = ("kills", "outages", "full disks", "clock leaps", "damaged pages", "changes of broker")
 
 
@@ -124,8 +124,8 @@ class Campaign:
 
     def _change_broker(self, name: str) -> None:
         broker, (listener, general) = self._place.broker, BROKERS[name]
-        if listener.startswith("{deny}"):
-            listener = broker.rules(listener.format(deny="topic #\ntopic deny"))
+        if listener.startswith("topic deny"):
+            listener = broker.rules(f"topic #\n{listener}")
         else:
             listener = f"allow_anonymous true\n{listener}"
         self._broker_settings = listener, general

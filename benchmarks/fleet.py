@@ -45,6 +45,10 @@ def outage(agents: int) -> Iterator[list[object]]:
             await_samples(daemons[-1])
         eventually(lambda: len(by_agent(scada, "telemetry", "time")) == agents)
 
+        def provoked() -> int:
+            """The outage raises an alarm of its own, too."""
+            return len(scada.events(kind="limit"))
+
         place.broker.stop()
         for number in range(EVENTS):
             plc.registers[0] = 0 if number % 2 else 2000
@@ -52,7 +56,7 @@ def outage(agents: int) -> Iterator[list[object]]:
         place.broker.start()
         back = time.monotonic()
         with suppress(AssertionError):  # what has not come by then is lost
-            eventually(lambda: time.sleep(0.2) or len(scada.events()) >= agents * EVENTS, 120)
+            eventually(lambda: time.sleep(0.2) or provoked() >= agents * EVENTS, 120)
         took = time.monotonic() - back
         time.sleep(2 * STEP)
 
@@ -62,7 +66,7 @@ def outage(agents: int) -> Iterator[list[object]]:
     yield [
         agents,
         f"{EVENTS * HOLD} s",
-        f"{sum(map(len, seqs.values()))} of {agents * EVENTS}",
+        f"{provoked()} of {agents * EVENTS}",
         sum(own != sorted(own) for own in seqs.values()),
         f"{sum(map(len, frames.values()))} of {due}",
         f"{took:.1f} s",
