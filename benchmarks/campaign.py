@@ -37,7 +37,7 @@ BROKERS = {
     "two in flight": ("", "max_inflight_messages 2\nmax_keepalive 10"),
     "plain": ("", ""),
 }
-"""Mosquitto's settings or access rule for the agent's listener, and its settings for the whole broker."""
+"""Mosquitto's settings for the agent's listener, or an access rule; and those for all listeners."""
 FAULTS = ("kills", "outages", "full disks", "clock leaps", "damaged pages", "changes of broker")
 
 
