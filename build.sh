@@ -83,7 +83,8 @@ test)
     ruff format --check .
     mypy
     lint-imports
-    exec pytest --numprocesses 3 --dist loadgroup "$@"
+    # More than there are cores, since many tests wait for a broker or a timer.
+    exec pytest --numprocesses 4 --dist loadgroup "$@"
     ;;
 dist)
     arch=$(uname -m)

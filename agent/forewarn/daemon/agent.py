@@ -133,7 +133,7 @@ class Agent:
     def _report_outputs(self) -> None:
         """A standing alarm always gives the present cause."""
         board = self._pipeline.board
-        for finding in self.outlets.findings(self._clock.now()):
+        for finding in self.outlets.findings():
             if finding.holds and board.holds(finding.key):
                 if news := board.revise(finding):
                     log.info("%s: %s", "/".join(finding.key), finding.message)

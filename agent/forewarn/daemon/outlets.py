@@ -5,6 +5,7 @@ the watching or hold up another. Each is retried for ever, and has a `system` al
 """
 
 import contextlib
+import time
 from collections.abc import Collection, Iterator
 from typing import TYPE_CHECKING, Protocol
 
@@ -109,8 +110,9 @@ class Outlets:
             speaker = SparkplugSpeaker(config, mqtt.sparkplug, client_id, self._store)
             self._links["sparkplug"] = Link(mqtt, speaker)
 
-    def findings(self, now: float) -> Iterator[Finding]:
+    def findings(self) -> Iterator[Finding]:
         """A lost broker is one alarm, although Sparkplug has lost it too."""
+        now = time.monotonic()  # connecting takes real time, however fast the demo's clock runs
         statuses = {name: output.status() for name, output in self._outputs.items()}
         for name, status in statuses.items():
             if name == "sparkplug" and not status.connected and not statuses["broker"].connected:
