@@ -36,6 +36,7 @@ config=$root/etc/forewarn/config.toml
 data=$root/var/lib/forewarn
 unit=$root/etc/systemd/system/forewarn.service
 launcher=$root/usr/local/bin/forewarn
+upgrade_advice="upgrade it to Debian 12, Raspberry Pi OS Bookworm, Ubuntu 24.04 or later"
 
 running_system() { [[ -z $root && -d /run/systemd/system ]]; }
 
@@ -67,7 +68,7 @@ check_glibc() {
     present=$(getconf GNU_LIBC_VERSION 2>/dev/null) || present="another C library"
     if [[ $present != glibc* ]] || ! printf '%s\n' "$needed" "${present#glibc }" | sort -CV; then
         refuse "this archive needs glibc $needed or later, and this system has $present;" \
-            "upgrade it to Debian 12, Raspberry Pi OS Bookworm, Ubuntu 22.04 or later"
+            "$upgrade_advice"
     fi
 }
 
@@ -86,8 +87,7 @@ build_release() {
         refuse "the wheels could not be installed, and nothing was changed; see pip's message"
     # The runtime is loaded only when a bundle is, which may be months from now.
     "$release/bin/python" -I -c 'import ai_edge_litert.interpreter, forewarn_models.forest._native' ||
-        refuse "the libraries do not load on this system, and nothing was changed; upgrade it to" \
-            "Debian 12, Raspberry Pi OS Bookworm, Ubuntu 22.04 or later"
+        refuse "the libraries do not load on this system, and nothing was changed; $upgrade_advice"
     cp "$archive/extras" "$release/forewarn-extras"
     [[ ! -e $config ]] || "$release/bin/forewarn" check --config "$config" >/dev/null ||
         refuse "this release does not take the config, and nothing was changed"

@@ -71,7 +71,7 @@ def _probe_page(settings: Web, running: Payload) -> Payload:
 
 
 def _broker_record(name: str, settings: Mqtt, problems: Iterable[str] = ()) -> Payload:
-    address, problem = "{}:{}".format(*settings.address), "; ".join(problems) or None
+    address, problem = settings.host_and_port, "; ".join(problems) or None
     return {"record": name, "address": address, "latency_ms": None, "problem": problem}
 
 

@@ -87,6 +87,10 @@ class Mqtt(Struct, frozen=True, kw_only=True):
         plain, encrypted = (80, 443) if self.transport == "websockets" else (1883, 8883)
         return self.host, self.port or (encrypted if self.encrypted else plain)
 
+    @property
+    def host_and_port(self) -> str:
+        return "{}:{}".format(*self.address)
+
     def client(self, agent: str, purpose: str = "") -> str:
         """The client id of the agent's main connection, or of another one."""
         return "-".join(filter(None, [self.client_id or f"forewarn-{agent}", purpose]))

@@ -24,6 +24,10 @@ class AlarmBoard:
         """Whether the condition held when it was last reported, shelved or not."""
         return key in self.alarms and self.alarms[key].finding.holds
 
+    def finding(self, key: AlarmKey) -> Finding | None:
+        """The last one that was reported."""
+        return self.alarms[key].finding if key in self.alarms else None
+
     def state(self, key: AlarmKey) -> State:
         return self.alarms[key].state if key in self.alarms else State.NORMAL
 

@@ -31,8 +31,7 @@ class Pipeline:
         output += board.tick(sample.time)
         watch.latest[sample.columns] = sample.values
         for rule in watch.rules:
-            was = board.alarms[rule.key].finding if rule.key in board.alarms else None
-            if finding := rule.check(sample.time, watch.latest, was):
+            if finding := rule.check(sample.time, watch.latest, board.finding(rule.key)):
                 output += board.report(sample.time, finding)
         return output
 
@@ -83,8 +82,7 @@ class Pipeline:
         if broken := watch.broken_limits(self.board):
             message += f". Limits still broken: {', '.join(limit.key.alarm for limit in broken)}"
         for key in watch.accept():
-            if self.board.holds(key):
-                standing = self.board.alarms[key].finding
+            if (standing := self.board.finding(key)) and standing.holds:
                 news += self.board.report(time, Finding(key, False, message, standing.priority))
         return [replace(each, sender=sender) if isinstance(each, Event) else each for each in news]
 

@@ -79,7 +79,7 @@ class Watch:
         """Those in alarm, and those that would be if not shelved or suppressed."""
         broken = []
         for rule in self.rules:
-            finding = board.alarms[rule.key].finding if rule.key in board.alarms else None
+            finding = board.finding(rule.key)
             if finding and finding.holds:
                 broken.append(rule.breach(self.latest) or finding)
             elif finding and finding.suppressed and (breach := rule.breach(self.latest)):

@@ -71,6 +71,9 @@ class Outlets:
     def _outputs(self) -> dict[str, Output]:
         return {**self._links, **({"page": self._page} if self._page else {})}
 
+    def _statuses(self) -> dict[str, OutputStatus]:
+        return {name: output.status() for name, output in self._outputs.items()}
+
     def configure(self, config: Config) -> None:
         self._configure_page(config)
         self._configure_links(config)
@@ -113,7 +116,7 @@ class Outlets:
     def findings(self) -> Iterator[Finding]:
         """A lost broker is one alarm, although Sparkplug has lost it too."""
         now = time.monotonic()  # connecting takes real time, however fast the demo's clock runs
-        statuses = {name: output.status() for name, output in self._outputs.items()}
+        statuses = self._statuses()
         for name, status in statuses.items():
             if name == "sparkplug" and not status.connected and not statuses["broker"].connected:
                 self._health[name].pause()
@@ -122,8 +125,7 @@ class Outlets:
 
     def status(self) -> Payload:
         """Under `broker`, the problems of both connections to it are told together."""
-        statuses = {name: output.status() for name, output in self._outputs.items()}
-        broker = None
+        statuses, broker = self._statuses(), None
         if self._links:
             problems = dict.fromkeys(filter(None, (statuses[name].problem for name in self._links)))
             broker = {

@@ -35,11 +35,6 @@ def ignore(_: object) -> None:
     pass
 
 
-def _accept(answer: Answer, _refusal: str | None) -> None:
-    """Even a refused UNSUBSCRIBE shows that the message before it was read."""
-    answer(None)
-
-
 class _Request(NamedTuple):
     sent: float
     answer: Answer
@@ -129,12 +124,13 @@ class Connection:
     def unsubscribe(self, topic: str) -> None:
         self._await(self._client.unsubscribe(topic), ignore)
 
-    def round_trip(self, done: Callable[[], None]) -> None:
+    def round_trip(self, done: Callable[[], None], topic: str | None = None) -> None:
         """Calls `done` once the broker has read all that was sent before, at QoS 0 too.
 
-        A broker answers every UNSUBSCRIBE, in order. paho does not report answers to pings.
+        A broker answers every UNSUBSCRIBE, in order, and even a refusal will do. paho does not
+        report answers to pings. With `topic`, it stands in for the PUBACK of a message to that.
         """
-        self._await(self._client.unsubscribe(UNUSED_TOPIC), lambda _: done())
+        self._await(self._client.unsubscribe(UNUSED_TOPIC), lambda _: done(), topic, bool(topic))
 
     def wait(self, timeout: float, *wakers: socket.socket) -> None:
         """Until the broker speaks or a waker is readable; then act on what the broker said."""
@@ -230,9 +226,8 @@ class Connection:
             self._in_flight += bool(message.qos)
             if sent.qos:
                 self._await((info.rc, info.mid), answer, sent.topic, in_window=True)
-            elif message.qos:  # as in `round_trip`
-                read = partial(_accept, answer)
-                self._await(self._client.unsubscribe(UNUSED_TOPIC), read, sent.topic, True)
+            elif message.qos:
+                self.round_trip(partial(answer, None), sent.topic)
 
     def _await(
         self,

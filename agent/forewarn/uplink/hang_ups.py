@@ -39,7 +39,7 @@ class HangUps:
         """Says whether a topic was to blame, so that it is worth reconnecting at once."""
         if refused := connection.just_refused:
             self._refusals.postpone(refused, RETRY_AFTER_HANG_UP)
-        elif topic := self._culprit(connection, can_accuse=connection.cautious):
+        elif topic := self._failing_topic(connection, cause_known=connection.cautious):
             reason = f" ({error.reason})" if error.reason else ""
             cure = "check its access rules, or set max_packet_size if it limits the size"
             text = f"the broker hangs up on {topic}{reason}; {cure}"
@@ -56,22 +56,22 @@ class HangUps:
 
     def add_timeout(self, connection: Connection) -> None:
         """The agent gave up waiting for an answer."""
-        if topic := self._culprit(connection, can_accuse=True):
+        if topic := self._failing_topic(connection, cause_known=True):
             text = f"the broker accepts connections, but never answers {topic}; see its log"
             self._refusals.add(topic, text, RETRY_AFTER_HANG_UP)
 
-    def _culprit(self, connection: Connection, can_accuse: bool) -> str | None:
+    def _failing_topic(self, connection: Connection, cause_known: bool) -> str | None:
         """The topic that was awaiting an answer, if this was its second failure in a row.
 
-        A topic is cleared by any message that the broker accepted on this connection. With many
-        in flight, a hang-up does not show which one caused it, so it accuses none.
+        It does not count if the broker accepted a message to that topic on this connection. Nor
+        does a first failure without `cause_known`: with many in flight, any could be the cause.
         """
         topic, suspect, self._suspect = connection.oldest_unanswered, self._suspect, None
         if not topic or topic in connection.accepted_topics:
             return None
         if topic == suspect or topic in self._refusals:
             return topic
-        self._suspect = topic if can_accuse else None
+        self._suspect = topic if cause_known else None
         return None
 
     def _explain(self, error: HungUp, certain: bool) -> Problem:

@@ -54,7 +54,7 @@ class Link:
     def __init__(self, settings: Mqtt, speaker: Speaker) -> None:
         self._settings = settings
         self._speaker = speaker
-        self._address = "{}:{}".format(*settings.address)
+        self._address = settings.host_and_port
         self._access: Access | None = None
         self._unsent_will: Message | None = None
         self._hang_ups = HangUps(speaker.client_id, speaker.refusals)

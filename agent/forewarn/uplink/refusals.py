@@ -35,8 +35,9 @@ class Refusals:
         return not refusal or time.monotonic() >= refusal.time + refusal.wait
 
     def add(self, topic: str, text: str, retry: tuple[float, float] = RETRY) -> None:
-        wait = self._by_topic[topic].wait if topic in self else 0
-        wait = max(min(2 * wait, retry[1]) if self.due(topic) else 0, wait, retry[0])
+        """The wait grows once for each try, however many of its messages are refused."""
+        last = self._by_topic[topic].wait if topic in self else 0
+        wait = max(last, _doubled(last, retry) if self.due(topic) else retry[0])
         self._by_topic[topic] = _Refusal(text, time.monotonic(), wait)
 
     def answered(self, topic: str, refusal: str | None) -> None:
@@ -54,8 +55,7 @@ class Refusals:
         """Their refusals have just cost the connection."""
         for topic in self._by_topic.keys() & topics:
             refusal = self._by_topic[topic]
-            wait = min(max(2 * refusal.wait, retry[0]), retry[1])
-            self._by_topic[topic] = refusal._replace(wait=wait)
+            self._by_topic[topic] = refusal._replace(wait=_doubled(refusal.wait, retry))
 
     def problems(self) -> list[Problem]:
         """For any thread. The alarms' many topics are the deepest, and come last."""
@@ -64,6 +64,11 @@ class Refusals:
         if len(refusals) > MOST_NAMED:
             texts.append(f"{len(refusals)} topics are refused in all")
         return [Problem(text) for text in texts]
+
+
+def _doubled(wait: float, retry: tuple[float, float]) -> float:
+    shortest, longest = retry
+    return min(max(2 * wait, shortest), longest)
 
 
 class Subscriptions:

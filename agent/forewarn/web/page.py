@@ -32,7 +32,7 @@ class Page:
     """The output that serves the operator page. Its thread tries until the server listens."""
 
     def __init__(self, settings: Web, desk: Desk) -> None:
-        self.settings = settings
+        self._settings = settings
         self.server: PageServer | None = None
         self._desk = desk
         self._problem = Problem("starting", may_pass=True)
@@ -42,7 +42,7 @@ class Page:
 
     def status(self) -> OutputStatus:
         server = self.server
-        return OutputStatus(self.settings.listen, bool(server), () if server else (self._problem,))
+        return OutputStatus(self._settings.listen, bool(server), () if server else (self._problem,))
 
     def stop(self) -> None:
         self._worker.stop.set()
@@ -53,12 +53,12 @@ class Page:
 
     def _run(self, stop: threading.Event) -> None:
         try:
-            secret = password(self.settings, "web")
-            server = PageServer(self.settings.address, self._desk)
+            secret = password(self._settings, "web")
+            server = PageServer(self._settings.address, self._desk)
         except (OSError, InputError) as error:
             problem = cannot_listen(error) if isinstance(error, OSError) else Problem(str(error))
             if problem != self._problem:
-                log.warning("the page at %s: %s", self.settings.listen, problem.text)
+                log.warning("the page at %s: %s", self._settings.listen, problem.text)
             self._problem = problem
             self._tried.set()
             stop.wait(RETRY)

@@ -76,7 +76,7 @@ class DeliveryCheck:
             self._answered(topic, None)
 
     def poll(self) -> None:
-        """Call it only while the connection is idle, so that a slow link does not look deaf."""
+        """Call it only while the connection is idle. On a busy link, an echo is merely late."""
         now = time.monotonic()
         for topic in self._awaited.keys() & self._confirmed:
             del self._awaited[topic]
