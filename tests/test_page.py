@@ -3,12 +3,15 @@
 import queue
 import threading
 import time
+import urllib.request
 
 import numpy as np
 import pytest
 from selenium.webdriver.common.by import By
 
 from forewarn.config.loading import load_config
+from forewarn.core.monitor import MachineMonitor
+from forewarn.core.records import Assessment
 from forewarn.daemon.agent import Agent
 from forewarn.daemon.runtime.clock import ScriptedClock
 from forewarn.store.reader import DatabaseReader
@@ -143,6 +146,26 @@ def test_a_machine_goes_from_learning_through_a_warning_to_an_alarm(tmp_path, pl
     page.switch_to.alert.accept()
     wait_for_text(page, "#alarms", "Accepted as the new normal. Limits still broken: hot")
     assert page.get_log("browser") == []
+
+
+def test_expected_values_are_drawn_and_are_in_the_status_and_the_metrics(
+    tmp_path, plc, closing, page, monkeypatch
+):
+    def assess(monitor, frame, board):
+        expected = np.array([75.0, np.nan]) if monitor.name == "oven" else None
+        return Assessment(frame, expected=expected), []
+
+    monkeypatch.setattr(MachineMonitor, "assess", assess)
+    plant = closing(ScriptedAgent(tmp_path, plc))
+    plant.play(*[80] * 60)
+    page.get(plant.url)
+    eventually(lambda: texts(page, "#detail .expected"))
+    assert len(texts(page, "#sensors .expected")) == 1
+    machines = plant.agent.status()["machines"]
+    assert machines["oven"]["expected"] == {"heat": 75, "draught": None}
+    assert machines["kiln"]["expected"] is None
+    with urllib.request.urlopen(f"{plant.url}metrics", timeout=30) as reply:
+        assert b'forewarn_sensor_expected{machine="oven",sensor="heat"} 75.0' in reply.read()
 
 
 def test_an_operator_acknowledges_and_shelves_on_a_tablet(tmp_path, plc, closing, page):

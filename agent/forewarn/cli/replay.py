@@ -45,7 +45,8 @@ MAX_HTML_EPISODES = 500
     "--out",
     type=PATH,
     metavar="FILE",
-    help="Also write each frame's anomaly score, forecasts and alarm risks to this CSV file.",
+    help="Also write each frame's anomaly score, forecasts, alarm risks and expected values to "
+    "this CSV file.",
 )
 @report_option
 @json_option

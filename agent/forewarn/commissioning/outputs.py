@@ -189,7 +189,9 @@ def _full_telemetry(name: str, machine: Machine) -> Payload:
     table = np.tile(values, (max(PUBLISHED_HORIZONS), 1))
     frame = Frame(name, 0, values, values, values, np.ones(len(values), int))
     risks = dict.fromkeys(machine.all_alarms, 1 / 7)
-    assessment = Assessment(frame, 1 / 7, 1 / 7, False, None, table, table / 100, risks)
+    assessment = Assessment(
+        frame, 1 / 7, 1 / 7, False, None, table, table / 100, risks, expected=values
+    )
     return telemetry_payload(assessment, list(machine.sensors))
 
 

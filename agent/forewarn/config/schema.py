@@ -186,10 +186,13 @@ class Sensor(SensorSource, frozen=True, kw_only=True):
 
     unit: str = ""
     """The unit of measurement to show after the value, such as `"°C"`."""
-    role: Literal["measurement", "setpoint", "event"] = "measurement"
-    """What the value is. A `measurement` is checked for anomalies. A `setpoint` is not, but is used
-    in predictions. An `event`, such as a PLC's fault bit, raises an alarm with the sensor's name
-    while it is not 0. Models can be trained to predict an event, but never use it as an input."""
+    role: Literal["measurement", "context", "setpoint", "event"] = "measurement"
+    """What the value is. A `measurement` is checked for anomalies. A `context` sensor, such as the
+    weather or the load, explains the measurements and is never blamed for an anomaly. It is
+    forecast, and can have limits, like a measurement. A `setpoint` is context too, but predictions
+    take it to stay as it is or to follow its `schedule`. An `event`, such as a PLC's fault bit,
+    raises an alarm with the sensor's name while it is not 0. Models can be trained to predict an
+    event, but never use it as an input."""
     detectors: tuple[SensorDetectorName, ...] = ()
     """Extra [detectors for this sensor alone](methods.md#detectors-for-one-sensor), each with its
     own alarm. `spread_lstm` needs a `model` from `forewarn train --spread`."""
@@ -331,6 +334,11 @@ class Machine(Struct, frozen=True, kw_only=True):
     def sensors_with_role(self, *roles: str) -> list[str]:
         """Returns the names of the sensors that have one of these roles."""
         return [name for name, sensor in self.sensors.items() if sensor.role in roles]
+
+    @property
+    def forecast_inputs(self) -> list[str]:
+        """The names of the sensors that forecasts and training use, which is all but the events."""
+        return self.sensors_with_role("measurement", "context", "setpoint")
 
     @property
     def all_alarms(self) -> dict[str, LimitAlarm]:

@@ -106,4 +106,13 @@ def telemetry_payload(assessment: Assessment, sensors: Sequence[str]) -> Payload
         "margin": by_sensor(assessment.margin, 3),
         "risks": {alarm: json_number(risk, 3) for alarm, risk in assessment.risks.items()},
         "predicted": assessment.predicted,
+        "expected": expected_payload(assessment, sensors),
     }
+
+
+def expected_payload(assessment: Assessment, sensors: Iterable[str]) -> Payload | None:
+    """Returns the expected values by sensor name, or None if the frame has none."""
+    if assessment.expected is None:
+        return None
+    values = (json_number(value, 7) for value in assessment.expected.tolist())
+    return dict(zip(sensors, values, strict=True))

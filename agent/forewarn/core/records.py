@@ -43,7 +43,7 @@ class Frame:
 
 @dataclass(frozen=True, slots=True)
 class Assessment:
-    """A frame with its anomaly score, forecasts and risks. A result is None until it is known."""
+    """A frame with its score, expected values, forecasts and risks. Each is None until known."""
 
     frame: Frame
     score: float | None = None
@@ -58,6 +58,9 @@ class Assessment:
     """By alarm: the probability that it is on at some time within the horizon."""
     predicted: dict[str, float] = field(default_factory=dict)
     """For each alarm that is predicted now: the seconds until it is expected."""
+    expected: Floats | None = None
+    """By sensor: the mean that a healthy machine would have had in this frame. It is NaN for a
+    sensor that has none, such as a context sensor."""
 
 
 class AlarmKey(NamedTuple):

@@ -10,6 +10,7 @@ import numpy as np
 from forewarn.config.schema import Machine
 from forewarn.core.records import PUBLISHED_HORIZONS, Assessment
 from forewarn.formatting import format_time
+from forewarn_models.arrays import Floats, Indices
 
 _FORECAST_ROWS = [ahead - 1 for ahead in PUBLISHED_HORIZONS]
 """The rows of a forecast array that hold the published horizons."""
@@ -41,13 +42,13 @@ class CsvWriter:
 
 
 class ReplayCsvWriter:
-    """The writer of `replay --out`: one row for each frame, with its score, forecasts and risks.
+    """The writer of `replay --out`: one row for each frame, with the results of its assessment.
 
     A value that is not known yet, such as a score during learning, is an empty cell.
     """
 
     def __init__(self, file: TextIO, machine: Machine, alarms: Sequence[str]) -> None:
-        inputs = machine.sensors_with_role("measurement", "setpoint")
+        inputs = machine.forecast_inputs
         width = len(machine.sensors)
         self._forecast_indices = np.array(
             [
@@ -57,12 +58,14 @@ class ReplayCsvWriter:
             ]
         )
         """Where each forecast column's value is in the flattened forecast array."""
-        self._forecast_template = ",%.9g" * len(self._forecast_indices)
+        measurements = machine.sensors_with_role("measurement")
+        self._expected_indices = np.array(machine.column_indices(measurements), int)
         self._file = file
         self._alarms = alarms
         header = ["time", "score", "p_value", "anomaly", "top_sensor"]
         header += [f"{name}+{ahead}" for name in inputs for ahead in PUBLISHED_HORIZONS]
         header += [f"{prefix}:{alarm}" for alarm in alarms for prefix in ("risk", "predicted")]
+        header += [f"expected:{name}" for name in measurements]
         CsvWriter(file, header)
         self._sensor_cells = {name: _format_text_cell(name) for name in machine.sensors}
 
@@ -72,15 +75,19 @@ class ReplayCsvWriter:
         if row.score is not None:
             top_sensor = self._sensor_cells.get(row.top_sensor or "", "")
             line = f"{line[:-3]}{row.score:.6g},{row.p_value:.6g},{row.anomaly:d},{top_sensor}"
-        if row.forecast is None:
-            line += "," * len(self._forecast_indices)
-        else:
-            values = tuple(row.forecast.take(self._forecast_indices).tolist())
-            line += (self._forecast_template % values).replace("nan", "")
+        line += _format_number_cells(row.forecast, self._forecast_indices)
         for alarm in self._alarms:
             known = alarm in row.risks
             line += f",{row.risks[alarm]:.6g},{alarm in row.predicted:d}" if known else ",,"
+        line += _format_number_cells(row.expected, self._expected_indices)
         self._file.write(line + "\n")
+
+
+def _format_number_cells(values: Floats | None, indices: Indices) -> str:
+    """Returns a comma and a cell for each of these indices into the flattened values."""
+    if values is None:
+        return "," * len(indices)
+    return (",%.9g" * len(indices) % tuple(values.take(indices).tolist())).replace("nan", "")
 
 
 def _format_text_cell(text: str) -> str:

@@ -28,21 +28,24 @@ def infer_machine(
     events: Sequence[str] = (),
     setpoints: Sequence[str] = (),
     ignored: Sequence[str] = (),
+    context: Sequence[str] = (),
 ) -> Machine:
     """Returns the settings of a machine that has a sensor for each column that is not ignored."""
     ignored = [name for name in ignored if name not in history.text_columns]
-    for flag, names in (("--event", events), ("--setpoint", setpoints), ("--ignore", ignored)):
+    named = {"--event": events, "--setpoint": setpoints, "--context": context, "--ignore": ignored}
+    for flag, names in named.items():
         check_columns(history, names, flag)
     sensors = {
         name: Sensor(unit=history.units.get(name, ""))
         for name in history.columns
         if name not in ignored
     }
+    sensors |= {name: Sensor(unit=history.units.get(name, ""), role="context") for name in context}
     sensors |= {name: Sensor(role="setpoint") for name in setpoints}
     sensors |= {name: Sensor(role="event") for name in events}
     machine = Machine(step=Seconds(step), sensors=sensors)
     if not machine.sensors_with_role("measurement"):
-        raise InputError("no sensor column is left; use --event and --ignore on fewer")
+        raise InputError("no sensor column is left; use --event, --context and --ignore on fewer")
     return machine
 
 
@@ -51,8 +54,8 @@ def merge_with_config(
 ) -> Machine:
     """Returns the config's `machine`, with the step and the sensor roles of `inferred`.
 
-    `inferred` comes from `infer_machine`, so it carries --step, --event and --setpoint. The
-    learning period keeps its length in frames.
+    `inferred` comes from `infer_machine`, so it carries --step, --event, --setpoint and --context.
+    The learning period keeps its length in frames.
     """
     missing = [name for name in machine.sensors if name not in inferred.sensors]
     if len(missing) == len(machine.sensors):
@@ -65,6 +68,9 @@ def merge_with_config(
     with_roles = {
         name: inferred.sensors[name] for name in inferred.sensors_with_role("event", "setpoint")
     }
+    for name in inferred.sensors_with_role("context"):
+        sensor = machine.sensors.get(name, inferred.sensors[name])
+        with_roles[name] = replace(sensor, role="context")
     learn = machine.learn_frames * inferred.step if machine.learn else None
     return replace(machine, step=inferred.step, learn=learn, sensors=machine.sensors | with_roles)
 

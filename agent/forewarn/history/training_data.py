@@ -26,7 +26,7 @@ def build_dataset(
 
     With `optional_events`, training goes ahead even if no event has enough onsets to learn from.
     """
-    inputs = machine.sensors_with_role("measurement", "setpoint")
+    inputs = machine.forecast_inputs
     columns = machine.column_indices(inputs)
     rows = (
         (frame.time, frame.mean[columns], active)

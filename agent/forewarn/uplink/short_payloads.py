@@ -20,5 +20,10 @@ def shorter_alarms(payload: Payload) -> Iterator[Payload]:
 
 
 def shorter_frames(payload: Payload) -> Iterator[Payload]:
-    """Yields a frame's telemetry without its forecasts, which are three quarters of its size."""
-    yield payload | {"forecast": None, "margin": None, "truncated": True}
+    """Yields ever shorter forms of a frame's telemetry.
+
+    The forecasts, which are most of its size, are dropped first, and then the expected values.
+    """
+    without_forecasts = payload | {"forecast": None, "margin": None, "truncated": True}
+    yield without_forecasts
+    yield without_forecasts | {"expected": None}

@@ -13,6 +13,7 @@ Series = dict[tuple[str, ...], float | None]
 
 _HELP = {
     "sensor_value": "The sensor's latest sample",
+    "sensor_expected": "The value that was expected of the sensor in the last frame",
     "machine_state": "1 for the machine's present state",
     "learned_ratio": "Progress through the learning period, from 0 to 1",
     "anomaly_score": "The anomaly score of the last frame",
@@ -50,6 +51,9 @@ class StatusCollector(Collector):
             return {(name,): value for name, value in values.items()}
 
         values: Series = {(m, s): v for m in machines for s, v in machines[m]["values"].items()}
+        expected: Series = {
+            (m, s): v for m in machines for s, v in (machines[m]["expected"] or {}).items()
+        }
         alarms: Series = {
             (a["machine"], a["alarm"], a["kind"]): a["active"] for a in status["alarms"]
         }
@@ -71,6 +75,7 @@ class StatusCollector(Collector):
         connected = (status["broker"] or {}).get("connected")
         families: list[tuple[str, str, Series]] = [
             ("sensor_value", "machine sensor", values),
+            ("sensor_expected", "machine sensor", expected),
             ("machine_state", "machine state", states),
             ("learned_ratio", "machine", field_by_name(machines, "learned")),
             ("anomaly_score", "machine", field_by_name(machines, "score")),

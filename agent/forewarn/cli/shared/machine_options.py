@@ -45,6 +45,13 @@ _OPTIONS = (
         metavar="COL",
         help="A column that holds a controller's set-point, and not a measurement. Repeatable.",
     ),
+    click.option(
+        "--context",
+        multiple=True,
+        metavar="COL",
+        help="A column, such as the weather or the load, that explains the measurements and is "
+        "never blamed for an anomaly. Repeatable.",
+    ),
     ignore_option,
 )
 
@@ -54,14 +61,15 @@ class MachineOptions:
     """The options that say which machine history files come from, and what their columns are.
 
     --config and --machine select a configured machine. --event marks a 0/1 fault column, --setpoint
-    marks a set-point, and --ignore drops a column. The files' columns and any bundle supply the
-    rest.
+    marks a set-point, --context marks weather or load, and --ignore drops a column. The files'
+    columns and any bundle supply the rest.
     """
 
     config_path: Path | None
     machine: str | None
     events: tuple[str, ...] = ()
     setpoints: tuple[str, ...] = ()
+    context: tuple[str, ...] = ()
     ignored: tuple[str, ...] = ()
 
     def open_recording(self, files: tuple[Path, ...], read_options: "ReadOptions") -> "Recording":
@@ -108,7 +116,9 @@ class MachineOptions:
                 files, replace(read_options, step=read_options.step or default_step), print_note
             )
             step = read_options.step or default_step or max(history.period, 1)
-            machine = infer_machine(history, step, self.events, self.setpoints, self.ignored)
+            machine = infer_machine(
+                history, step, self.events, self.setpoints, self.ignored, self.context
+            )
             if config:
                 machine = merge_with_config(
                     config.machines[name], machine, self.ignored, print_note

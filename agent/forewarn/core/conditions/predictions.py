@@ -30,7 +30,7 @@ def check_bundle_fits(bundle: Bundle, machine: Machine) -> None:
     if not math.isclose(manifest.step, machine.step):
         steps = format_duration(manifest.step), format_duration(machine.step)
         raise BundleError("it was trained on frames of {}, and these are of {}".format(*steps))
-    inputs = machine.sensors_with_role("measurement", "setpoint")
+    inputs = machine.forecast_inputs
     if missing := [name for name in manifest.sensors if name not in inputs]:
         raise BundleError(f"it needs sensors that are not here: {', '.join(missing[:10])}")
 
@@ -45,10 +45,9 @@ class PredictionAlarms:
     def __init__(self, name: str, machine: Machine, bundle: Bundle | None) -> None:
         self._machine = machine
         limits = {alarm: settings.limit for alarm, settings in machine.alarms.items()}
-        inputs = machine.sensors_with_role("measurement", "setpoint")
         setpoints = machine.sensors_with_role("setpoint")
         self._engine = PredictionEngine(
-            inputs, setpoints, machine.step, machine.learn_frames, limits, bundle
+            machine.forecast_inputs, setpoints, machine.step, machine.learn_frames, limits, bundle
         )
         sensors = self._engine.sensors
         self._columns = np.array(machine.column_indices(sensors), int)

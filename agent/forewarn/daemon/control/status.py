@@ -11,7 +11,7 @@ from forewarn.config.schema import Config
 from forewarn.core.alarms.lifecycle import ACTIVE_STATES, AlarmState
 from forewarn.core.conditions.devices import DeviceAlarms, device_alarm_key, sensor_alarm_key
 from forewarn.core.monitor import MachineMonitor
-from forewarn.core.payloads import Payload, open_alarms
+from forewarn.core.payloads import Payload, expected_payload, open_alarms
 from forewarn.core.pipeline import Pipeline
 from forewarn.core.records import Assessment
 from forewarn.core.signals.run_state import Phase
@@ -94,6 +94,7 @@ class StatusView:
             "score": json_number(last.score, 6) if last else None,
             "predicted": last.predicted if last else {},
             "values": {sensor: json_number(value, 7) for sensor, value in latest},
+            "expected": expected_payload(last, monitor.machine.sensors) if last else None,
         }
 
     def _machine_state(self, monitor: MachineMonitor, broken: list[Payload]) -> str:

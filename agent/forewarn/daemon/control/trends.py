@@ -13,12 +13,13 @@ TREND_FRAMES = 120
 class Trend:
     """A buffer of a machine's last 120 frames, for the charts on the operator page.
 
-    Each row holds the time, the anomaly score, the anomaly flag, and then the sensors' means.
+    Each row holds the time, the anomaly score, the anomaly flag, the sensors' means, and then their
+    expected values.
     """
 
     def __init__(self, monitor: MachineMonitor) -> None:
         self.sensors = list(monitor.machine.sensors)
-        self.rows = np.full((TREND_FRAMES, 3 + len(self.sensors)), np.nan)
+        self.rows = np.full((TREND_FRAMES, 3 + 2 * len(self.sensors)), np.nan)
         self.last: Assessment | None = None
 
     def add(self, assessment: Assessment) -> None:
@@ -28,11 +29,14 @@ class Trend:
         self.rows[:-1] = self.rows[1:]
         score = np.nan if assessment.score is None else assessment.score
         self.rows[-1, :3] = frame.time, score, bool(assessment.anomaly)
-        self.rows[-1, 3:] = frame.mean
+        means, expected = np.split(self.rows[-1, 3:], 2)
+        means[:] = frame.mean
+        expected[:] = np.nan if assessment.expected is None else assessment.expected
 
     def payload(self, monitor: MachineMonitor) -> Payload:
         """Returns the body of /api/trends. Missing values are NaN, which is encoded as null."""
-        times, scores, anomalous, *values = self.rows[np.isfinite(self.rows[:, 0])].T.tolist()
+        times, scores, anomalous, *series = self.rows[np.isfinite(self.rows[:, 0])].T.tolist()
+        values, expected = series[: len(self.sensors)], series[len(self.sensors) :]
         forecast, margin = (self.last.forecast, self.last.margin) if self.last else (None, None)
         sensors: list[Payload] = [
             {
@@ -40,6 +44,7 @@ class Trend:
                 "unit": settings.unit,
                 "role": settings.role,
                 "values": values[n],
+                "expected": expected[n],
                 "forecast": [] if forecast is None else forecast[:, n].tolist(),
                 "margin": [] if margin is None else margin[:, n].tolist(),
                 "limits": [],

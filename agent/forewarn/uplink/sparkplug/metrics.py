@@ -48,8 +48,11 @@ def frame_metrics(
         yield double_metric(f"Sensors/{name}", telemetry.get("values", {}).get(name), sensor.unit)
     for name in ("score", "p_value"):
         yield double_metric(f"Anomaly/{name}", telemetry.get(name))
+    expected = telemetry.get("expected") or {}
+    for name in machine.sensors_with_role("measurement"):
+        yield double_metric(f"Expected/{name}", expected.get(name), machine.sensors[name].unit)
     if not historical:  # an old forecast is of no use to anyone
-        for name in machine.sensors_with_role("measurement"):
+        for name in machine.sensors_with_role("measurement", "context"):
             forecast = (telemetry.get("forecast") or {}).get(name, {})
             for frames in PUBLISHED_HORIZONS:
                 yield double_metric(f"Forecast/{name}/{frames}", forecast.get(f"+{frames}"))

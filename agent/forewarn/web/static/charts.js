@@ -1,4 +1,4 @@
-// Draws a trend as SVG: the past, the limits, and the forecast with its interval.
+// Draws a trend as SVG: the past with its expected values, the limits, and the forecast with its interval.
 
 import { svgElement } from "./dom.js";
 import { formatDuration, formatNumber, toDay, toMinute, toSecond } from "./words.js";
@@ -45,13 +45,13 @@ function timeTicks(from, to, maxTicks) {
 // grid and labels its limits. The vertical axis always includes the values in the series'
 // `axisIncludes`, and the series' `marked` frames are shaded.
 export function chart({ times: starts, step }, series, { width, height, past, large }) {
-  const { name, values, forecast = [], margin = [], limits = [], marked = [], axisIncludes = [] } = series;
+  const { name, values, expected = [], forecast = [], margin = [], limits = [], marked = [], axisIncludes = [] } = series;
   const times = starts.map((time) => time + step); // a frame is drawn at its end, when it is known
   const now = times.at(-1), start = now - past * step, end = now + FORECAST_FRAMES * step;
   const ahead = forecast.includes(null) ? [] : forecast;
   const [lower, upper] = [-1, 1].map((side) => ahead.map((value, n) => value + side * (margin[n] ?? 0)));
-  const visible = values.map((value, n) => (times[n] >= start ? value : null));
-  const known = [...visible, ...lower, ...upper].filter((value) => value !== null);
+  const visible = (each) => each.map((value, n) => (times[n] >= start ? value : null));
+  const known = [...visible(values), ...visible(expected), ...lower, ...upper].filter((value) => value !== null);
   const svg = svgElement("svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": `Trend of ${name}` });
   if (!known.length) {
     svg.append(label(width / 2, height / 2, "middle", "Nothing to show yet"));
@@ -84,10 +84,12 @@ export function chart({ times: starts, step }, series, { width, height, past, la
     svg.append(horizontalLine("limit", value), large ? label(left + 6, y(value) + labelOffset, "start", `${alarm}: ${formatNumber(value, 6)}`) : "");
   }
 
-  const trace = visible.flatMap((value, n) => {
+  const pastPoints = (each) => visible(each).flatMap((value, n) => {
     const point = value === null ? null : [x(times[n]), y(value)];
     return times[n] - times[n - 1] > MAX_GAP_FRAMES * step ? [null, point] : [point];
   });
+  const trace = pastPoints(values);
+  if (expected.some((value) => value !== null)) svg.append(path("expected", linePath(pastPoints(expected))));
   if (ahead.length) {
     const future = (each) => each.map((value, n) => [x(now + (n + 1) * step), y(value)]);
     svg.append(
