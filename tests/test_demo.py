@@ -9,7 +9,8 @@ from datetime import datetime
 from msgspec.structs import replace
 
 from forewarn.config.loading import load_config
-from forewarn.demo.scenario import extruder_config
+from forewarn.demo.scenario import extruder_config, scripted_extruder
+from forewarn_bridge.simulator.screw import SCREW_COLUMNS
 from forewarn_models.bundle import Bundle
 from rig.agents import ROOT, command, forewarn
 
@@ -53,7 +54,10 @@ def test_the_demo_prints_its_page_address_first_and_exits_on_ctrl_c():
 def test_the_demo_uses_the_sample_machine_and_a_bundle_with_an_lstm_and_a_resnet():
     sample = load_config(ROOT / "config.toml").machines["extruder"]
     machine = extruder_config().machines["extruder"]
-    assert replace(machine, model=None, learn=sample.learn) == sample
+    sensors = {name: each for name, each in machine.sensors.items() if name not in SCREW_COLUMNS}
+    assert replace(machine, model=None, learn=sample.learn, sensors=sensors) == sample
+    addresses = {name: sensor.address for name, sensor in machine.sensors.items()}
+    assert addresses == {name: scripted_extruder().columns.index(name) for name in addresses}
     manifest = Bundle.read(machine.model).manifest
     assert manifest.forecaster == "lstm"
     assert "resnet" in [predictor.method for predictor in manifest.predictors]

@@ -5,12 +5,14 @@ import re
 import subprocess
 
 import numpy as np
+import pandas as pd
 import pytest
 from pymodbus.client import ModbusTcpClient
 
 from forewarn_bridge.simulator.extruder import COLUMNS, Extruder
 from forewarn_bridge.simulator.faults import Disturbance, random_disturbances
-from rig.agents import command
+from forewarn_bridge.simulator.screw import Load
+from rig.agents import command, forewarn
 
 
 def simulate_hour(kind, **settings):
@@ -35,6 +37,47 @@ def test_a_failing_part_shows_before_its_fault_bit(kind):
     values = simulate_hour(kind)
     assert values["die_2_heater"].argmax() == 2999
     assert values["die_2"][2400:2990].std() > 1.4 * values["die_2"][:600].std()
+
+
+@pytest.fixture(scope="module")
+def loads_then_drag():
+    """The means of each minute: 20 at 40 rpm, 20 at 80 rpm, and a drag from minute 50 to 74."""
+    drag = Disturbance("drag", start_s=3000, rise_s=240, hold_s=600)
+    extruder = Extruder(0, iter([drag]), iter([Load(40, 1200), Load(80, 9000)]))
+    rows = np.array(list(itertools.islice(extruder, 74 * 60))).reshape(74, 60, -1)
+    return pd.DataFrame(rows.mean(axis=1), columns=extruder.columns)
+
+
+def test_current_pressure_and_melt_follow_the_load(loads_then_drag):
+    rise = loads_then_drag[30:40].mean() - loads_then_drag[10:20].mean()
+    assert rise["screw_speed"] == pytest.approx(40, abs=0.1)
+    assert rise["motor_current"] > 20 and rise["melt_pressure"] > 45 and rise["melt_temp"] > 1
+    assert not loads_then_drag["screw_drag"][:50].any()
+
+
+def test_drag_breaks_only_the_relation_of_the_current_to_the_load(loads_then_drag):
+    healthy, peak = loads_then_drag[:50], loads_then_drag[55:64]
+    change = peak.mean() - healthy[:20].mean()
+    assert change["motor_current"] > 15 and peak["screw_drag"].all()
+    assert abs(change["screw_speed"]) < 0.1 and abs(change["melt_pressure"]) < 2
+    assert peak["motor_current"].max() < healthy["motor_current"].max()
+    steps = loads_then_drag["motor_current"].diff().abs()
+    assert steps[50:].max() < steps[:50].max()
+
+
+def test_drag_is_among_the_random_faults_only_if_asked_for():
+    for with_drag in (False, True):
+        first = itertools.islice(random_disturbances(0, with_drag=with_drag), 8)
+        assert ("drag" in {disturbance.kind for disturbance in first}) == with_drag
+
+
+def test_a_recording_has_the_screw_only_if_the_load_varies(tmp_path):
+    forewarn("simulate", "--record", tmp_path / "steady.csv", "--days", 0.01)
+    forewarn("simulate", "--record", tmp_path / "loads.csv", "--days", 0.07, "--varying-load")
+    steady, loads = (pd.read_csv(tmp_path / name) for name in ("steady.csv", "loads.csv"))
+    assert list(steady) == ["time", *COLUMNS]
+    assert loads["zone_1"][: len(steady)].equals(steady["zone_1"])
+    assert np.ptp(loads["screw_speed"]) > 9
 
 
 def test_seeds_give_different_faults():

@@ -14,15 +14,16 @@ from forewarn.extras import require
 @click.option(
     "--once",
     is_flag=True,
-    help="Run at full speed, and exit after the first two faults. Otherwise the demo runs at 60 "
-    "times real time, with further random faults, until Ctrl-C.",
+    help="Run at full speed, and exit after the first three faults. Otherwise the demo runs at "
+    "60 times real time, with further random faults, until Ctrl-C.",
 )
 @json_option
 def demo(once: bool, as_json: bool) -> None:
     """Show the agent at work on a simulated plastics extruder.
 
     The agent reads the simulator over Modbus, on a fast clock, and learns its normal behaviour.
-    Then the melt cools, and later a heater fails. Alarm events are printed as they arrive through
+    Then the melt cools, and later a heater fails. Last, the screw slows down, which is no fault,
+    and then draws too much current for its speed. Alarm events are printed as they arrive through
     a built-in MQTT broker. It needs the `demo` extra, and no config.
     """
     require("amqtt", "demo")

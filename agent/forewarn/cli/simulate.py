@@ -6,12 +6,18 @@ import signal
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from forewarn.cli.shared.options import EXISTING_PATH, PATH
 from forewarn.cli.shared.output import print_note
 
+if TYPE_CHECKING:
+    from forewarn_bridge.simulator.extruder import Extruder
+
+HEALTHY_START_S = 86_400
+"""With --varying-load, there is no fault in the default learning period."""
 RECORDING_START = 1_735_689_600
 """The Unix time of 2025-01-01. It is fixed, so that a seed always gives the same file."""
 
@@ -61,6 +67,14 @@ RECORDING_START = 1_735_689_600
     show_default=True,
     help="The number of simulated days that --record writes.",
 )
+@click.option(
+    "--varying-load",
+    is_flag=True,
+    help="Change the screw's speed about once an hour, and add it, the motor's current and the "
+    "melt's pressure to the sensors. The first day is healthy. The faults then include a dragging "
+    "screw, whose current is in its usual range but too high for the speed. It is labelled in "
+    "screw_drag.",
+)
 def simulate(
     host: str,
     port: int,
@@ -69,6 +83,7 @@ def simulate(
     source: Path | None,
     record: Path | None,
     days: float,
+    varying_load: bool,
 ) -> None:
     """Act as a Modbus TCP device, to try the agent without hardware.
 
@@ -76,23 +91,35 @@ def simulate(
     a history file. It prints the address of each value when it starts.
     """
     from forewarn.history.reader import HistoryTable
-    from forewarn_bridge.simulator.extruder import COLUMNS, Extruder
-    from forewarn_bridge.simulator.faults import random_disturbances
     from forewarn_bridge.simulator.server import encode_float64, encode_tenths
 
     if record and source:
         raise click.UsageError("--record is for the extruder; leave out --csv")
+    if varying_load and source:
+        raise click.UsageError("--varying-load is for the extruder; leave out --csv")
     if record:
-        _write_recording(record, seed, days)
+        _write_recording(record, _build_extruder(seed, varying_load), days)
     elif source:
         history = HistoryTable([source])
         for number, name in enumerate(history.columns):
             print_note(f"holding {4 * number:<4} float64  {name}")
         _serve(host, port, (encode_float64(values) for _, values in history.rows()), speed)
     else:
-        for number, name in enumerate(COLUMNS):
+        extruder = _build_extruder(seed, varying_load)
+        for number, name in enumerate(extruder.columns):
             print_note(f"holding {number:<4} int16 × 0.1  {name}")
-        _serve(host, port, map(encode_tenths, Extruder(seed, random_disturbances(seed))), speed)
+        _serve(host, port, map(encode_tenths, extruder), speed)
+
+
+def _build_extruder(seed: int, varying_load: bool) -> "Extruder":
+    from forewarn_bridge.simulator.extruder import Extruder
+    from forewarn_bridge.simulator.faults import random_disturbances
+    from forewarn_bridge.simulator.screw import random_loads
+
+    if not varying_load:
+        return Extruder(seed, random_disturbances(seed))
+    disturbances = random_disturbances(seed, after=HEALTHY_START_S, with_drag=True)
+    return Extruder(seed, disturbances, random_loads(seed))
 
 
 def _serve(host: str, port: int, rows: Iterator[list[int]], speed: float) -> None:
@@ -109,20 +136,19 @@ def _serve(host: str, port: int, rows: Iterator[list[int]], speed: float) -> Non
         time.sleep(1 / speed)
 
 
-def _write_recording(path: Path, seed: int, days: float) -> None:
-    """Writes the extruder's means for each minute. The last column is the heater's fault bit."""
+def _write_recording(path: Path, extruder: "Extruder", days: float) -> None:
+    """Writes the extruder's means for each minute. A fault bit is 1 if it was set at all in it."""
     import numpy as np
     from tqdm import trange
 
     from forewarn.formatting import format_time
     from forewarn.history.csv_writing import CsvWriter, format_numbers
-    from forewarn_bridge.simulator.extruder import COLUMNS, Extruder
-    from forewarn_bridge.simulator.faults import random_disturbances
+    from forewarn_bridge.simulator.extruder import FAULT_BITS
 
-    extruder = Extruder(seed, random_disturbances(seed))
+    is_bit = np.isin(extruder.columns, FAULT_BITS)
     with path.open("w", encoding="utf-8", newline="") as file:
-        writer = CsvWriter(file, ["time", *COLUMNS])
+        writer = CsvWriter(file, ["time", *extruder.columns])
         for minute in trange(round(days * 1440), unit="min", delay=2, leave=False, disable=None):
-            *means, heater = np.mean(list(itertools.islice(extruder, 60)), axis=0)
+            means = np.mean(list(itertools.islice(extruder, 60)), axis=0)
             timestamp = format_time(RECORDING_START + 60 * minute)
-            writer.write([timestamp, *format_numbers(means, 6), int(heater > 0)])
+            writer.write([timestamp, *format_numbers(np.where(is_bit, means > 0, means), 6)])

@@ -1,4 +1,4 @@
-"""The demo's scenario: an extruder with two scripted faults, and the agent that monitors it.
+"""The demo's scenario: an extruder with scripted loads and faults, and the agent that monitors it.
 
 Only the machine and the clock are simulated. The agent polls over Modbus and publishes over MQTT.
 """
@@ -23,19 +23,31 @@ from forewarn.demo.broker import HOST, embedded_broker, is_port_free, subscribe_
 from forewarn_bridge.settings import Seconds
 from forewarn_bridge.simulator.extruder import Extruder
 from forewarn_bridge.simulator.faults import MINUTE, Disturbance, random_disturbances
+from forewarn_bridge.simulator.screw import Load, random_loads
 from forewarn_bridge.simulator.server import RegisterServer, encode_tenths
 
 SEED = 2024
 """Differs from seed 1, which the shipped bundle was trained on, so that the data is new to it."""
 LEARNING_S = 120 * MINUTE
+LEARNED_SPEEDS_RPM = (60, 40, 70, 50, 80, 60, 40, 80, 50, 70)
+"""Each speed comes twice during learning. The last one lasts until `LOAD_CHANGE_S`."""
+LOAD_CHANGE_S = LEARNING_S + 180 * MINUTE
 SCRIPTED_FAULTS = (
     Disturbance("cold_melt", start_s=LEARNING_S + 5 * MINUTE, rise_s=35 * MINUTE, size_c=-30),
     Disturbance("heater", start_s=LEARNING_S + 90 * MINUTE, rise_s=35 * MINUTE),
+    Disturbance("drag", start_s=LOAD_CHANGE_S + 15 * MINUTE, rise_s=4 * MINUTE, hold_s=11 * MINUTE),
 )
-SCENARIO_END_S = SCRIPTED_FAULTS[-1].end_s + 30 * MINUTE
+SCENARIO_END_S = SCRIPTED_FAULTS[-1].end_s + 10 * MINUTE
+SCRIPTED_LOADS = (
+    *(Load(speed, LEARNING_S / len(LEARNED_SPEEDS_RPM)) for speed in LEARNED_SPEEDS_RPM),
+    Load(LEARNED_SPEEDS_RPM[-1], LOAD_CHANGE_S - LEARNING_S),
+    Load(40, SCENARIO_END_S - LOAD_CHANGE_S),
+)
 INTRODUCTION = (
     "A simulated extruder runs well for two hours, in a few seconds, while the agent learns it.\n"
-    "Then its melt cools, and later a heater fails. Events are shown as the broker delivers them."
+    "Then its melt cools, and later a heater fails. Three hours after learning the screw slows\n"
+    "down, which is no fault. Then it drags: the motor's current is too high for that speed.\n"
+    "Events are shown as the broker delivers them."
 )
 PAGE_PORT = 8080
 PROGRESS_FORMAT = "{desc} {percentage:3.0f}% {bar:30}"
@@ -44,11 +56,18 @@ PLAYBACK_SPEED = 60
 
 
 def extruder_config() -> Config:
-    """Returns the demo's config: the machine of the sample config, with the shipped bundle."""
+    """Returns the demo's config: the sample config's machine, with its screw and the bundle."""
     config = load_config(Path(str(files("forewarn.demo") / "config.toml")))
     bundle = Path(str(files("forewarn_models") / "extruder_bundle"))
     machine = replace(config.machines["extruder"], model=bundle, learn=Seconds(LEARNING_S))
     return replace(config, machines={"extruder": machine})
+
+
+def scripted_extruder() -> Extruder:
+    """Returns an extruder that follows the script, and then has random loads and faults."""
+    later_faults = random_disturbances(SEED, after=SCENARIO_END_S, with_drag=True)
+    loads = itertools.chain(SCRIPTED_LOADS, random_loads(SEED))
+    return Extruder(SEED, itertools.chain(SCRIPTED_FAULTS, later_faults), loads)
 
 
 def _simulated_seconds(once: bool) -> Iterator[int]:
@@ -76,9 +95,7 @@ def open_demo_agent(once: bool, on_event: Callable[[Payload], None]) -> Iterator
     `on_event` is called with each event that arrives through the broker. With `once`, the agent
     runs at full speed and stops at the end of the scenario.
     """
-    extruder = Extruder(
-        SEED, itertools.chain(SCRIPTED_FAULTS, random_disturbances(SEED, after=SCENARIO_END_S))
-    )
+    extruder = scripted_extruder()
     start = time.time() // MINUTE * MINUTE - LEARNING_S
 
     def clock_times() -> Iterator[float]:

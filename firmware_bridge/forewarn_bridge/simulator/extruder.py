@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from forewarn_bridge.simulator.faults import Disturbance
+from forewarn_bridge.simulator.screw import SCREW_COLUMNS, Load, Screw
 
 BARREL_ZONES = ("zone_1", "zone_2", "zone_3", "zone_4", "union", "filter")
 DIE_ZONES = ("die_1", "die_2", "die_3", "die_4")
@@ -18,6 +19,8 @@ COLUMNS = (
     "melt_temp", *BARREL_ZONES, *DIE_ZONES, "barrel_setpoint", "die_setpoint", "die_2_heater"
 )  # fmt: skip
 """The values of a sample. `die_2_heater` is a fault bit, and the others are in °C."""
+FAULT_BITS = ("die_2_heater", "screw_drag")
+"""The columns that are either 0 or 1."""
 
 ZONE_COUNT = len(BARREL_ZONES) + len(DIE_ZONES)
 DIE_2_INDEX = len(BARREL_ZONES) + 1
@@ -94,10 +97,15 @@ _CONDUCTION_MATRIX = SETTINGS.conduction_per_s * (_NEIGHBOURS - np.diag(_NEIGHBO
 class Extruder:
     """A simulation of ten heated zones under PI control, and of the melt that flows through them.
 
-    It is an iterator of samples, one for each simulated second.
+    It is an iterator of samples, one for each simulated second. With `loads`, the screw's speed
+    varies, and each sample also has the `SCREW_COLUMNS`.
     """
 
-    def __init__(self, seed: int, disturbances: Iterator[Disturbance]) -> None:
+    def __init__(
+        self, seed: int, disturbances: Iterator[Disturbance], loads: Iterator[Load] | None = None
+    ) -> None:
+        self.columns = (*COLUMNS, *SCREW_COLUMNS) if loads else COLUMNS
+        self._screw = Screw(seed, loads) if loads else None
         self._rng = np.random.default_rng(seed)
         self._disturbances = disturbances
         self._disturbance = next(disturbances)
@@ -118,7 +126,7 @@ class Extruder:
         return self
 
     def __next__(self) -> NDArray[np.float64]:
-        """Simulates one second, and returns a value for each of `COLUMNS`."""
+        """Simulates one second, and returns a value for each of `columns`."""
         self._time_s += 1
         if self._time_s > self._disturbance.end_s:
             self._disturbance = next(self._disturbances)
@@ -143,6 +151,8 @@ class Extruder:
             - SETTINGS.melt_below_zones_c
             + SETTINGS.draught_melt_c * self._draughts[-1]
         )
+        if self._screw:
+            melt_target_c += self._screw.shear_heating_c
         if kind == "cold_melt":
             melt_target_c += disturbance.size_c * severity
         self._melt_c += SETTINGS.melt_response_per_s * (melt_target_c - self._melt_c)
@@ -156,6 +166,8 @@ class Extruder:
             swing = np.sin(self._time_s / SETTINGS.thermocouple_swing_s_per_radian) ** 3
             error_c = SETTINGS.thermocouple_bias_c + SETTINGS.thermocouple_swing_c * swing
             values[1 + DIE_2_INDEX] -= severity * error_c
+        if self._screw:
+            values = np.append(values, self._screw.advance(self._time_s, disturbance))
         return values.round(1)
 
     def _update_zones(

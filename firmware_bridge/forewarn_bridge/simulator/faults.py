@@ -10,7 +10,8 @@ import numpy as np
 MINUTE = 60
 RECOVERY_S = 10 * MINUTE
 """How long a disturbance takes to fade after its peak."""
-DisturbanceKind = Literal["cold_melt", "zone_off", "heater", "thermocouple", "recipe"]
+DisturbanceKind = Literal["cold_melt", "zone_off", "heater", "thermocouple", "recipe", "drag"]
+"""`drag` is friction on the screw, which raises only the motor's current. It needs a `Screw`."""
 
 
 @dataclass(frozen=True)
@@ -74,11 +75,14 @@ class DisturbanceSettings:
 SETTINGS = DisturbanceSettings()
 
 
-def random_disturbances(seed: int, after: float = 0.0) -> Iterator[Disturbance]:
+def random_disturbances(
+    seed: int, after: float = 0.0, with_drag: bool = False
+) -> Iterator[Disturbance]:
     """Yields a disturbance for every few hours, without end, from the time `after` onwards."""
     rng = np.random.default_rng([seed, 1])  # a different stream from the extruder's noise
-    shuffles = (rng.permutation(len(SETTINGS.kinds)) for _ in itertools.count())
-    for kind in (SETTINGS.kinds[index] for index in itertools.chain.from_iterable(shuffles)):
+    kinds: tuple[DisturbanceKind, ...] = (*SETTINGS.kinds, "drag") if with_drag else SETTINGS.kinds
+    shuffles = (rng.permutation(len(kinds)) for _ in itertools.count())
+    for kind in (kinds[index] for index in itertools.chain.from_iterable(shuffles)):
         is_near_miss = rng.random() < SETTINGS.near_miss_share
         if kind == "cold_melt":
             drop_c = SETTINGS.near_miss_melt_drop_c if is_near_miss else SETTINGS.melt_drop_c
@@ -87,7 +91,7 @@ def random_disturbances(seed: int, after: float = 0.0) -> Iterator[Disturbance]:
             error_c = SETTINGS.near_miss_zone_error_c if is_near_miss else SETTINGS.zone_error_c
             size = rng.choice([-1, 1]) * rng.uniform(*error_c)
         else:
-            size = rng.uniform(*SETTINGS.recipe_offset_c)  # heater and thermocouple ignore it
+            size = rng.uniform(*SETTINGS.recipe_offset_c)  # only a recipe uses it
         disturbance = Disturbance(
             kind,
             start_s=after + rng.uniform(*SETTINGS.gap_minutes) * MINUTE,
