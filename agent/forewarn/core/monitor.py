@@ -13,6 +13,7 @@ from forewarn.core.conditions.predictions import PredictionAlarms, check_bundle_
 from forewarn.core.records import AlarmKey, Assessment, Finding, Frame
 from forewarn.core.signals.detectors import MACHINE_ANOMALY, build_detectors
 from forewarn.core.signals.framing import FrameBuilder
+from forewarn.core.signals.frozen import FrozenSensors
 from forewarn.core.signals.run_state import Phase, RunState
 from forewarn_models.arrays import State
 from forewarn_models.bundle import Bundle, BundleError
@@ -52,6 +53,7 @@ class MachineMonitor:
         self.forecasting = True
         """A backtest that has no use for forecasts turns them off, and runs twice as fast."""
         self._run_state = RunState(machine)
+        self.frozen_sensors = FrozenSensors(machine)
         try:
             if bundle:
                 check_bundle_fits(bundle, machine)
@@ -68,7 +70,7 @@ class MachineMonitor:
 
     @property
     def learners(self) -> list[Learner]:
-        return [self._run_state, *self.detector_alarms, self.predictions]
+        return [self._run_state, self.frozen_sensors, *self.detector_alarms, self.predictions]
 
     @property
     def progress(self) -> float:
@@ -102,6 +104,7 @@ class MachineMonitor:
         if self.catching_up:
             return Assessment(frame), []
         phase = self.phase = self._run_state.update(frame)
+        self.frozen_sensors.update(frame, phase)
         assessment = Assessment(frame)
         findings: list[Finding] = []
         for alarm in self.detector_alarms:
@@ -120,6 +123,8 @@ class MachineMonitor:
     def learn_from(self, frame: Frame, learners: Container[Learner]) -> None:
         """Passes a stored frame to the given learners, without raising any alarm."""
         phase = self.phase = self._run_state.update(frame)
+        if self.frozen_sensors in learners:
+            self.frozen_sensors.update(frame, phase)
         healthy = True
         for alarm in self.detector_alarms:
             detection = alarm.detect(frame, phase) if alarm in learners else None

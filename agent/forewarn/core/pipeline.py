@@ -7,6 +7,7 @@ from forewarn.config.schema import AlarmPolicy
 from forewarn.core.alarms.board import AlarmBoard, AlarmUpdates
 from forewarn.core.alarms.commands import Command
 from forewarn.core.alarms.lifecycle import AlarmState
+from forewarn.core.conditions.frozen import FrozenAlarms
 from forewarn.core.monitor import MachineMonitor
 from forewarn.core.records import (
     Alarm,
@@ -33,7 +34,14 @@ class Pipeline:
         alarms: Iterable[Alarm] = (),
     ) -> None:
         self.board = AlarmBoard(policy, alarms)
+        self._set_monitors(monitors)
+
+    def _set_monitors(self, monitors: Iterable[MachineMonitor]) -> None:
         self.monitors = {monitor.name: monitor for monitor in monitors}
+        self._frozen_alarms = FrozenAlarms(
+            {name: (each.machine, each.frozen_sensors) for name, each in self.monitors.items()},
+            self.board,
+        )
 
     def feed(self, sample: Sample) -> PipelineResults:
         """Processes one sample. If it completes a frame, that frame is assessed first."""
@@ -57,6 +65,8 @@ class Pipeline:
 
     def _assess(self, monitor: MachineMonitor, frame: Frame) -> PipelineResults:
         assessment, findings = monitor.assess(frame, self.board)
+        if not any(each.catching_up for each in self.monitors.values()):
+            findings += self._frozen_alarms.findings(monitor.name)
         results: PipelineResults = [assessment]
         for finding in findings:
             results += self.board.report(frame.time + monitor.machine.step, finding)
@@ -74,10 +84,11 @@ class Pipeline:
         `system_alarms` are declared along with the machines' alarms. `undeclared_alarms` count as
         configured, but are listed only once they have been raised.
         """
-        self.monitors = {monitor.name: monitor for monitor in monitors}
+        self._set_monitors(monitors)
         findings, configured = list(system_alarms), set(undeclared_alarms)
         for monitor in self.monitors.values():
             findings += monitor.initial_findings()
+            configured |= self._frozen_alarms.keys[monitor.name]
             if monitor.bundle:
                 configured |= {monitor.predictions.drift_key, monitor.predictions.unfamiliar_key}
         configured |= {finding.key for finding in findings}

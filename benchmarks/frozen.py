@@ -1,0 +1,155 @@
+"""Measures the `frozen` alarms: those raised on real recordings, and how soon a freeze is found.
+
+All settings are the defaults, except for the step, which is that of each recording.
+"""
+
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from benchmarks import recordings
+from benchmarks.markdown import print_table, run_table_command
+from forewarn.config.schema import AlarmPolicy, Machine
+from forewarn.config.tables import convert_table
+from forewarn.core.alarms.board import AlarmBoard
+from forewarn.core.conditions.frozen import FrozenAlarms
+from forewarn.core.records import Finding, Frame
+from forewarn.core.signals.frozen import FrozenSensors
+from forewarn.core.signals.run_state import Phase
+from forewarn.formatting import SECONDS_PER_UNIT, format_duration
+
+MACHINES = recordings.DATA / "machines"
+MAX_DELAY_S, MAX_DELAY_FRAMES = 3 * SECONDS_PER_UNIT["d"], 10_000
+"""An injected freeze counts as missed after three days, or after this many frames, to save time."""
+
+
+class Freeze(NamedTuple):
+    """A `frozen` alarm that was raised, with the number of the row that raised it."""
+
+    row: int
+    finding: Finding
+
+
+def recording_sets() -> Iterator[tuple[str, dict[str, pd.DataFrame]]]:
+    """Yields the name of each set, with its recordings by name."""
+    for name, files in pd.read_csv(MACHINES / "recordings.csv").groupby("set", sort=False).file:
+        tables = {
+            file: pd.read_csv(MACHINES / name / file, index_col="time", parse_dates=True)
+            for file in files
+        }
+        yield (
+            name,
+            {file: rows.drop(columns="label", errors="ignore") for file, rows in tables.items()},
+        )
+    yield "pump", {name: recordings.pump(name) for name in ("0_0_1", "0_0_3")}
+    yield "waterworks", {"": recordings.waterworks().drop(columns="EVENT")}
+    yield "solar", {"": recordings.solar()}
+    yield "extruder", {"": recordings.extruder()}
+    measured = recordings.read([recordings.DATA / "extruder"]).filter(like="mesure_")
+    yield "extruder, unaveraged", {"": measured}
+
+
+def step_of(rows: pd.DataFrame) -> float:
+    return rows.index.to_series().diff().median().total_seconds()
+
+
+def machine_for(rows: pd.DataFrame) -> Machine:
+    keys = {"step": f"{step_of(rows):g}s", "sensors": {str(name): {} for name in rows}}
+    return convert_table(Machine, keys, "machine", Path())
+
+
+def frame_of(values: np.ndarray) -> Frame:
+    return Frame("machine", 0.0, values, values, values, np.ones(len(values), int))
+
+
+def freezes(rows: pd.DataFrame) -> Iterator[Freeze]:
+    machine = machine_for(rows)
+    sensors = FrozenSensors(machine)
+    alarms = FrozenAlarms({"machine": (machine, sensors)}, AlarmBoard(AlarmPolicy()))
+    for row, values in enumerate(rows.to_numpy(float)):
+        sensors.update(frame_of(values), Phase.STEADY)
+        yield from (Freeze(row, each) for each in alarms.findings("machine") if each.holds)
+
+
+def raised() -> None:
+    """Counts the alarms on the recordings as they are, and lists them."""
+    totals, listed = [], []
+    for name, files in recording_sets():
+        found = [
+            [name, file, each.row, each.finding.message]
+            for file, rows in files.items()
+            for each in freezes(rows)
+        ]
+        seconds = sum(rows.size * step_of(rows) for rows in files.values())
+        totals.append([name, f"{seconds / SECONDS_PER_UNIT['w']:,.0f}", len(found)])
+        listed += found
+    print_table(["set", "sensor-weeks", "alarms"], totals)
+    print_table(["set", "file", "row", "message"], listed)
+
+
+def injected() -> None:
+    """Freezes each varying sensor in turn, and then all, halfway through a set's first file."""
+
+    def table_row(name: str, rows: pd.DataFrame) -> list[str]:
+        machine, values = machine_for(rows), rows.to_numpy(float)
+        start = len(values) // 2
+        learned = FrozenSensors(machine)
+        for each in values[:start]:
+            learned.update(frame_of(each), Phase.STEADY)
+
+        def delay(columns: list[int]) -> float:
+            """Returns the seconds until one of these sensors is frozen, or infinity."""
+            sensors = FrozenSensors(machine)
+            sensors.restore(learned.state())
+            # A recording that ends too soon is repeated.
+            frames = min(int(MAX_DELAY_S / machine.step), MAX_DELAY_FRAMES)
+            following = np.resize(values[start:], (frames, values.shape[1]))
+            following[:, columns] = learned.values[columns]
+            for count, each in enumerate(following, 1):
+                sensors.update(frame_of(each), Phase.STEADY)
+                if sensors.frozen[columns].any():
+                    return count * machine.step
+            return np.inf
+
+        varying = np.flatnonzero(rows[:start].nunique() > 1).tolist()
+        found = [seconds for column in varying if (seconds := delay([column])) < np.inf]
+        times = [np.median(found), max(found)] if found else [np.inf, np.inf]
+        return [
+            name,
+            format_duration(machine.step),
+            f"{len(found)} of {len(varying)}",
+            *(format_duration(t) if t < np.inf else "missed" for t in [*times, delay(varying)]),
+        ]
+
+    print_table(
+        ["set", "step", "sensors found", "median delay", "longest delay", "all at once"],
+        (table_row(name, next(iter(files.values()))) for name, files in recording_sets()),
+    )
+
+
+def speed() -> None:
+    """Times one frame, on noise and on a mix of noisy, rounded and constant sensors."""
+
+    def microseconds(values: np.ndarray) -> str:
+        machine = machine_for(recordings.with_regular_times(pd.DataFrame(values), "1min"))
+        sensors, frames = FrozenSensors(machine), [frame_of(each) for each in values]
+        start = time.process_time()
+        for frame in frames:
+            sensors.update(frame, Phase.STEADY)
+        return f"{(time.process_time() - start) / len(frames) * 1e6:.0f} µs"
+
+    def table_row(size: int) -> list[object]:
+        noise = np.random.default_rng(0).normal(50, 1, size=(5000, size))
+        mixed = noise.copy()
+        mixed[:, 1::3], mixed[:, 2::3] = noise[:, 1::3].round(), 0
+        return [size, microseconds(noise), microseconds(mixed)]
+
+    print_table(["sensors", "noisy", "mixed"], map(table_row, (10, 1000)))
+
+
+if __name__ == "__main__":
+    run_table_command(__doc__, raised, injected, speed)
