@@ -7,6 +7,7 @@ Datathon 2018.
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -153,9 +154,10 @@ class SingleSensorDetector(Detector):
         A historian fills gaps with such lines, and they carry no information about the sensor.
         """
         self._raw_values.add(value)
-        steps = np.diff(self._raw_values.values)
-        tolerance = TUNING.straight_line_tolerance
-        return self._raw_values.is_full and bool(np.ptp(steps) < tolerance * abs(steps[0]))
+        if not self._raw_values.is_full:
+            return False
+        steps = [later - earlier for earlier, later in pairwise(self._raw_values.values.tolist())]
+        return bool(max(steps) - min(steps) < TUNING.straight_line_tolerance * abs(steps[0]))
 
     @property
     def _min_scale(self) -> float:
