@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from forewarn_models.detectors.adaptive import AdaptiveDetector
-from rig.pipelines import changes, machine, run
+from rig.pipelines import changes, default_detector, machine, run
 
 
 def noise(frames, sensors=3, seed=0):
@@ -55,7 +54,7 @@ def test_a_new_normal_is_accepted_after_a_set_time_and_later_faults_are_found(fa
 
 
 def test_a_new_normal_is_accepted_on_command():
-    rows, detector = noise(1200), AdaptiveDetector(3, 400)
+    rows, detector = noise(1200), default_detector(3, 400)
     rows[600:] += 15
     assert [detector.update(row) for row in rows[:650]][-1].active
     detector.accept()
@@ -71,7 +70,7 @@ def test_a_stopped_or_starting_machine_neither_alarms_nor_is_learned():
     running = {"sensor": "a", "above": 10}
     assessments, _, timeline = run_minute_frames(rows, running_when=running)
     assert [change for _, change in timeline] == ["raised"] and 1200 < timeline[0][0] < 1220
-    assert [a.anomaly for a in assessments[800:916]] == [None] * 115 + [False]
+    assert [a.anomaly for a in assessments[800:920]] == [None] * 119 + [False]
 
 
 def test_a_recipe_change_is_no_anomaly():
@@ -85,7 +84,7 @@ def test_a_recipe_change_is_no_anomaly():
 
 @pytest.mark.parametrize("autocorrelation", [0, 0.9])
 def test_stationary_noise_stays_within_the_budget_with_calibrated_p_values(autocorrelation):
-    rows, detector = noise(3 * 10_080, 6) - 50, AdaptiveDetector(6, 1440)
+    rows, detector = noise(3 * 10_080, 6) - 50, default_detector(6, 1440)
     for now in range(1, len(rows)):
         rows[now] += autocorrelation * rows[now - 1]
     detections = [detector.update(row) for row in rows][1440:]
@@ -124,7 +123,7 @@ def test_an_active_alarm_does_not_hide_a_more_severe_fault():
     rows[1100:, 2] -= 25
     _, events, timeline = run_minute_frames(rows)
     assert [change for _, change in timeline] == ["raised", "cleared", "raised"]
-    assert 1100 < timeline[2][0] < 1110
+    assert 1100 < timeline[2][0] < 1112
     assert [event.alarm.finding.sensors[0].name for event in events[::2]] == ["a", "c"]
 
 

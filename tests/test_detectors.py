@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 
 from forewarn_models.arrays import pack, unpack
-from forewarn_models.detectors.adaptive import AdaptiveDetector
 from forewarn_models.detectors.forecast_error import ForecastErrorDetector
 from forewarn_models.detectors.shift import ShiftDetector
 from forewarn_models.detectors.spread import SpreadDetector
 from forewarn_models.detectors.thesis import ThesisDetector
+from rig.pipelines import default_detector
 
 LEARN, FRAMES = 400, 1200
 FACTORIES = {
-    "default": lambda: AdaptiveDetector(3, LEARN),
+    "default": lambda: default_detector(3, LEARN),
     "thesis": lambda: ThesisDetector(3, LEARN, trees=10),
     "forecast_error": lambda: ForecastErrorDetector(LEARN),
     "spread": lambda: SpreadDetector(LEARN),

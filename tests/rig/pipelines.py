@@ -7,6 +7,7 @@ from forewarn.config.tables import convert_table
 from forewarn.core.monitor import MachineMonitor
 from forewarn.core.pipeline import Pipeline
 from forewarn.core.records import Assessment, Event, Sample
+from forewarn.core.signals.detectors import build_detectors
 
 
 def machine(sensors="a", **settings):
@@ -14,6 +15,13 @@ def machine(sensors="a", **settings):
     if isinstance(sensors, str):
         sensors = {name: {} for name in sensors.split()}
     return convert_table(Machine, {"sensors": sensors, **settings}, "m", Path())
+
+
+def default_detector(sensors, learn_frames, **anomaly):
+    """The default detector of a machine with this many sensors, at one frame a minute."""
+    names = " ".join(f"s{n}" for n in range(sensors))
+    (built,) = build_detectors(machine(names, learn=f"{learn_frames}m", anomaly=anomaly), None)
+    return built.detector
 
 
 def samples(rows, period=1.0, start=0.0):

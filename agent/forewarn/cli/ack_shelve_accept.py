@@ -90,7 +90,11 @@ def accept(machine: str | None, **common: Any) -> None:
     """
     _send_command({"command": "accept", "machine": machine}, **common)
     for name, each in read_status(common["config_path"]).get("machines", {}).items():
-        for limit in each["broken_limits"] if machine in (None, name) else ():
+        if machine not in (None, name):
+            continue
+        if each["learned"] < 1:
+            print_note(f"{name} is still being learned, so there was nothing to accept.")
+        for limit in each["broken_limits"]:
             print_note(f"Accepting changes no limit. {format_broken_limit(limit)}")
 
 

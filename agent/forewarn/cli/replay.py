@@ -9,7 +9,7 @@ import click
 from forewarn.cli.shared.history_options import history_file_options
 from forewarn.cli.shared.machine_options import MachineOptions, machine_definition_options
 from forewarn.cli.shared.options import EXISTING_PATH, PATH, json_option
-from forewarn.cli.shared.output import open_atomically, print_json
+from forewarn.cli.shared.output import open_atomically, print_json, print_note
 from forewarn.cli.shared.report_output import (
     check_output_paths,
     format_file_names,
@@ -98,6 +98,8 @@ def replay(
             lambda event: print_json(event_payload(event)) if as_json else None,
         )
 
+    if note := monitor.learning_note:
+        print_note(note)
     summary = metrics.replay_summary(result)
     overview = [sections.summary_section(result, summary)]
     overview += [sections.events_section(summary["events"])] if summary["events"] else []

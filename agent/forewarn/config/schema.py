@@ -29,6 +29,9 @@ else:
     SensorDetectorName = Literal[*SENSOR_DETECTORS]
 DEFAULT_LEARN_FRAMES = 1440
 """One day at the default step, so that learning sees a whole daily cycle."""
+DEFAULT_ACCEPT_FRAMES = 2880
+DEFAULT_ACCEPT_LIMITS_S = (4 * 3600, 48 * 3600)
+"""People need hours to respond however short the step, and an alarm is stale after days."""
 DEFAULT_SETTLE_FRAMES = 15
 
 
@@ -277,11 +280,12 @@ class AnomalySettings(Struct, frozen=True, kw_only=True):
     """Whether to look for anomalies in the machine as a whole. This does not affect the `detectors`
     of single sensors."""
     false_alarms_per_week: Annotated[float, Meta(ge=0.001, le=1000)] = 1.0
-    """The number of false anomalies a week that you will tolerate on a steady machine. With a
-    higher number, the agent notices smaller changes, and sooner."""
-    accept_after: Seconds = Seconds(12 * 3600.0)
+    """The most false anomalies a week that you will tolerate. With a higher number, the agent
+    notices smaller changes, and sooner. Each `shift` detector gets this budget too."""
+    accept_after: Seconds | None = None
     """When an anomaly has lasted this long, the agent takes the machine's present behaviour as
-    normal, and clears the alarm."""
+    normal, and clears the alarm. By default it is 2,880 frames, but at least 4 hours and at most
+    2 days."""
     preset: MachineDetectorName = "default"
     """The [detection method](methods.md#the-anomaly-detector). Use `default` in a plant. `thesis`
     is for comparison: it is the published method that the default builds on, a random cut forest
@@ -325,6 +329,13 @@ class Machine(Struct, frozen=True, kw_only=True):
     @property
     def settle_frames(self) -> int:
         return DEFAULT_SETTLE_FRAMES if self.settle is None else round(self.settle / self.step)
+
+    @property
+    def accept_after_frames(self) -> float:
+        if self.anomaly.accept_after is not None:
+            return self.anomaly.accept_after / self.step
+        shortest, longest = (seconds / self.step for seconds in DEFAULT_ACCEPT_LIMITS_S)
+        return min(max(DEFAULT_ACCEPT_FRAMES, shortest), longest)
 
     def column_indices(self, names: Iterable[str]) -> list[int]:
         """Returns the column index of each of these sensors in samples and frames."""

@@ -8,6 +8,7 @@ import numpy as np
 from forewarn.config.schema import Machine
 from forewarn.core.alarms.board import AlarmBoard
 from forewarn.core.conditions.anomalies import DetectorAlarm
+from forewarn.core.conditions.anomaly_messages import COVERAGE_NOTES
 from forewarn.core.conditions.limits import LimitRule
 from forewarn.core.conditions.predictions import PredictionAlarms, check_bundle_fits
 from forewarn.core.records import AlarmKey, Assessment, Finding, Frame
@@ -64,6 +65,10 @@ class MachineMonitor:
         self.detector_alarms = [
             DetectorAlarm(name, machine, each) for each in build_detectors(machine, spread)
         ]
+        self.machine_alarm = next(
+            (each for each in self.detector_alarms if each.key.alarm == MACHINE_ANOMALY), None
+        )
+        """The alarm of the detector that watches the whole machine, if that is enabled."""
         needs_spread = any("spread_lstm" in each.detectors for each in machine.sensors.values())
         if bundle and needs_spread and not spread:
             raise BundleError("spread_lstm needs a bundle that was trained with --spread")
@@ -78,6 +83,12 @@ class MachineMonitor:
         if self.detector_alarms:
             return self.detector_alarms[0].detector.progress
         return self.predictions.progress
+
+    @property
+    def learning_note(self) -> str | None:
+        """A warning that the machine has been learned only while stopped, or only in one state."""
+        alarm = self.machine_alarm
+        return COVERAGE_NOTES.get(alarm.detector.coverage) if alarm else None
 
     def initial_findings(self) -> Iterator[Finding]:
         """Yields a "Normal" finding for each of the machine's alarms."""
@@ -109,11 +120,9 @@ class MachineMonitor:
         findings: list[Finding] = []
         for alarm in self.detector_alarms:
             detection = alarm.detect(frame, phase)
-            if detection and alarm.key.alarm == MACHINE_ANOMALY:
-                top = alarm.sensors[detection.suspects[0].sensor] if detection.suspects else None
-                score, p_value = detection.score, detection.p_value
-                assessment = Assessment(frame, score, p_value, detection.active, top)
-            findings += alarm.findings(frame.time, phase, detection, board.holds(alarm.key))
+            if detection and alarm is self.machine_alarm:
+                assessment = alarm.assessment(frame, detection)
+            findings += alarm.findings(frame.time, phase, detection, board)
         if not self.forecasting:
             return assessment, findings
         prediction = self.predictions.predict(frame, phase, healthy=not assessment.anomaly)
@@ -128,7 +137,7 @@ class MachineMonitor:
         healthy = True
         for alarm in self.detector_alarms:
             detection = alarm.detect(frame, phase) if alarm in learners else None
-            healthy &= not (detection and detection.active and alarm.key.alarm == MACHINE_ANOMALY)
+            healthy &= not (detection and detection.active and alarm is self.machine_alarm)
         if self.predictions in learners:
             self.predictions.predict(frame, phase, healthy)
 

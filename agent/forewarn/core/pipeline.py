@@ -89,6 +89,8 @@ class Pipeline:
         for monitor in self.monitors.values():
             findings += monitor.initial_findings()
             configured |= self._frozen_alarms.keys[monitor.name]
+            if monitor.machine_alarm and monitor.machine_alarm.detector.KNOWS_STATES:
+                configured.add(monitor.machine_alarm.new_state_key)
             if monitor.bundle:
                 configured |= {monitor.predictions.drift_key, monitor.predictions.unfamiliar_key}
         configured |= {finding.key for finding in findings}

@@ -6,7 +6,7 @@ The same procedure serves a restart, a crash, a reload that adds a sensor, and i
 import logging
 
 from forewarn.core.monitor import MachineMonitor
-from forewarn.store import learned_state
+from forewarn.store import learned_state, learned_state_1
 from forewarn.store.store import Store
 from forewarn_models.arrays import State
 
@@ -34,8 +34,10 @@ class CatchUp:
         self._path = learned_state.learned_path(store.folder.path, monitor.name)
         state = state or learned_state.read(self._path)
         restored = learned_state.restore(monitor.learners, state)
+        if state.get("format") == 1:
+            learned_state_1.teach_default_detector(monitor, state)
         self._untrained = [learner for learner in monitor.learners if learner not in restored]
-        """The learners that had no usable saved state, and so start from nothing."""
+        """The learners that had no saved state that fits, and so learn from older frames too."""
         self._restored_up_to = min(int(state.get("last_frame", 0)), store.last_frame_id)
         """The restored learners have seen the frames up to this id."""
         self._replayed_up_to = self._restored_up_to
@@ -48,7 +50,7 @@ class CatchUp:
                 earliest if self._untrained else max(earliest, self._restored_up_to)
             )
         self._unsaved_frames = 0
-        self._saved_after_learning = monitor.progress == 1
+        self._saved_after_learning = monitor.progress == 1 and not self._untrained
         monitor.catching_up = self._replayed_up_to < store.last_frame_id
 
     def learn_next_batch(self) -> int:

@@ -14,7 +14,7 @@ from forewarn.store.folder import replace_file
 from forewarn_models.arrays import State, extract_state, nest_states, unpack
 
 log = logging.getLogger(__name__)
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def learned_path(folder: Path, machine: str) -> Path:
@@ -36,7 +36,7 @@ def restore(learners: Sequence[Learner], state: State) -> list[Learner]:
     """
     restored = []
     for learner in learners:
-        if saved := extract_state(state, _digest(learner.signature)):
+        if saved := saved_part(state, learner.signature):
             initial = learner.state()
             try:
                 learner.restore(saved)
@@ -45,6 +45,11 @@ def restore(learners: Sequence[Learner], state: State) -> list[Learner]:
                 log.warning("learned state does not fit (%s); it is learned again", error)
                 learner.restore(initial)
     return restored
+
+
+def saved_part(state: State, signature: str) -> State:
+    """Returns what the learner with this signature saved, which is empty if it saved nothing."""
+    return extract_state(state, _digest(signature))
 
 
 def write(path: Path, state: State) -> None:

@@ -1,7 +1,7 @@
 """The interface of anomaly detectors, with their settings and results."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -11,6 +11,10 @@ from forewarn_models.forest import Engine
 from forewarn_models.network import Network
 
 Symptom = Literal["level", "jump", "spread"]
+Acceptance = Literal["timeout", "new state"]
+"""Why a detector has taken an anomaly as normal by itself."""
+Coverage = Literal["stopped", "one state", "several states"]
+"""What a detector has seen of its machine."""
 MAX_MAGNITUDE = 1e30
 """Detectors clip values to this size, so that squares and float32 copies stay finite."""
 MAX_CONTRIBUTORS = 5
@@ -32,6 +36,10 @@ class SuspectSensor:
     symptom: Symptom = "level"
     spread_ratio: float = 1.0
     """The sensor's spread as a multiple of its usual spread, if the symptom is "spread"."""
+    tolerances: float = 0.0
+    """The sensor's deviation as a multiple of its tolerance, or 0 if not estimated."""
+    reasons: tuple[int, ...] = ()
+    """The sensors from which `expected` follows, if it follows from any."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,8 +53,12 @@ class Detection:
     """The contributing sensors, largest share first."""
     frames_ago: int = 0
     """How many frames ago the change began, or 0 if the detector does not estimate that."""
-    severity: float = 0.0
-    """The worst sensor's deviation as a multiple of its tolerance, or 0 if not estimated."""
+    expected: Floats | None = field(default=None, compare=False)
+    """The expected value of each sensor, with NaN where there is none."""
+    new_state: bool = False
+    """Whether the machine is in a state not seen before. Without `active`, that is no anomaly."""
+    accepted: Acceptance | None = None
+    """Set in the frame in which the detector ends an anomaly by taking it as normal."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,11 +66,14 @@ class DetectorSettings:
     """The part of a machine's config that detectors are built from, with times in frames."""
 
     sensors: int
-    """How many values each frame gives the detector."""
+    """How many sensors the detector judges."""
     learn_frames: int
     accept_after_frames: float
     """After this long in alarm, the present behaviour becomes the new normal."""
     frames_between_false_alarms: float
+    frames_per_week: float
+    context_sensors: int = 0
+    """How many values follow those sensors in each frame. They explain, and are never judged."""
     engine: Engine = "native"
     spread_network: Network | None = None
     """The bundle's network for `spread_lstm`, if it has one."""
@@ -75,6 +90,8 @@ class Detector(Stateful, ABC):
     """The name under which learned state is stored. Changing it discards what users have saved."""
     REPORTS_SHIFTS: ClassVar[bool] = False
     """Whether a detection is a step in level at one instant, and not a lasting anomaly."""
+    KNOWS_STATES: ClassVar[bool] = False
+    """Whether it learns operating states. It is then given the context sensors too."""
 
     @classmethod
     @abstractmethod
@@ -85,13 +102,18 @@ class Detector(Stateful, ABC):
     def progress(self) -> float:
         """The share of the learning period that has passed, from 0 to 1."""
 
+    @property
+    def coverage(self) -> Coverage | None:
+        """What it has seen of the machine, or None if it is learning or knows no states."""
+        return None
+
     @abstractmethod
     def update(self, values: Floats) -> Detection | None:
         """Scores one frame, with NaN for missing values. Returns None if it cannot be scored."""
 
     @abstractmethod
     def interrupt(self, rebase: bool = False) -> None:
-        """Announces a gap before the next frame. With `rebase`, that frame's levels are normal."""
+        """Announces a gap before the next frame. With `rebase`, a set-point changed in it."""
 
     @abstractmethod
     def accept(self) -> None:

@@ -2,10 +2,10 @@
 
 from pkgutil import resolve_name
 
-from forewarn_models.detectors.base import Detector, DetectorSettings
+from forewarn_models.detectors.base import Detector
 
 MACHINE_DETECTORS = {
-    "default": "adaptive:AdaptiveDetector",
+    "default": "residual.detector:ResidualDetector",
     "thesis": "thesis:ThesisDetector",
 }
 """The values of `anomaly.preset`. These detectors watch all of a machine's measurements."""
@@ -19,7 +19,7 @@ SENSOR_DETECTORS = {
 """The values in a sensor's `detectors`. These detectors watch that one sensor."""
 
 
-def create_detector(name: str, settings: DetectorSettings) -> Detector:
+def detector_class(name: str) -> type[Detector]:
     location = (MACHINE_DETECTORS | SENSOR_DETECTORS)[name]
-    detector_class: type[Detector] = resolve_name(f"{__package__}.{location}")
-    return detector_class.from_settings(settings)
+    found: type[Detector] = resolve_name(f"{__package__}.{location}")
+    return found

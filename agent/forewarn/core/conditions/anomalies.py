@@ -1,34 +1,28 @@
-"""Anomaly and shift alarms: turns a detector's results into findings, and words them."""
+"""Anomaly, shift and new-state alarms: turns a detector's results into findings."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from forewarn.config.schema import Machine, Priority
-from forewarn.core.records import (
-    MAX_SENSORS_IN_MESSAGE,
-    AlarmKey,
-    AlarmKind,
-    Finding,
-    Frame,
-    SensorEvidence,
-)
+from forewarn.core.alarms.board import AlarmBoard
+from forewarn.core.conditions.anomaly_messages import PAUSED_BECAUSE, AnomalyMessages
+from forewarn.core.records import AlarmKey, AlarmKind, Assessment, Finding, Frame, SensorEvidence
 from forewarn.core.signals.detectors import ConfiguredDetector
 from forewarn.core.signals.run_state import Phase
-from forewarn.formatting import format_distinctly, format_time, json_number
+from forewarn.formatting import format_time, json_number
 from forewarn_models.arrays import State, Stateful, extract_state, nest_states, saved_as
 from forewarn_models.detectors.base import Detection, SuspectSensor
 from forewarn_models.forecast.series import MAX_FILLED_FRAMES
 
-SAME_FAULT_FRAMES = 60
+NEW_STATE_ALARM = "new_state"
+SAME_FAULT_FRAMES = 40
 """A fault spreads. Sensors that go wrong this soon after the alarm count as the same fault."""
-SECOND_FAULT_RATIO = 2
-"""How many times more severe than the first fault a second one must be to be raised anew."""
-_CLEARED_BECAUSE = {
-    Phase.STOPPED: "The machine has stopped",
-    Phase.STARTING: "The machine is starting",
-    Phase.CHANGING: "A set-point has changed",
-}
+SECOND_FAULT_TOLERANCES = 3.5
+"""A sensor that goes wrong later is a second fault if it alone would clearly raise the alarm."""
+SECOND_FAULT_FRAMES = 8
+"""It must stay wrong for this long, since a change of load can shift the blame for a moment."""
 
 
 class DetectorAlarm(Stateful):
@@ -42,22 +36,28 @@ class DetectorAlarm(Stateful):
         new_recipe="_setpoint_changed",
         named="_reported_sensors",
         announced="_raised_at",
-        worst="_peak_severity",
+        second_fault_frames="_second_fault_frames",
     )
 
     def __init__(self, machine_name: str, machine: Machine, configured: ConfiguredDetector) -> None:
         alarm, self.sensors, self.detector = configured
         kind: AlarmKind = "shift" if self.detector.REPORTS_SHIFTS else "anomaly"
         self.key = AlarmKey(machine_name, alarm, kind)
-        self.signature = repr((alarm, self.detector.STATE_NAME, self.sensors, machine.step))
-        self._machine = machine
+        self.new_state_key = AlarmKey(machine_name, NEW_STATE_ALARM, "shift")
+        # A detector's state also depends on how many of its sensors are context.
+        roles = [machine.sensors[name].role == "measurement" for name in self.sensors]
+        identity = (alarm, self.detector.STATE_NAME, self.sensors, machine.step)
+        self.signature = repr((*identity, sum(roles)) if self.detector.KNOWS_STATES else identity)
+        self._priority: Priority = "low" if kind == "shift" else "medium"
+        self._step = machine.step
+        self._messages = AnomalyMessages(machine, self.sensors)
         self._columns = np.array(machine.column_indices(self.sensors))
         self._last_frame_time = np.nan
         self._setpoint_changed = False
         self._reported_sensors = np.zeros(len(self.sensors), bool)
-        """Which sensors the events of the present alarm have named."""
+        """Which sensors belong to the faults that the present alarm has reported."""
         self._raised_at = -np.inf
-        self._peak_severity = 0.0
+        self._second_fault_frames = 0
 
     def detect(self, frame: Frame, phase: Phase) -> Detection | None:
         """Returns the detector's result, or None if it has none or the machine is not steady."""
@@ -66,88 +66,97 @@ class DetectorAlarm(Stateful):
             self._last_frame_time = np.nan
             return None
         elapsed = frame.time - self._last_frame_time
-        if not 0 < elapsed < (MAX_FILLED_FRAMES + 2) * self._machine.step:
+        if not 0 < elapsed < (MAX_FILLED_FRAMES + 2) * self._step:
             self.detector.interrupt(rebase=self._setpoint_changed)
         self._last_frame_time, self._setpoint_changed = frame.time, False
         return self.detector.update(frame.mean[self._columns])
 
+    def assessment(self, frame: Frame, detection: Detection) -> Assessment:
+        top = self.sensors[detection.suspects[0].sensor] if detection.suspects else None
+        expected = None
+        if detection.expected is not None:
+            expected = np.full(len(frame.mean), np.nan)
+            expected[self._columns] = detection.expected
+        score, p_value = detection.score, detection.p_value
+        return Assessment(frame, score, p_value, detection.active, top, expected=expected)
+
     def findings(
-        self, time: float, phase: Phase, detection: Detection | None, holds: bool
+        self, time: float, phase: Phase, detection: Detection | None, board: AlarmBoard
     ) -> Iterator[Finding]:
-        """Yields any change to the condition, where `holds` is its last reported value.
-
-        A standing alarm must not hide a second fault. It is then cleared and raised again.
-        """
+        """Yields any change to the conditions that the board last heard of."""
         if detection and detection.active:
-            if holds and not self._is_second_fault(time, detection):
-                return
-            if holds:
-                yield Finding(self.key, False, "It is raised anew, for a graver fault")
-            self._reported_sensors &= holds
-            self._reported_sensors[[suspect.sensor for suspect in detection.suspects]] = True
-            self._raised_at, self._peak_severity = time, detection.severity
-        elif not holds:
+            yield from self._raise(time, detection, board.holds(self.key))
+        elif board.holds(self.key) and (reason := self._reason_to_clear(phase, detection)):
+            yield Finding(self.key, False, reason, self._priority)
+        if self.detector.KNOWS_STATES and detection:
+            is_new = detection.new_state and not detection.active
+            if is_new and not board.holds(self.new_state_key):
+                message = f"{self._messages.new_state(detection)}. It is being learned"
+                yield Finding(self.new_state_key, True, message, "low", self._evidence(detection))
+            elif not is_new and board.holds(self.new_state_key):
+                yield Finding(self.new_state_key, False, "The new state has been learned", "low")
+
+    def _raise(self, time: float, detection: Detection, holds: bool) -> Iterator[Finding]:
+        """A standing alarm must not hide a second fault. It is then cleared and raised again."""
+        if not holds:
+            self._reported_sensors[:] = False
+        elif second := self._second_fault(time, detection):
+            yield Finding(self.key, False, "It is raised anew, for a second fault")
+            first = tuple(each for each in detection.suspects if each not in second)
+            detection = replace(detection, suspects=second + first)
+        else:
             return
-        if finding := self._finding(time, phase, detection):
-            yield finding
+        self._reported_sensors[[suspect.sensor for suspect in detection.suspects]] = True
+        self._raised_at, self._second_fault_frames = time, 0
+        yield self._raised_finding(time, detection)
 
-    def _is_second_fault(self, time: float, detection: Detection) -> bool:
-        """Returns whether a sensor that no event has named is far worse than the first fault."""
-        settled = abs(time - self._raised_at) >= SAME_FAULT_FRAMES * self._machine.step
-        suspects = detection.suspects
-        if settled and suspects and not self._reported_sensors[suspects[0].sensor]:
-            return detection.severity > SECOND_FAULT_RATIO * self._peak_severity > 0
-        self._peak_severity = max(self._peak_severity, detection.severity)
-        return False
-
-    def _finding(self, time: float, phase: Phase, detection: Detection | None) -> Finding | None:
-        priority: Priority = "low" if self.key.kind == "shift" else "medium"
-        if detection is None:
-            if phase != Phase.STEADY:
-                return Finding(self.key, False, _CLEARED_BECAUSE[phase], priority)
-            relearning = self.detector.progress < 1
-            return Finding(self.key, False, "It is being learned", priority) if relearning else None
-        if not detection.active:
-            return Finding(self.key, False, "Nothing unusual any more", priority)
-        suspects = detection.suspects
-        evidence = tuple(
-            SensorEvidence(
-                self.sensors[s.sensor],
-                json_number(s.value),
-                json_number(s.expected),
-                round(s.share, 3),
-            )
-            for s in suspects
+    def _second_fault(self, time: float, detection: Detection) -> tuple[SuspectSensor, ...]:
+        """Returns the sensors that have gone wrong well after the alarm, and have stayed so."""
+        unreported = tuple(
+            each
+            for each in detection.suspects
+            if each.tolerances > SECOND_FAULT_TOLERANCES and not self._reported_sensors[each.sensor]
         )
-        descriptions = map(self._describe, suspects[:MAX_SENSORS_IN_MESSAGE])
-        message = "; ".join(descriptions) or "Unusual behaviour"
+        self._second_fault_frames = self._second_fault_frames + 1 if unreported else 0
+        if self._second_fault_frames < SECOND_FAULT_FRAMES:
+            return ()
+        if (
+            abs(time - self._raised_at) >= SAME_FAULT_FRAMES * self._step
+            and not detection.new_state
+        ):
+            return unreported
+        self._reported_sensors[[each.sensor for each in unreported]] = True
+        return ()
+
+    def _raised_finding(self, time: float, detection: Detection) -> Finding:
+        evidence = self._evidence(detection)
         if self.key.kind != "shift":
-            return Finding(self.key, True, message, priority, evidence)
-        began = time - detection.frames_ago * self._machine.step
-        return Finding(
-            self.key, True, f"{message} at {format_time(began)}", priority, evidence, began=began
-        )
+            return Finding(self.key, True, self._messages.anomaly(detection), "medium", evidence)
+        began = time - detection.frames_ago * self._step
+        message = f"{self._messages.shift(detection.suspects[0])} at {format_time(began)}"
+        return Finding(self.key, True, message, self._priority, evidence, began=began)
 
-    def _describe(self, suspect: SuspectSensor) -> str:
-        name = self.sensors[suspect.sensor]
-        value, expected = format_distinctly(
-            suspect.value, suspect.expected, self._machine.sensors[name].unit
+    def _reason_to_clear(self, phase: Phase, detection: Detection | None) -> str | None:
+        if detection:
+            return self._messages.cleared(detection.accepted)
+        if phase != Phase.STEADY:
+            return PAUSED_BECAUSE[phase]
+        return "It is being learned" if self.detector.progress < 1 else None
+
+    def _evidence(self, detection: Detection) -> tuple[SensorEvidence, ...]:
+        return tuple(
+            SensorEvidence(
+                self.sensors[each.sensor],
+                json_number(each.value),
+                json_number(each.expected),
+                round(each.share, 3),
+            )
+            for each in detection.suspects
         )
-        if self.key.kind == "shift":
-            return f"{name} shifted from {expected} to {value}"
-        if suspect.symptom == "spread":
-            ratio = suspect.spread_ratio
-            extent = f"{ratio:.1f} times as much as" if ratio else "more than"
-            return f"{name} fluctuates {extent} usual"
-        if suspect.symptom == "jump":
-            verb = "rose" if suspect.value > suspect.expected else "fell"
-            return f"{name} suddenly {verb} to {value}, where about {expected} is normal"
-        side = "high" if suspect.value > suspect.expected else "low"
-        return f"{name} is unusually {side}: {value}, where about {expected} is normal"
 
     def state(self) -> State:
         return super().state() | nest_states(detector=self.detector.state())
 
     def restore(self, state: State) -> None:
         self.detector.restore(extract_state(state, "detector"))
-        super().restore(state)
+        super().restore({"second_fault_frames": np.array(0)} | state)  # format 1 has no such key

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from forewarn.config.schema import Machine
 from forewarn.formatting import SECONDS_PER_UNIT
 from forewarn_models.detectors.base import Detector, DetectorSettings
-from forewarn_models.detectors.registry import create_detector
+from forewarn_models.detectors.registry import detector_class
 from forewarn_models.network import Network
 
 MACHINE_ANOMALY = "anomaly"
@@ -15,7 +15,7 @@ MACHINE_ANOMALY = "anomaly"
 
 
 class ConfiguredDetector(NamedTuple):
-    """A detector, with the sensors that it watches and the name of the alarm that it raises."""
+    """A detector, with the name of its alarm and the sensors that it gets, context last."""
 
     alarm: str
     sensors: list[str]
@@ -31,16 +31,20 @@ def build_detectors(
     for_one_sensor = DetectorSettings(
         sensors=1,
         learn_frames=machine.learn_frames,
-        accept_after_frames=anomaly.accept_after / machine.step,
+        accept_after_frames=machine.accept_after_frames,
         frames_between_false_alarms=frames_per_week / anomaly.false_alarms_per_week,
+        frames_per_week=frames_per_week,
         engine=anomaly.engine,
         spread_network=spread_network,
     )
     if anomaly.enabled and measurements:
-        settings = replace(for_one_sensor, sensors=len(measurements))
-        detector = create_detector(anomaly.preset, settings)
-        yield ConfiguredDetector(MACHINE_ANOMALY, measurements, detector)
+        detector_type = detector_class(anomaly.preset)
+        context_roles = ("context", "setpoint") if detector_type.KNOWS_STATES else ()
+        context = machine.sensors_with_role(*context_roles)
+        settings = replace(for_one_sensor, sensors=len(measurements), context_sensors=len(context))
+        detector = detector_type.from_settings(settings)
+        yield ConfiguredDetector(MACHINE_ANOMALY, measurements + context, detector)
     for sensor_name, sensor in machine.sensors.items():
         for name in dict.fromkeys(sensor.detectors):
-            detector = create_detector(name, for_one_sensor)
+            detector = detector_class(name).from_settings(for_one_sensor)
             yield ConfiguredDetector(f"{sensor_name}.{name}", [sensor_name], detector)

@@ -90,6 +90,7 @@ class StatusView:
             "state": self._machine_state(monitor, broken),
             "broken_limits": broken,
             "learned": round(monitor.progress, 3),
+            "learning_note": monitor.learning_note,
             "frame": format_time(last.frame.time) if last else None,
             "score": json_number(last.score, 6) if last else None,
             "predicted": last.predicted if last else {},
@@ -117,7 +118,7 @@ class StatusView:
             "no data": missing.all(),
             "stopped": monitor.phase == Phase.STOPPED,
             "suppressed": bool(broken),
-            "partial data": any(lost),
+            "partial data": any(lost) or monitor.frozen_sensors.frozen.any(),
             "learning": monitor.progress < 1 or monitor.catching_up,
             "healthy": True,
         }

@@ -1,0 +1,43 @@
+"""The migration of learned state from format 1, whose default detector was another one.
+
+That detector kept a summary of each block of 16 frames that raised no alarm, for up to 630 blocks.
+Frames rebuilt from those summaries teach today's detector, so that it needs no learning period even
+if no frame is stored. The other learners of format 1 are restored as they are.
+"""
+
+import numpy as np
+
+from forewarn.core.monitor import MachineMonitor
+from forewarn.core.signals.detectors import MACHINE_ANOMALY
+from forewarn.store.learned_state import saved_part
+from forewarn_models.arrays import Floats, State, extract_state
+from forewarn_models.detectors.residual.detector import ResidualDetector
+from forewarn_models.detectors.residual.ranges import quantile
+
+BLOCK_FRAMES = 16
+LEVEL, NOISE = 4, 5
+"""Where a block's summary holds the median level, and the noise's standard deviation."""
+
+
+def teach_default_detector(monitor: MachineMonitor, state: State) -> None:
+    """Gives the monitor's default detector what the earlier one had learned of the same sensors."""
+    machine, alarm = monitor.machine, monitor.machine_alarm
+    measurements = machine.sensors_with_role("measurement")
+    signature = repr((MACHINE_ANOMALY, "AdaptiveDetector", measurements, machine.step))
+    earlier = extract_state(saved_part(state, signature), "detector")
+    if alarm and isinstance(alarm.detector, ResidualDetector) and earlier.get("ready"):
+        context = ((0, 0), (0, len(alarm.sensors) - len(measurements)))
+        alarm.detector.learn_from(np.pad(_rebuild_frames(earlier), context, constant_values=np.nan))
+
+
+def _rebuild_frames(earlier: State) -> Floats:
+    """Returns frames that pass through each block's level, with each sensor's usual noise."""
+    ring, count = earlier["normality/blocks"].astype(float), int(earlier["normality/learned"])
+    blocks = ring[np.arange(max(0, count - len(ring)), count) % len(ring)]
+    levels = earlier["recent/origin"] + blocks[:, LEVEL]
+    share = np.arange(BLOCK_FRAMES)[:, None] / BLOCK_FRAMES
+    frames = (levels[:-1, None] + share * np.diff(levels, axis=0)[:, None]).reshape(
+        -1, ring.shape[2]
+    )
+    noise = np.random.default_rng(0).normal(size=frames.shape) * quantile(blocks[:, NOISE], 0.5)
+    return np.asarray(frames + noise)

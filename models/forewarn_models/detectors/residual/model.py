@@ -1,0 +1,112 @@
+"""The default detector's model of normal behaviour, and the deviations from it."""
+
+import numpy as np
+
+from forewarn_models.arrays import Floats, Indices
+from forewarn_models.detectors.base import Symptom
+from forewarn_models.detectors.residual.features import LEVEL, PAST, SPREAD
+from forewarn_models.detectors.residual.ranges import SensorRanges, quantile
+from forewarn_models.detectors.residual.relations import Relations, held_out_residuals
+from forewarn_models.detectors.residual.tuning import TUNING
+
+SYMPTOMS: tuple[Symptom, ...] = ("level", "jump", "spread")
+"""The meaning of each row of an array of deviations, which has a column for each sensor."""
+JUMP = SYMPTOMS.index("jump")
+MAX_DEVIATION = 1e9
+"""Deviations are clipped to this, so that their squares fit in float32."""
+WANDERING_RATIO = 2
+"""A sensor whose residual is this many times its short-term change is expected at its past level,
+since the other sensors say less about it than that does."""
+
+
+class NormalModel:
+    """A model of normal behaviour, fitted on rows of features. It gives three deviations a sensor.
+
+    - Level: the residual, which is the level less what the state and the other sensors predict.
+    - Jump: the part of the residual that is also a change from the sensor's own past. A change of
+      load has no residual, and neither has the end of a fault, so neither is a jump.
+    - Spread: how much more the sensor moves to and fro than usual.
+
+    Deviations are measured in tolerances. Those of context sensors are zero.
+    """
+
+    def __init__(self, rows: Floats, ranges: SensorRanges) -> None:
+        self.ranges = ranges
+        levels, noise = ranges.standardise(rows[:, LEVEL]), ranges.noise / ranges.scale
+        self._relations = Relations(levels, noise)
+        self.correlations = _correlations(np.nan_to_num(levels))
+
+        residuals, corrections = held_out_residuals(levels, noise) * ranges.scale
+        differences = self._differences(rows.swapaxes(0, 1), residuals)
+        self._fit_tolerances(abs(differences).swapaxes(0, 1))
+        deviations = _in_tolerances(differences, corrections, self._tolerances[:, None])
+        self.healthy_deviations = deviations.swapaxes(0, 1).astype(np.float32)
+        """The deviations of the rows, each from a fit that had not seen it."""
+        self._tolerances *= np.hypot(1, TUNING.few_rows / len(rows))
+
+    def _fit_tolerances(self, sizes: Floats) -> None:
+        tolerances = np.maximum(
+            quantile(sizes, TUNING.tolerance_quantile),
+            quantile(sizes, TUNING.rare_quantile) / TUNING.rare_tolerances,
+        )
+        tolerances[SPREAD] = TUNING.spread_margin * np.fmax(tolerances[SPREAD], self.ranges.spread)
+        tolerances = np.maximum(tolerances, self.ranges.resolution)
+        # A sensor that has wandered far from its expected level will wander farther. Its level
+        # gets more room, and its jumps still show.
+        wander = np.maximum(1, tolerances[LEVEL] / tolerances[JUMP])
+        tolerances[LEVEL] *= wander
+        self.wanders = wander > WANDERING_RATIO
+        self._tolerances = np.where(self.ranges.judged, tolerances, np.inf)
+
+    def deviations(self, features: Floats, min_tolerances: Floats) -> Floats:
+        """Returns one frame's deviations. A sensor with NaN features is left out of them all."""
+        residuals, corrections = self._residuals(features[LEVEL])
+        tolerances = np.maximum(self._tolerances, min_tolerances)
+        return _in_tolerances(self._differences(features, residuals), corrections, tolerances)
+
+    def predicted(self, values: Floats) -> Floats:
+        """Returns the value that the state and the other sensors give for each, even if missing."""
+        levels = self._relations.fill_missing(self.ranges.standardise(values))
+        residuals, _ = self._relations.residuals(levels)
+        return np.asarray(self.ranges.mean + self.ranges.scale * (levels - residuals))
+
+    def expected(self, values: Floats, past: Floats) -> Floats:
+        """Returns the best estimate of each judged sensor's value, and NaN for the others."""
+        predicted = self.predicted(values)
+        if self.wanders.any():
+            jump = _shared_part(values - past, values - predicted)
+            predicted = np.where(self.wanders & ~np.isnan(jump), values - jump, predicted)
+        return np.where(self.ranges.judged, predicted, np.nan)
+
+    def states(self, rows: Floats) -> Indices:
+        """Returns the number of each row's operating state."""
+        return self._relations.nearest_state(self.ranges.standardise(rows[:, LEVEL]))
+
+    def _residuals(self, values: Floats) -> tuple[Floats, Floats]:
+        residuals, corrections = self._relations.residuals(self.ranges.standardise(values))
+        return residuals * self.ranges.scale, corrections * self.ranges.scale
+
+    def _differences(self, features: Floats, residuals: Floats) -> Floats:
+        """Returns the three differences from normal, in each sensor's own unit."""
+        level, past, spread = features
+        residuals = np.where(np.isnan(level), np.nan, residuals)
+        return np.array([residuals, level - past, np.maximum(spread - self.ranges.spread, 0)])
+
+
+def _correlations(levels: Floats) -> Floats:
+    """Returns the size of the correlation of each pair of sensors, or 0 with a constant one."""
+    units = (levels / np.maximum(np.linalg.norm(levels, axis=0), 1e-9)).astype(np.float32)
+    return np.asarray(abs(units.T @ units))
+
+
+def _in_tolerances(differences: Floats, corrections: Floats, tolerances: Floats) -> Floats:
+    deviations = np.where(np.isnan(differences), 0, differences)
+    deviations[JUMP] = _shared_part(deviations[PAST], deviations[LEVEL])
+    deviations[:SPREAD] /= np.hypot(tolerances[:SPREAD], TUNING.regression_error * corrections)
+    deviations[SPREAD] /= tolerances[SPREAD]
+    return np.asarray(np.minimum(np.maximum(deviations, -MAX_DEVIATION), MAX_DEVIATION))
+
+
+def _shared_part(first: Floats, second: Floats) -> Floats:
+    """Returns the smaller of two differences if they have the same sign, and otherwise zero."""
+    return np.asarray(np.minimum(np.maximum(first, np.minimum(second, 0)), np.maximum(second, 0)))

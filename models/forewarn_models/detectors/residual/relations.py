@@ -1,0 +1,110 @@
+"""The relations between a machine's sensors: its operating states, and a regression within them."""
+
+import numpy as np
+
+from forewarn_models.arrays import Flags, Floats, Indices
+from forewarn_models.detectors.residual.tuning import TUNING
+
+CLUSTERING_ROUNDS = 4
+MIN_VARIANCE = 1e-6
+"""This is added to each variance, so that a constant sensor can be regressed."""
+
+
+class Relations:
+    """A model of each sensor's level, given the levels of the others.
+
+    The nearest operating state gives a first estimate. A ridge regression on how far the other
+    sensors are from that state corrects it. One inverse of the covariance holds the regressions of
+    all sensors.
+
+    All levels are standardised, with NaN for a missing one. `noise` is how far each sensor's level
+    can move without the machine being in another state.
+    """
+
+    def __init__(self, levels: Floats, noise: Floats) -> None:
+        missing = np.isnan(levels)
+        self._fit(np.where(missing, 0, levels), noise)
+        if missing.any():
+            self._fit(self.fill_missing(levels), noise)
+
+    def _fit(self, levels: Floats, noise: Floats) -> None:
+        self.states = _cluster(levels, noise)
+        centres = self.states[_nearest(self.states, levels)]
+        within, between = levels - centres, centres - levels.mean(axis=0)
+        scatter = within.T @ within + TUNING.between_states_weight * (between.T @ between)
+        covariance = scatter / len(levels)
+        covariance += np.diag(TUNING.ridge * np.diag(covariance) + MIN_VARIANCE)
+        precision = np.linalg.inv(covariance)
+        self._weights = precision / np.diag(precision)
+        """Column n gives sensor n's residual, from every sensor's distance to the state."""
+
+    def nearest_state(self, levels: Floats) -> Indices:
+        """Returns the number of each row's operating state."""
+        return _nearest(self.states, self.fill_missing(levels))
+
+    def residuals(self, levels: Floats) -> tuple[Floats, Floats]:
+        """Returns each level less its expected value, and that value less the state's level.
+
+        `levels` is one row or several. A missing sensor has no residual and disturbs no other.
+        """
+        levels = self.fill_missing(levels)
+        distances = levels - self.states[_nearest(self.states, levels)]
+        residuals = distances @ self._weights
+        return residuals, distances - residuals
+
+    def _fill(self, levels: Floats, missing: Flags) -> Floats:
+        known = ~missing
+        centres = self.states[_nearest(self.states[:, known], levels[..., known])]
+        distances = np.where(known, levels - centres, 0)
+        # The predictions are the values that leave the missing sensors with no residual.
+        weights = self._weights[:, missing]
+        distances[..., missing] = -np.linalg.solve(weights[missing].T, (distances @ weights).T).T
+        return np.asarray(centres + distances)
+
+    def fill_missing(self, levels: Floats) -> Floats:
+        """Returns one row or several, with each missing level replaced by its prediction."""
+        missing = np.isnan(levels)
+        if not missing.any():
+            return levels
+        if levels.ndim == 1:
+            return self._fill(levels, missing)
+        filled = levels.copy()
+        for pattern in {row.tobytes(): row for row in missing if row.any()}.values():
+            rows = (missing == pattern).all(axis=1)
+            filled[rows] = self._fill(levels[rows], pattern)
+        return filled
+
+
+def held_out_residuals(levels: Floats, noise: Floats) -> Floats:
+    """Returns `Relations.residuals` for all rows, each from a fit on the rows of other times."""
+    results = np.empty((2, *levels.shape))
+    folds = np.arange(len(levels)) * TUNING.folds // len(levels)
+    for fold in range(TUNING.folds):
+        held_out = folds == fold
+        results[:, held_out] = Relations(levels[~held_out], noise).residuals(levels[held_out])
+    return results
+
+
+def _nearest(centres: Floats, levels: Floats) -> Indices:
+    closeness = levels @ centres.T - np.einsum("ij,ij->i", centres, centres) / 2
+    return np.asarray(closeness.argmax(axis=-1))
+
+
+def _cluster(levels: Floats, noise: Floats) -> Floats:
+    """Returns the centres of the operating states, by k-means.
+
+    Each further centre starts at the row that is farthest from all others, so that a rare state
+    gets one too. None is added once every row is within the noise of a centre.
+    """
+    seeds, distances = [levels.mean(axis=0)], np.full(len(levels), np.inf)
+    while len(seeds) < min(TUNING.max_states, max(2, len(levels) // TUNING.rows_per_state)):
+        beyond_noise = np.maximum(abs(levels - seeds[-1]) - noise, 0)
+        distances = np.minimum(distances, (beyond_noise**2).sum(axis=1))
+        if not distances.any():
+            break
+        seeds.append(levels[distances.argmax()])
+    centres = np.array(seeds)
+    for _ in range(CLUSTERING_ROUNDS):
+        nearest = _nearest(centres, levels)
+        centres = np.array([levels[nearest == n].mean(axis=0) for n in np.unique(nearest)])
+    return centres
