@@ -1,145 +1,124 @@
-"""Measures the anomaly detector on real recordings and on noise.
+"""Measures the anomaly detector on recordings and on noise, beside its rivals and its variants.
 
 All settings are the defaults, except for the step, the learning period and the setting compared.
 """
 
+import time
 from collections.abc import Iterator
-from pathlib import Path
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 import pandas as pd
-from sklearn.covariance import EllipticEnvelope
-from sklearn.ensemble import IsolationForest
-from sklearn.metrics import fbeta_score
-from sklearn.neighbors import LocalOutlierFactor
 
 from benchmarks import recordings
+from benchmarks.detection import methods
+from benchmarks.detection.ablation import VARIANTS
+from benchmarks.detection.biases import named_first
+from benchmarks.detection.measures import HEADER, measure, onsets
+from benchmarks.detection.methods import METHODS
+from benchmarks.detection.trials import DAY, PUMP_RUNS, SETS, Trial, trials
 from benchmarks.markdown import print_table, run_table_command
-from forewarn.config.schema import Machine
-from forewarn.config.tables import convert_table
-from forewarn.core.conditions.anomalies import DetectorAlarm
-from forewarn.core.records import Frame
-from forewarn.core.signals.detectors import build_detectors
-from forewarn.core.signals.run_state import Phase
-from forewarn_models.scoring import f1, was_true_recently
 
-DAY = 1440
-PRESETS = ("default", "thesis")
-THESIS_WINDOW, SIGNIFICANCE = 3000, 0.003
+HEALTHY_SETS = ("chemical_plant", "air_handler", "gas_turbine", "chiller", "pump", "waterworks")
+"""The sets whose first recording has several sensors, and no fault for a while after learning."""
 
 
-def alarm_states(rows: pd.DataFrame, step: int, learn: int, **anomaly: object) -> np.ndarray:
-    """Returns, for each row, whether the anomaly alarm is on."""
-    keys = {"step": f"{step}s", "learn": f"{learn * step}s", "anomaly": anomaly}
-    machine = convert_table(
-        Machine, keys | {"sensors": {str(n): {} for n in rows}}, "machine", Path()
-    )
-    (detector,) = build_detectors(machine, None)
-    alarm = DetectorAlarm("machine", machine, detector)
-    frames = (
-        Frame("machine", time.timestamp(), values, values, values, np.ones(len(values), int))
-        for time, values in zip(rows.index, rows.to_numpy(float), strict=True)
-    )
-    detections = (alarm.detect(frame, Phase.STEADY) for frame in frames)
-    return np.array([bool(detection and detection.active) for detection in detections])
+def _run(method: str, variant: str, trial: Trial) -> np.ndarray:
+    with VARIANTS[variant]():
+        return METHODS[method](trial.rows, trial.learn)
 
 
-def onsets(on: np.ndarray) -> np.ndarray:
-    return on & ~was_true_recently(on, 1, 15)
+def alarms(name: str, method: str = "default", variant: str = "default") -> list[np.ndarray]:
+    """Returns, for each trial of a set, the rows in which the alarm is on."""
+    with ProcessPoolExecutor() as pool:
+        return list(pool.map(partial(_run, method, variant), trials(name)))
 
 
-def skab() -> None:
-    files = recordings.skab()
-    truth = np.concatenate([rows.pop("anomaly")[400:] > 0 for rows in files])
+def sets() -> None:
+    """Measures the default detector on all rows, and on those that it was not tuned on."""
 
-    def row(preset: str) -> list[str]:
-        on = np.concatenate([alarm_states(rows, 1, 400, preset=preset)[400:] for rows in files])
-        return [
-            preset,
-            f"{f1(on, truth):.3f}",
-            f"{on[~truth].mean():.1%}",
-            f"{(~on[truth]).mean():.1%}",
-        ]
+    def table_rows() -> Iterator[list[str]]:
+        for name in SETS:
+            on = alarms(name)
+            for rows, held_out in (("all", False), ("held out", True)):
+                if measures := measure(name, trials(name), on, held_out):
+                    yield [name, rows, *measures.cells(), f"{measures.f1:.3f}"]
 
-    print_table(["detector", "F1", "false", "missed"], map(row, PRESETS))
+    print_table(["set", "rows", *HEADER, "F1"], table_rows())
 
 
-def waterworks() -> None:
-    rows, week = recordings.waterworks(), 7 * DAY
-    truth = rows.pop("EVENT").to_numpy()[week:] > 0
-    events = np.cumsum(truth & ~was_true_recently(truth, 1, 1)) * truth
-    healthy = ~was_true_recently(truth, 0, 30)
+def rivals() -> None:
+    def table_rows() -> Iterator[list[str]]:
+        for name in SETS:
+            for method in METHODS:
+                yield [name, method, *measure(name, trials(name), alarms(name, method)).cells()]
 
-    def row(preset: str, learn: int) -> list[str]:
-        on = alarm_states(rows, 60, learn, preset=preset)[week:]
-        caught = f"{len(set(events[on & truth]))} of {events.max()}"
-        false = (onsets(on) & healthy).sum() / (len(on) / DAY)
-        return [preset, caught, f"{false:.2f}", f"{on[healthy].mean():.1%}"]
+    print_table(["set", "method", *HEADER], table_rows())
 
-    header = ["detector", "events caught", "false alarms a day", "on, of healthy time"]
-    print_table(header, map(row, PRESETS, (week, THESIS_WINDOW)))
+
+def ablation() -> None:
+    def table_row(variant: str) -> list[str]:
+        results = (measure(name, trials(name), alarms(name, variant=variant)) for name in SETS)
+        return [variant, *(each.brief() for each in results)]
+
+    print_table(["variant", *SETS], map(table_row, VARIANTS))
 
 
 def pump() -> None:
-    """Compares methods that learn on the same rows. Each recording ends a minute before
-    a failure.
-    """
+    """Gives how long before each failure the alarm began, if it was on in the last hour."""
 
-    def methods(rows: pd.DataFrame, learn: int) -> Iterator[tuple[str, np.ndarray]]:
-        for preset in PRESETS:
-            yield preset, alarm_states(rows, 60, learn, preset=preset)[learn:]
-        filled = rows.ffill().bfill().dropna(axis=1).to_numpy()
-        filled = filled[:, filled[:learn].std(axis=0) > 0]
-        for name, model in {
-            "isolation forest": IsolationForest(contamination=SIGNIFICANCE, random_state=0),
-            "LOF": LocalOutlierFactor(learn - 1, contamination=SIGNIFICANCE, novelty=True),
-            "robust covariance": EllipticEnvelope(contamination=SIGNIFICANCE, random_state=0),
-        }.items():
-            yield name, model.fit(filled[:learn]).predict(filled[learn:]) < 0
+    def warning(on: np.ndarray) -> str:
+        return f"{len(on) - np.flatnonzero(onsets(on))[-1]:,} min" if on[-60:].any() else "none"
 
-    def table_rows() -> Iterator[list[str]]:
-        for failure in ("0_0_1", "0_0_3", "prediction_slice0", "prediction_slice2"):
-            rows = recordings.pump(failure)
-            for name, on in methods(rows, min(THESIS_WINDOW, len(rows) // 2)):
-                starts = np.flatnonzero(onsets(on))
-                warning = f"{len(on) - starts[-1]:,} min" if on[-60:].any() else "none"
-                failing = np.arange(len(on)) >= len(on) - 6
-                macro = fbeta_score(failing, on, beta=2, average="macro", zero_division=0)
-                rate = len(starts) / len(on) * DAY
-                yield [failure, name, warning, f"{rate:.2f}", f"{on.mean():.1%}", f"{macro:.3f}"]
+    rows = ([method, *map(warning, alarms("pump", method))] for method in METHODS)
+    print_table(["method", *PUMP_RUNS], rows)
+
+
+def naming() -> None:
+    """Counts the detections of a bias in which the biased sensor is named first."""
+
+    def cell(name: str, deviations: float) -> str:
+        results = list(named_first(trials(name)[0], deviations))
+        detected = [each for each in results if each is not None]
+        return f"{sum(detected)} of {len(detected)}, of {len(results)}"
+
+    header = ["set", "1 standard deviation", "3 standard deviations"]
+    print_table(header, ([name, cell(name, 1), cell(name, 3)] for name in HEALTHY_SETS))
+
+
+def _noise(frames: int, sensors: int, autocorrelation: float = 0) -> pd.DataFrame:
+    white = np.random.default_rng(0).normal(size=(frames, sensors))
+    rows = pd.DataFrame(white).ewm(alpha=1 - autocorrelation).mean()
+    return recordings.with_regular_times(rows, "1min")
+
+
+def budget() -> None:
+    """Counts the false alarms a week on simulated noise of 11 sensors, at several budgets."""
+    weeks = {0.25: 16, 1: 8, 7: 4}
+
+    def cell(autocorrelation: float, budget: float) -> str:
+        rows = _noise((7 * weeks[budget] + 1) * DAY, 11, autocorrelation)
+        on = methods.default(rows, DAY, false_alarms_per_week=budget)
+        return f"{onsets(on).sum() / weeks[budget]:.2f}"
 
     print_table(
-        ["failure", "method", "warning", "alarms a day", "time on", "macro-F2"], table_rows()
+        ["autocorrelation", *(f"budget {budget}" for budget in weeks)],
+        ([each, *(cell(each, budget) for budget in weeks)] for each in (0, 0.9, 0.99)),
     )
 
 
-def quiet() -> None:
-    """Counts alarms where all are taken as false: on stationary noise, and on a solar plant."""
+def speed() -> None:
+    """Times the frame that fits the model, and the frames after it, on simulated noise."""
 
-    def noise(autocorrelation: float, weeks: int) -> pd.DataFrame:
-        white = np.random.default_rng(0).normal(size=((7 * weeks + 1) * DAY, 11))
-        rows = pd.DataFrame(white).ewm(alpha=1 - autocorrelation).mean()
-        return recordings.with_regular_times(rows, "1min")
+    def table_row(sensors: int) -> list[object]:
+        rows = _noise(DAY + 500, sensors)
+        alarm = methods.anomaly_alarm(rows, DAY)
+        seconds = np.diff([time.process_time() for _ in methods.detections(alarm, rows)])
+        return [sensors, f"{np.median(seconds[DAY:]) * 1e3:.2f}", f"{seconds.max():.2f}"]
 
-    def table_rows() -> Iterator[list[object]]:
-        cases = [
-            (f"{name} noise", noise(autocorrelation, weeks), budget)
-            for name, autocorrelation in (("white", 0), ("AR(1), 0.9", 0.9))
-            for budget, weeks in ((0.25, 24), (1, 12), (7, 4))
-        ]
-        for name, rows, budget in [*cases, ("solar", recordings.solar(), 1)]:
-            on = alarm_states(rows, 60, DAY, false_alarms_per_week=budget)[DAY:]
-            weeks = len(on) / DAY / 7
-            yield [
-                name,
-                f"{weeks:.0f}",
-                budget,
-                f"{onsets(on).sum() / weeks:.2f}",
-                f"{on.mean():.2%}",
-            ]
-
-    print_table(["data", "weeks", "budget a week", "alarms a week", "time on"], table_rows())
+    print_table(["sensors", "ms a frame", "seconds a fit"], map(table_row, (10, 100, 1000)))
 
 
 if __name__ == "__main__":
-    run_table_command(__doc__, skab, waterworks, pump, quiet)
+    run_table_command(__doc__, sets, rivals, ablation, pump, naming, budget, speed)

@@ -5,7 +5,6 @@ All settings are the defaults, except for the step, which is that of each record
 
 import time
 from collections.abc import Iterator
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +12,8 @@ import pandas as pd
 
 from benchmarks import recordings
 from benchmarks.markdown import print_table, run_table_command
-from forewarn.config.schema import AlarmPolicy, Machine
-from forewarn.config.tables import convert_table
+from benchmarks.recordings import machine_for, step_of
+from forewarn.config.schema import AlarmPolicy
 from forewarn.core.alarms.board import AlarmBoard
 from forewarn.core.conditions.frozen import FrozenAlarms
 from forewarn.core.records import Finding, Frame
@@ -22,7 +21,6 @@ from forewarn.core.signals.frozen import FrozenSensors
 from forewarn.core.signals.run_state import Phase
 from forewarn.formatting import SECONDS_PER_UNIT, format_duration
 
-MACHINES = recordings.DATA / "machines"
 MAX_DELAY_S, MAX_DELAY_FRAMES = 3 * SECONDS_PER_UNIT["d"], 10_000
 """An injected freeze counts as missed after three days, or after this many frames, to save time."""
 
@@ -36,11 +34,8 @@ class Freeze(NamedTuple):
 
 def recording_sets() -> Iterator[tuple[str, dict[str, pd.DataFrame]]]:
     """Yields the name of each set, with its recordings by name."""
-    for name, files in pd.read_csv(MACHINES / "recordings.csv").groupby("set", sort=False).file:
-        tables = {
-            file: pd.read_csv(MACHINES / name / file, index_col="time", parse_dates=True)
-            for file in files
-        }
+    for name, files in recordings.machine_files().groupby("set", sort=False).file:
+        tables = {file: recordings.machine(name, file) for file in files}
         yield (
             name,
             {file: rows.drop(columns="label", errors="ignore") for file, rows in tables.items()},
@@ -51,15 +46,6 @@ def recording_sets() -> Iterator[tuple[str, dict[str, pd.DataFrame]]]:
     yield "extruder", {"": recordings.extruder()}
     measured = recordings.read([recordings.DATA / "extruder"]).filter(like="mesure_")
     yield "extruder, unaveraged", {"": measured}
-
-
-def step_of(rows: pd.DataFrame) -> float:
-    return rows.index.to_series().diff().median().total_seconds()
-
-
-def machine_for(rows: pd.DataFrame) -> Machine:
-    keys = {"step": f"{step_of(rows):g}s", "sensors": {str(name): {} for name in rows}}
-    return convert_table(Machine, keys, "machine", Path())
 
 
 def frame_of(values: np.ndarray) -> Frame:

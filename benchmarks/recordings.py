@@ -7,6 +7,8 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.workspace import forewarn
+from forewarn.config.schema import Machine
+from forewarn.config.tables import convert_table
 from forewarn.history.reader import HistoryTable, ReadOptions
 
 DATA = Path(os.environ.get("FOREWARN_DATA", Path(__file__).parents[2] / "shared" / "data"))
@@ -21,9 +23,28 @@ def read(paths: Iterable[Path], read_options: ReadOptions = ReadOptions()) -> pd
     return pd.DataFrame(rows, pd.to_datetime(times, unit="s").rename("time"), history.columns)
 
 
+def step_of(rows: pd.DataFrame) -> float:
+    return rows.index.to_series().diff().median().total_seconds()
+
+
+def machine_for(rows: pd.DataFrame, **keys: object) -> Machine:
+    """Returns a machine with the rows' step and sensors, and with any other config keys."""
+    keys |= {"step": f"{step_of(rows):g}s", "sensors": {str(name): {} for name in rows}}
+    return convert_table(Machine, keys, "machine", Path())
+
+
 def with_regular_times(rows: pd.DataFrame, step: str) -> pd.DataFrame:
     """Returns the rows with their times replaced by evenly spaced ones."""
     return rows.set_index(pd.date_range("2020", periods=len(rows), freq=step, name="time"))
+
+
+def machine_files() -> pd.DataFrame:
+    """Returns the list of files in `machines`, each with its set and its rows to learn on."""
+    return pd.read_csv(DATA / "machines" / "recordings.csv")
+
+
+def machine(name: str, file: str) -> pd.DataFrame:
+    return pd.read_csv(DATA / "machines" / name / file, index_col="time", parse_dates=True)
 
 
 def skab() -> list[pd.DataFrame]:

@@ -41,7 +41,7 @@ class ResidualTuning:
     a curved relation at a new load, and limits how far a faulty sensor moves its neighbours."""
 
     forest_points: int = 256
-    trees: int = 20
+    trees: int = 40
     forest_dimensions: int = 16
     """With more sensors than this, neighbours share a dimension."""
     tail_p_value: float = 0.01
