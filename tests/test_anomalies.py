@@ -37,6 +37,27 @@ def test_a_fault_in_one_of_a_hundred_sensors_is_found_whatever_its_range():
     assert 700 < timeline[0][0] < 720 and events[0].alarm.finding.sensors[0].name == "s0"
 
 
+def test_a_thousand_sensors_are_learned_from_far_fewer_frames():
+    random, detector = np.random.default_rng(0), default_detector(1000, 200)
+    loads = random.uniform(0, 20, (20, 2)).repeat(14, axis=0)
+    rows = loads @ random.normal(size=(2, 1000)) + noise(280, 1000)
+    rows[:, :50], rows[:, 50:60] = 7, np.nan
+    rows[260:, 777] += 12
+    detections = [detector.update(row) for row in rows]
+    assert not any(each.active for each in detections[200:260])
+    assert detections[-1].active and [each.sensor for each in detections[-1].suspects] == [777]
+
+
+def test_the_detector_s_state_does_not_grow_and_it_goes_on_finding_faults():
+    rows, detector = noise(6000), default_detector(3, 400)
+    rows[-20:, 1] += 6
+    sizes = set()
+    for part in np.split(rows, 6):
+        last = [detector.update(row) for row in part][-1]
+        sizes.add(sum(array.nbytes for array in detector.state().values()))
+    assert len(sizes) == 1 and last.active
+
+
 def test_increased_noise_is_reported_as_fluctuation():
     rows = noise(1000)
     rows[800:, 2] = 50 + 3 * (-1) ** np.arange(200)
@@ -49,8 +70,15 @@ def test_a_new_normal_is_accepted_after_a_set_time_and_later_faults_are_found(fa
     rows = noise(2200)
     rows[800:, 0] = rows[800:, 0] + 20 if fault == "level" else 50 + 9 * (rows[800:, 0] - 50)
     rows[2000:, 0] += 60
-    _, _, timeline = run_minute_frames(rows, anomaly={"accept_after": "2h"})
+    _, events, timeline = run_minute_frames(rows, anomaly={"accept_after": "2h"})
     np.testing.assert_allclose([time for time, _ in timeline][:3], [808, 928, 2006], atol=12)
+    assert events[1].alarm.finding.message.startswith("Accepted as normal after 2 h")
+
+
+@pytest.mark.parametrize(("step", "hours"), [("1s", 4), ("10s", 8), ("1m", 48), ("1h", 48)])
+def test_by_default_an_anomaly_stands_for_hours_or_days_at_any_step(step, hours):
+    settings = machine(step=step, learn="30d")
+    assert settings.accept_after_frames * settings.step == hours * 3600
 
 
 def test_a_new_normal_is_accepted_on_command():

@@ -1,15 +1,17 @@
 """Tests of `forewarn demo`, run as a process."""
 
 import json
+import re
 import signal
 import subprocess
 import urllib.request
 from datetime import datetime
 
+import pytest
 from msgspec.structs import replace
 
 from forewarn.config.loading import load_config
-from forewarn.demo.scenario import extruder_config, scripted_extruder
+from forewarn.demo.scenario import SCRIPTED_FAULTS, extruder_config, scripted_extruder
 from forewarn_bridge.simulator.screw import SCREW_COLUMNS
 from forewarn_models.bundle import Bundle
 from rig.agents import ROOT, command, forewarn
@@ -35,6 +37,15 @@ def test_the_demo_predicts_an_alarm_that_follows_and_names_the_anomalous_sensor(
     assert max(alarm["seq"], anomaly["seq"]) <= 4
     assert not [event for event in raised if event["kind"] == "system"]
     assert not list(tmp_path.iterdir())
+
+    # The change of load raises nothing. The drag after it keeps every sensor within its range.
+    *_, heater, drag = (event for event in raised if event["kind"] == "anomaly")
+    melt_fault, heater_fault, drag_fault = SCRIPTED_FAULTS
+    assert heater["sensors"][0]["name"] == "die_2"
+    assert re.match(r"motor_current is \S+ A; at this screw_speed", drag["message"])
+    since_melt_s = event_time(drag) - event_time(anomaly)
+    assert since_melt_s == pytest.approx(drag_fault.start_s - melt_fault.start_s, abs=600)
+    assert event_time(heater) - event_time(anomaly) < heater_fault.end_s - melt_fault.start_s
 
 
 def test_the_demo_prints_its_page_address_first_and_exits_on_ctrl_c():

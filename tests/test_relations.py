@@ -3,11 +3,14 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from forewarn.core.monitor import MachineMonitor
 from forewarn.core.pipeline import Pipeline
-from rig.pipelines import machine, run, samples
+from forewarn_models.arrays import pack, unpack
+from rig.agents import forewarn
+from rig.pipelines import default_detector, machine, run, samples
 from rig.pumps import (
     BEARING_TEMP,
     CURRENT,
@@ -161,3 +164,29 @@ def test_a_learning_period_with_one_state_or_a_stopped_machine_is_noted(choices,
     assert monitor.learning_note is None
     list(Pipeline([monitor]).run(samples(rows, 60)))
     assert note in monitor.learning_note if note else monitor.learning_note is None
+
+
+def test_replay_gives_the_expected_values_and_says_that_it_learned_one_state(tmp_path):
+    times = pd.date_range("2026-03-01", periods=400, freq="min", name="time")
+    pd.DataFrame(pump_rows([1500] * 400), times, list(SENSORS)).to_csv(tmp_path / "pump.csv")
+    result = forewarn("replay", "pump.csv", "--learn", 300, "--out", "out.csv", cwd=tmp_path)
+    assert "Only one operating state has been learned" in result.stderr
+    expected = pd.read_csv(tmp_path / "out.csv")["expected:flow"]
+    assert expected[:300].isna().all() and expected[300:].between(199, 201).all()
+
+
+def test_a_restart_at_any_stage_of_a_new_state_or_a_fault_changes_no_result():
+    rows = pump_rows(np.concatenate([varying_speeds(400), [0] * 200, [1100] * 200]))
+    rows[720:, CURRENT] += 8
+    steady, restarted = (default_detector(len(SENSORS), 350) for _ in range(2))
+    stages = set()
+    for now, row in enumerate(rows):
+        if now > 350 and now % 23 == 0:
+            state, restarted = unpack(pack(restarted.state())), default_detector(len(SENSORS), 350)
+            restarted.restore(state)
+        first, second = steady.update(row), restarted.update(row)
+        assert first == second
+        if first:
+            np.testing.assert_equal(first.expected, second.expected)
+            stages.add((first.active, first.new_state, first.accepted))
+    assert stages >= {(True, True, None), (False, False, "new state"), (True, False, None)}

@@ -1,51 +1,76 @@
 """What each release stored still opens, whole.
 
-Each folder of released/ was written by that release's own `train` and agent, on a simulated boiler,
-with the broker away. Never make one again: when a format changes, migrate it, and add a folder.
+Each folder of released/ was written by that release's own commands, on a simulated machine, and
+holds the formats that the release changed. Never make one again: when a format changes, migrate it,
+and add a folder.
 """
 
 import json
 import shutil
+from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from forewarn.config.loading import load_config
 from forewarn.core.monitor import MachineMonitor
 from forewarn.core.pipeline import Pipeline
-from forewarn.core.records import Assessment, Sample
+from forewarn.core.records import Assessment, Event, Sample
 from forewarn.store import learned_state
+from forewarn.store.catch_up import CatchUp
+from forewarn.store.store import Store
 from forewarn_models.bundle import Bundle
 from rig.agents import records
 from rig.waiting import eventually
 
-RELEASES = sorted(Path(__file__).with_name("released").iterdir())
+RELEASED = Path(__file__).with_name("released")
+each_database = pytest.mark.parametrize(
+    "folder", sorted(path.parts[-3] for path in RELEASED.glob("*/data/*.db")), indirect=True
+)
+each_machine = pytest.mark.parametrize(
+    ("folder", "name"), [("1.0", "boiler"), ("1.0", "pump"), ("1.1", "pump")], indirect=["folder"]
+)
 
 
-@pytest.fixture(params=RELEASES, ids=lambda path: path.name)
+@pytest.fixture
 def folder(request, tmp_path):
-    return shutil.copytree(request.param, tmp_path / "release")
+    return shutil.copytree(RELEASED / request.param, tmp_path / request.param)
 
 
 def expected(folder):
     return json.loads((folder / "expected.json").read_text())
 
 
-def resumed(folder, name):
-    """What a machine makes of the frames that follow, going on from its learned state."""
+def new_monitor(folder, name):
     machine = load_config(folder / "config.toml").machines[name]
-    monitor = MachineMonitor(name, machine, machine.model and Bundle.read(machine.model))
-    state = learned_state.read(learned_state.learned_path(folder / "data", name))
-    assert (
-        learned_state.restore(monitor.learners, state) == monitor.learners and monitor.progress == 1
-    )
-    rows = pd.read_csv(folder / "next.csv", index_col="time")[list(machine.sensors)]
-    samples = (Sample(name, time, slice(None), row.to_numpy()) for time, row in rows.iterrows())
-    *_, last = (item for item in Pipeline([monitor]).run(samples) if isinstance(item, Assessment))
-    return {"score": last.score, "forecast": last.forecast[-1, 0], **last.risks}
+    return MachineMonitor(name, machine, machine.model and Bundle.read(machine.model))
 
 
+def restarted(folder, name):
+    """Returns a machine's monitor, as the agent has it after it has started on this data."""
+    with closing(Store(folder / "data")) as store:
+        catch_up = CatchUp(store, new_monitor(folder, name))
+        while catch_up.monitor.catching_up:
+            catch_up.learn_next_batch()
+        catch_up.save()
+    return catch_up.monitor
+
+
+def next_rows(folder, monitor):
+    return pd.read_csv(folder / "next.csv", index_col="time")[list(monitor.machine.sensors)]
+
+
+def watch(monitor, rows):
+    """Returns the assessments of these rows, and the events of the anomaly alarm."""
+    samples = (Sample(monitor.name, t, slice(None), row.to_numpy()) for t, row in rows.iterrows())
+    output = list(Pipeline([monitor]).run(samples))
+    events = [item for item in output if isinstance(item, Event) and item.key.alarm == "anomaly"]
+    return [item for item in output if isinstance(item, Assessment)], events
+
+
+@each_database
 def test_its_frames_events_and_alarms_read_back(folder):
     config, stored = ("--config", folder / "config.toml"), expected(folder)
     frames = records("export", "frames", "--machine", "boiler", *config)
@@ -55,20 +80,48 @@ def test_its_frames_events_and_alarms_read_back(folder):
     assert {each["alarm"]: each["state"] for each in records("alarms", *config)} == stored["alarms"]
 
 
-@pytest.mark.parametrize("machine", ["boiler", "pump"])
-def test_its_bundle_and_learned_state_go_on_as_they_would_have(folder, machine):
-    assert resumed(folder, machine) == pytest.approx(expected(folder)[machine], 0.02, 0.02)
+@each_machine
+def test_its_bundle_and_learned_state_go_on_as_they_would_have(folder, name):
+    monitor = restarted(folder, name)
+    last = watch(monitor, next_rows(folder, monitor))[0][-1]
+    now = {"score": last.score, "forecast": last.forecast[-1, 0], **last.risks}
+    then = expected(folder)[name]
+    if (folder.name, name) == ("1.0", "boiler"):  # That score came from another default detector.
+        del now["score"], then["score"]
+    assert now == pytest.approx(then, 0.02, 0.02)
 
 
-@pytest.mark.parametrize("name", ["boiler", "pump"])
+@each_machine
 def test_its_learned_state_is_saved_again_under_the_same_keys(folder, name):
-    machine = load_config(folder / "config.toml").machines[name]
-    learners = MachineMonitor(name, machine, machine.model and Bundle.read(machine.model)).learners
+    learners = new_monitor(folder, name).learners
     stored = learned_state.read(learned_state.learned_path(folder / "data", name))
-    learned_state.restore(learners, stored)
-    assert learned_state.snapshot(learners, 0).keys() == stored.keys()
+    restored = learned_state.restore(learners, stored)
+    saved = learned_state.snapshot(restored, 0)
+    lost, added = stored.keys() - saved.keys(), saved.keys() - stored.keys()
+    if stored["format"] == 1:
+        replaced = {key.split("/")[0] for key in stored if "/normality/" in key}
+        lost = {key for key in lost if key.split("/")[0] not in replaced}
+        added = {key for key in added if not key.endswith("/second_fault_frames")}
+    assert not lost and not added
 
 
+@pytest.mark.parametrize("folder", ["1.0"], indirect=True)
+@pytest.mark.parametrize("with_frames", [True, False], ids=["with frames", "state alone"])
+def test_the_default_detector_of_format_1_is_replaced_with_no_learning_period(folder, with_frames):
+    if not with_frames:
+        (folder / "data" / "forewarn.db").unlink()
+    upgraded = restarted(folder, "boiler")
+    assert learned_state.read(learned_state.learned_path(folder / "data", "boiler"))["format"] == 2
+    for monitor in (upgraded, restarted(folder, "boiler")):
+        assert monitor.progress == 1
+        healthy = next_rows(folder, monitor)
+        faulty = (healthy + np.array([30, 0, 0])).set_axis(healthy.index + 60 * len(healthy))
+        assessments, (raised,) = watch(monitor, pd.concat([healthy, faulty]))
+        assert assessments[len(healthy) - 1].anomaly is False
+        assert raised.time > faulty.index[0] and raised.alarm.finding.sensors[0].name == "flow"
+
+
+@each_database
 def test_its_backlog_is_delivered(folder, broker, plc, start):
     config, scada = folder / "config.toml", broker.subscribe()
     text = config.read_text().replace("port = 1883", f"port = {broker.port}")

@@ -236,7 +236,7 @@ def test_after_a_sensor_is_added_the_machine_relearns_from_stored_frames(tmp_pat
 
 def test_newer_learned_state_is_refused(tmp_path):
     path = learned_state.learned_path(tmp_path, "m")
-    learned_state.write(path, {"format": np.array(2)})
+    learned_state.write(path, {"format": np.array(learned_state.FORMAT_VERSION + 1)})
     with pytest.raises(InputError, match="upgrade Forewarn"):
         learned_state.read(path)
 
