@@ -10,6 +10,9 @@ from forewarn_models.detectors.residual import detector, model, relations
 from forewarn_models.detectors.residual.conformal import ConformalScorer
 from forewarn_models.detectors.residual.tuning import TUNING
 
+FIXED_SCORE_SHARE = 0.2
+"""With no CAD, a score of this share of the largest possible one counts as rare on any machine."""
+
 
 class LargestDeviation(ConformalScorer):
     """A scorer with no forest. Its score is the square of the largest deviation."""
@@ -45,9 +48,6 @@ class Uncalibrated(ConformalScorer):
     def __init__(self, deviations: np.ndarray, engine: str) -> None:
         super().__init__(deviations, engine)
         self._tail_start = FIXED_SCORE_SHARE * self._size
-
-
-FIXED_SCORE_SHARE = 0.2
 
 
 class NoOwnPast(model.NormalModel):

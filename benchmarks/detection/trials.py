@@ -21,9 +21,11 @@ SETS = (
     "pump",
     "solar",
 )
-TUNING_ROWS = {"air_handler": np.inf, "gas_turbine": np.inf, "waterworks": 75_000, "solar": 40_000}
-"""The constants were chosen on this many first rows. Of a set with many files, they were chosen on
-every second file."""
+TUNING_ROWS = {"chiller": 0, "solar": 40_000} | dict.fromkeys(
+    ("air_handler", "skab", "waterworks", "gas_turbine", "pump"), np.inf
+)
+"""The constants were chosen on this many first rows. Of the other sets, they were chosen on every
+second file."""
 PUMP_RUNS = ("0_0_3", "0_0_1", "prediction_slice2", "prediction_slice0")
 PUMP_LEARN_ROWS = 3000
 

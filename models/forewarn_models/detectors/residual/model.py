@@ -54,7 +54,7 @@ class NormalModel:
         # A sensor that has wandered far from its expected level will wander farther. Its level
         # gets more room, and its jumps still show.
         wander = np.maximum(1, tolerances[LEVEL] / tolerances[JUMP])
-        tolerances[LEVEL] *= wander
+        tolerances[LEVEL] *= np.minimum(np.sqrt(wander), TUNING.max_wander_margin)
         self.wanders = wander > WANDERING_RATIO
         self._tolerances = np.where(self.ranges.judged, tolerances, np.inf)
 

@@ -9,7 +9,7 @@ class ResidualTuning:
 
     level_frames: int = 8
     """The frames that are averaged into a level. More would show smaller faults, but later."""
-    past_frames: int = 32
+    past_frames: int = 12
     """The time constant of a sensor's past level. A slower change does not count as a jump."""
     glitch_steps: float = 10
     """A lone value this many usual steps away from both of its neighbours is ignored."""
@@ -34,6 +34,9 @@ class ResidualTuning:
     excursions then makes only itself less sensitive, and not the whole machine."""
     few_rows: float = 128
     """Tolerances from about this many rows or fewer are unsure, and are widened."""
+    max_wander_margin: float = 3
+    """A wandering sensor's level tolerance is widened by at most this, so that a fault in it does
+    not disappear from view once it is no longer a jump."""
     spread_margin: float = 2.5
     """Spread changes with the load and nothing predicts it, so its tolerance is this much wider."""
     regression_error: float = 0.25
@@ -54,8 +57,10 @@ class ResidualTuning:
     machine does things that its calibration did not hold."""
     raise_frames: int = 4
     clear_frames: int = 6
+    clear_exponent: float = 0.65
     clear_ratio: float = 30
-    """The alarm clears above this multiple of the p-value that raises it."""
+    """The alarm clears above this power, or this multiple, of the p-value that raises it, whichever
+    is larger. The power matters at short steps, where the raising p-value is very small."""
     decay_per_normal_frame: float = 0.2
     """A normal frame takes this much off the time in alarm, so that a fault that comes and goes
     also reaches `accept_after`."""
