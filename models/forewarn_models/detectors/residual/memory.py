@@ -73,7 +73,11 @@ class Memory(Stateful):
 
     @property
     def has_grown(self) -> bool:
-        return self.normal.size >= TUNING.refit_growth * self._fitted_size
+        return self.normal.size - self._recent_rows >= TUNING.refit_growth * self._fitted_size
+
+    @property
+    def _recent_rows(self) -> int:
+        return TUNING.recent_frames // self.normal.stride
 
     def forget_latest(self) -> None:
         """Drops the last few frames, which may hold the start of a fault."""
@@ -81,7 +85,10 @@ class Memory(Stateful):
         self.normal.size = max(self._fitted_size, self.normal.size - rows)
 
     def prepare_fit(self, states: Indices, with_pending: bool) -> None:
-        """Makes all rows `fitted_rows`, and makes room. `states` has each row's operating state."""
+        """Brings `fitted_rows` up to date, and makes room. `states` has each row's operating state.
+
+        The recent rows are left for the next fit, except after learning or an acceptance.
+        """
         normal, rows = self.normal, self.normal.rows
         if len(rows) + with_pending * self.pending.size >= normal.capacity:
             rare = np.bincount(states)[states] <= RARE_STATE_SHARE * len(rows)
@@ -91,7 +98,8 @@ class Memory(Stateful):
             rows = _interleave(rows, self.pending.rows)
             self.pending.clear()
         normal.replace(rows)
-        self._fitted_size = len(rows)
+        takes_all = with_pending or not self._fitted_size
+        self._fitted_size = len(rows) - (0 if takes_all else self._recent_rows)
 
 
 def _interleave(rows: Floats, others: Floats) -> Floats:

@@ -78,6 +78,8 @@ class ResidualTuning:
     refit_growth: float = 1.5
     """The model is fitted again when the memory has grown by this factor. More frequent fits would
     learn a slow fault before it could be seen."""
+    recent_frames: int = 64
+    """Such a fit leaves out this many of the newest frames, in which a fault may be starting."""
 
 
 TUNING = ResidualTuning()
