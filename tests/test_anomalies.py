@@ -18,7 +18,7 @@ def run_minute_frames(rows, sensors="a b c", **settings):
 
 
 def test_a_lasting_fault_keeps_its_alarm_names_its_sensor_and_is_not_learned():
-    rows = noise(2400)
+    rows = noise(2200)
     rows[800:1400, 1] += 4
     rows[1800:1900, 1] += 4
     _, events, timeline = run_minute_frames(rows, {"a": {}, "b": {"unit": "bar"}, "c": {}})

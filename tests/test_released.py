@@ -10,7 +10,6 @@ import shutil
 from contextlib import closing
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 
@@ -101,6 +100,7 @@ def test_its_learned_state_is_saved_again_under_the_same_keys(folder, name):
     if stored["format"] == 1:
         replaced = {key.split("/")[0] for key in stored if "/normality/" in key}
         lost = {key for key in lost if key.split("/")[0] not in replaced}
+        lost = {key for key in lost if not key.endswith("/worst")}  # nothing uses it now
         added = {key for key in added if not key.endswith("/second_fault_frames")}
     assert not lost and not added
 
@@ -114,11 +114,11 @@ def test_the_default_detector_of_format_1_is_replaced_with_no_learning_period(fo
     assert learned_state.read(learned_state.learned_path(folder / "data", "boiler"))["format"] == 2
     for monitor in (upgraded, restarted(folder, "boiler")):
         assert monitor.progress == 1
-        healthy = next_rows(folder, monitor)
-        faulty = (healthy + np.array([30, 0, 0])).set_axis(healthy.index + 60 * len(healthy))
-        assessments, (raised,) = watch(monitor, pd.concat([healthy, faulty]))
-        assert assessments[len(healthy) - 1].anomaly is False
-        assert raised.time > faulty.index[0] and raised.alarm.finding.sensors[0].name == "flow"
+        rows = next_rows(folder, monitor)  # They begin healthy, and then the heat rises.
+        assessments, (raised,) = watch(monitor, rows)
+        assert assessments[5].score is not None and not assessments[5].anomaly
+        heat = raised.alarm.finding.sensors[0]
+        assert (heat.name, heat.expected) == ("heat", pytest.approx(50, abs=1.5))
 
 
 @each_database

@@ -131,18 +131,21 @@ class ResidualDetector(Detector):
 
     def _update_alarm(self, deviations: Deviations, p_value: float) -> Acceptance | None:
         """Updates the alarm, and files the frame. Returns why the alarm was accepted, if it was."""
-        alarm, was_active = self._alarm, self._alarm.active
+        alarm, was_active, ranges = self._alarm, self._alarm.active, deviations.model.ranges
         alarm.update(p_value, is_steady=deviations.values[SPREAD].max() < 1)
         if alarm.active:
             self._memory.pending.add(deviations.features)
             if was_active:
                 return self._accept_if_due()
             self._classify_alarm(deviations)
+        elif was_active and ranges.are_most_out_of_range(deviations.features[LEVEL]):
+            self._relearn(TUNING.max_relearning_periods)
+            return "new state"
         elif was_active and alarm.began_in_transition and alarm.duration < TUNING.transition_frames:
             alarm.reset()
             self._refit(with_pending=True)
         else:
-            self._learn_normal_frame(deviations.features, deviations.model.ranges)
+            self._learn_normal_frame(deviations.features, ranges)
         return None
 
     def _classify_alarm(self, deviations: Deviations) -> None:
@@ -150,9 +153,7 @@ class ResidualDetector(Detector):
         ranges, level = deviations.model.ranges, self._window.present_level()
         self._memory.forget_latest()
         self._alarm.began_out_of_range = ranges.are_most_out_of_range(level)
-        self._alarm.began_in_transition = (
-            ranges.are_most_moving(deviations.features) and len(deviations.causes) > 1
-        )
+        self._alarm.began_in_transition = ranges.are_most_moving(deviations.features)
         if ranges.is_context_unfamiliar(level):
             self._memory.pending.clear()
             self._relearn(TUNING.max_relearning_periods, announced=True)

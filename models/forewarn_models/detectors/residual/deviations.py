@@ -7,7 +7,7 @@ import numpy as np
 
 from forewarn_models.arrays import Floats
 from forewarn_models.detectors.base import MAX_CONTRIBUTORS
-from forewarn_models.detectors.residual.features import FeatureWindow
+from forewarn_models.detectors.residual.features import LEVEL, PAST, FeatureWindow
 from forewarn_models.detectors.residual.model import NormalModel
 
 STRAIGHT_BEND = 0.1
@@ -16,6 +16,8 @@ CAUSE_TOLERANCES = 2
 """After the first cause, a sensor counts as another only if it still deviates by this much."""
 CANDIDATES = 3
 """How many of the worst sensors are tried as each cause."""
+SUSPICION_EXPONENT = 0.25
+"""With so small a power, suspicion only decides between sensors that explain about as much."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,8 @@ class Deviations:
         rest = self
         while len(causes) < MAX_CONTRIBUTORS and (candidates := rest._candidates()):
             without = {sensor: rest._without(sensor) for sensor in candidates}
-            cause = min(without, key=lambda sensor: float((without[sensor].sizes ** 2).sum()))
+            unexplained = [1 + (each.sizes**2).sum() for each in without.values()]
+            cause = candidates[np.argmax(rest._suspicion()[candidates] / unexplained)]
             causes[cause], rest = rest.values[:, cause], without[cause]
         worst = int(self.sizes.argmax())
         return causes or {worst: self.values[:, worst]}
@@ -60,6 +63,11 @@ class Deviations:
     def _candidates(self) -> list[int]:
         worst = np.argsort(-self.sizes, kind="stable")[:CANDIDATES].tolist()
         return [sensor for sensor in worst if self.sizes[sensor] > CAUSE_TOLERANCES]
+
+    def _suspicion(self) -> Floats:
+        """Returns a weight that is larger for a sensor that deviates more, or has just moved."""
+        moved = abs(self.features[LEVEL] - self.features[PAST]) / self.model.ranges.noise
+        return np.asarray((self.sizes + np.nan_to_num(moved)) ** SUSPICION_EXPONENT)
 
     def _without(self, sensor: int) -> "Deviations":
         features = self.features.copy()

@@ -29,7 +29,8 @@ def faulty_sensors(deviations: Deviations, window: FeatureWindow) -> Suspects:
     def suspect(sensor: int) -> SuspectSensor:
         symptom = int(abs(causes[sensor]).argmax())
         reasons = () if model.wanders[sensor] else _reasons(model, sensor, trusted)
-        expected = from_others if reasons else features[PAST] if symptom == JUMP else from_state
+        from_past = model.wanders[sensor] and symptom == JUMP
+        expected = from_others if reasons else features[PAST] if from_past else from_state
         origin, usual_spread = window.origin[sensor], model.ranges.spread[sensor]
         return SuspectSensor(
             sensor,
