@@ -34,8 +34,7 @@ class CatchUp:
         self._path = learned_state.learned_path(store.folder.path, monitor.name)
         state = state or learned_state.read(self._path)
         restored = learned_state.restore(monitor.learners, state)
-        if state.get("format") == 1:
-            learned_state_1.teach_default_detector(monitor, state)
+        self._format_1_state = state if state.get("format") == 1 else None
         self._untrained = [learner for learner in monitor.learners if learner not in restored]
         """The learners that had no saved state that fits, and so learn from older frames too."""
         self._restored_up_to = min(int(state.get("last_frame", 0)), store.last_frame_id)
@@ -51,7 +50,7 @@ class CatchUp:
             )
         self._unsaved_frames = 0
         self._saved_after_learning = monitor.progress == 1 and not self._untrained
-        monitor.catching_up = self._replayed_up_to < store.last_frame_id
+        self._set_catching_up(self._replayed_up_to < store.last_frame_id)
 
     def learn_next_batch(self) -> int:
         """Replays the next batch of stored frames. Returns how many were learned from."""
@@ -65,8 +64,14 @@ class CatchUp:
                 replayed += 1
             self._replayed_up_to = row.id
         self._unsaved_frames += replayed
-        monitor.catching_up = len(rows) == REPLAY_BATCH_FRAMES
+        self._set_catching_up(len(rows) == REPLAY_BATCH_FRAMES)
         return replayed
+
+    def _set_catching_up(self, catching_up: bool) -> None:
+        self.monitor.catching_up = catching_up
+        if self._format_1_state and not catching_up:
+            learned_state_1.finish_learning(self.monitor, self._format_1_state)
+            self._format_1_state = None
 
     def count_frame(self) -> None:
         """Counts a live frame towards the next save."""

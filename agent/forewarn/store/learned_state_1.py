@@ -1,8 +1,8 @@
 """The migration of learned state from format 1, whose default detector was another one.
 
-That detector kept a summary of each block of 16 frames that raised no alarm, for up to 630 blocks.
-Frames rebuilt from those summaries teach today's detector, so that it needs no learning period even
-if no frame is stored. The other learners of format 1 are restored as they are.
+Today's detector learns from the stored frames. If those are too few, it learns from format 1 too.
+That detector kept a summary of each block of 16 frames that raised no alarm, for up to 630 blocks,
+and frames are rebuilt from those. The other learners of format 1 are restored as they are.
 """
 
 import numpy as np
@@ -19,13 +19,15 @@ LEVEL, NOISE = 4, 5
 """Where a block's summary holds the median level, and the noise's standard deviation."""
 
 
-def teach_default_detector(monitor: MachineMonitor, state: State) -> None:
-    """Gives the monitor's default detector what the earlier one had learned of the same sensors."""
+def finish_learning(monitor: MachineMonitor, state: State) -> None:
+    """Ends the default detector's learning period, if the earlier one had ended its own."""
     machine, alarm = monitor.machine, monitor.machine_alarm
+    if not (alarm and isinstance(alarm.detector, ResidualDetector) and alarm.detector.progress < 1):
+        return
     measurements = machine.sensors_with_role("measurement")
     signature = repr((MACHINE_ANOMALY, "AdaptiveDetector", measurements, machine.step))
     earlier = extract_state(saved_part(state, signature), "detector")
-    if alarm and isinstance(alarm.detector, ResidualDetector) and earlier.get("ready"):
+    if earlier.get("ready"):
         context = ((0, 0), (0, len(alarm.sensors) - len(measurements)))
         alarm.detector.learn_from(np.pad(_rebuild_frames(earlier), context, constant_values=np.nan))
 

@@ -90,7 +90,8 @@ class ResidualDetector(Detector):
         return None
 
     def learn_from(self, healthy_frames: Floats) -> None:
-        """Takes these frames in place of the learning period, however few they are."""
+        """Takes these frames in place of the rest of the learning period, however few they are."""
+        self._window.clear()
         for values in healthy_frames:
             self._memory.normal.add(self._window.add(values))
         self._finish_learning()
