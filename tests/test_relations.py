@@ -146,6 +146,14 @@ def test_a_fault_at_a_known_set_point_is_found_right_after_the_change():
     assert (alarm, finding.sensors[0].name) == ("anomaly", "flow") and 1600 < time < 1635
 
 
+def test_a_fault_is_no_new_state_if_the_machine_has_run_well_at_its_new_set_point():
+    rows = pump_rows([1300] * 1350)
+    rows[:, SPEED] = [1300] * 1100 + [1305] * 250
+    rows[1250:, LEVEL] += 20
+    ((time, alarm, finding),) = raised(watch(rows, SENSORS | {"speed": {"role": "setpoint"}})[1])
+    assert (alarm, finding.sensors[0].name) == ("anomaly", "level") and 1250 < time < 1260
+
+
 def test_a_dead_sensor_neither_raises_an_anomaly_nor_hides_one():
     rows = pump_rows(varying_speeds(FRAMES))
     rows[300:500, FLOW] = rows[1200:, PRESSURE] = np.nan

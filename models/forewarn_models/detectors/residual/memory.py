@@ -68,12 +68,17 @@ class Memory(Stateful):
         return self.normal.rows[: self._fitted_size]
 
     @property
+    def older_rows(self) -> Floats:
+        """The rows that are fitted, or too old to hold the start of a present fault."""
+        return self.normal.rows[: max(self._fitted_size, self.normal.size - self._recent_rows)]
+
+    @property
     def is_full(self) -> bool:
         return self.normal.size == self.normal.capacity
 
     @property
     def has_grown(self) -> bool:
-        return self.normal.size - self._recent_rows >= TUNING.refit_growth * self._fitted_size
+        return len(self.older_rows) >= TUNING.refit_growth * self._fitted_size
 
     @property
     def _recent_rows(self) -> int:

@@ -40,7 +40,6 @@ class SensorRanges:
         self._low, self._high = np.nanmin(levels, axis=0), np.nanmax(levels, axis=0)
         self._margin = RANGE_MARGIN * (self._high - self._low) + self.noise
         self._usual_change = np.maximum(quantile(abs(levels - rows[:, PAST]), 0.5), resolution)
-        self._context_levels = levels[:, self.context]
         self._most = max(MIN_MOST, np.count_nonzero((self._high > self._low) & self.judged) / 2)
         """How many sensors are "most": half of those that vary."""
 
@@ -58,9 +57,9 @@ class SensorRanges:
         moving = abs(features[LEVEL] - features[PAST]) > MOVING_MEDIANS * self._usual_change
         return bool(np.count_nonzero(moving) >= self._most)
 
-    def is_context_unfamiliar(self, levels: Floats) -> bool:
+    def is_context_unfamiliar(self, levels: Floats, normal_rows: Floats) -> bool:
         near = CONTEXT_DISTANCE * self._deviation + self.resolution / 10
-        far = abs(self._context_levels - levels[self.context]) > near[self.context]
+        far = abs(normal_rows[:, LEVEL, self.context] - levels[self.context]) > near[self.context]
         return bool(far.any(axis=1).all())
 
     def coverage(self, origin: Floats) -> Coverage:
