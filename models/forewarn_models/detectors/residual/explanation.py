@@ -4,7 +4,7 @@ import numpy as np
 
 from forewarn_models.arrays import Floats
 from forewarn_models.detectors.base import SuspectSensor, top_contributors
-from forewarn_models.detectors.residual.deviations import Deviations
+from forewarn_models.detectors.residual.deviations import CAUSE_TOLERANCES, Deviations
 from forewarn_models.detectors.residual.features import LEVEL, PAST, SPREAD, FeatureWindow
 from forewarn_models.detectors.residual.model import JUMP, SYMPTOMS, NormalModel
 
@@ -58,10 +58,13 @@ def sensors_in_new_state(model: NormalModel, window: FeatureWindow) -> Suspects:
 
 
 def expected_values(deviations: Deviations, window: FeatureWindow, faulty: Suspects) -> Floats:
-    """Returns each sensor's expected value in the newest frame, unspoiled by the faulty ones."""
+    """Returns each sensor's expected value in the newest frame.
+
+    A deviating sensor would spoil those of its neighbours. It is left out even before an alarm.
+    """
     values = window.newest.copy()
-    for suspect in faulty:
-        values[suspect.sensor] = np.nan
+    if faulty or deviations.sizes.max() > CAUSE_TOLERANCES:
+        values[list(deviations.causes)] = np.nan
     expected: Floats = window.origin + deviations.model.expected(values, deviations.features[PAST])
     for suspect in faulty:
         expected[suspect.sensor] = suspect.expected
