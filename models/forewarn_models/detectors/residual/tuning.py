@@ -1,4 +1,4 @@
-"""The tuned numbers of the default detector. docs/benchmarks.md says how they were chosen."""
+"""The tuned numbers of the default detector. docs/benchmarks-anomalies.md names their data."""
 
 from dataclasses import dataclass
 
