@@ -51,7 +51,7 @@ class SensorRanges:
         return int(np.count_nonzero((beyond > self._margin) & self._known))
 
     def are_most_out_of_range(self, levels: Floats) -> bool:
-        return self.count_out_of_range(levels) >= self._most
+        return bool(self.count_out_of_range(levels) >= self._most)
 
     def are_most_moving(self, features: Floats) -> bool:
         moving = abs(features[LEVEL] - features[PAST]) > MOVING_MEDIANS * self._usual_change
