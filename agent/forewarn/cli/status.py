@@ -39,7 +39,8 @@ def _status_rows(state: dict[str, Any]) -> list[list[str]]:
     for name, machine in state["machines"].items():
         progress = f" (learned {machine['learned']:.0%})" if machine["learned"] < 1 else ""
         rows.append(["machine", name, machine["state"] + progress])
-        rows += [["", "", f"note: {note}"] for note in [machine.get("learning_note")] if note]
+        if note := machine.get("learning_note"):
+            rows.append(["", "", f"note: {note}"])
         rows += [["limit", name, format_broken_limit(limit)] for limit in machine["broken_limits"]]
     rows += [
         ["device", name, each["problem"] or "answering"] for name, each in state["devices"].items()

@@ -45,9 +45,9 @@ class DetectorAlarm(Stateful):
         self.key = AlarmKey(machine_name, alarm, kind)
         self.new_state_key = AlarmKey(machine_name, NEW_STATE_ALARM, "shift")
         # A detector's state also depends on how many of its sensors are context.
-        roles = [machine.sensors[name].role == "measurement" for name in self.sensors]
+        judged = sum(machine.sensors[name].role == "measurement" for name in self.sensors)
         identity = (alarm, self.detector.STATE_NAME, self.sensors, machine.step)
-        self.signature = repr((*identity, sum(roles)) if self.detector.KNOWS_STATES else identity)
+        self.signature = repr((*identity, judged) if self.detector.KNOWS_STATES else identity)
         self._priority: Priority = "low" if kind == "shift" else "medium"
         self._step = machine.step
         self._messages = AnomalyMessages(machine, self.sensors)
@@ -131,7 +131,8 @@ class DetectorAlarm(Stateful):
     def _raised_finding(self, time: float, detection: Detection) -> Finding:
         evidence = self._evidence(detection)
         if self.key.kind != "shift":
-            return Finding(self.key, True, self._messages.anomaly(detection), "medium", evidence)
+            message = self._messages.anomaly(detection)
+            return Finding(self.key, True, message, self._priority, evidence)
         began = time - detection.frames_ago * self._step
         message = f"{self._messages.shift(detection.suspects[0])} at {format_time(began)}"
         return Finding(self.key, True, message, self._priority, evidence, began=began)
