@@ -153,9 +153,11 @@ class StorageSettings(Struct, frozen=True, kw_only=True):
     """How long to keep frames, which are the history of the sensors' values."""
     keep_events: Seconds = Seconds(5 * 365 * 86_400.0)
     """How long to keep alarm events. An event is never deleted before the broker confirms it."""
+    keep_summaries: Seconds = Seconds(5 * 365 * 86_400.0)
+    """How long to keep the hourly and daily [summaries](storage.md#summaries) of the frames."""
     max_megabytes: Annotated[int, Meta(ge=1)] = 1000
-    """The size limit of the database. Above it, the oldest frames are deleted, and then the oldest
-    events."""
+    """The size limit of the database. Above it, the [oldest data](storage.md) is deleted, frames
+    first."""
 
 
 class AlarmPolicy(Struct, frozen=True, kw_only=True):

@@ -61,6 +61,8 @@ class Assessment:
     expected: Floats | None = None
     """By sensor: the mean that a healthy machine would have had in this frame. It is NaN for a
     sensor that has none, such as a context sensor."""
+    health: float | None = None
+    """How close the machine is to its healthy reference, from 0 to 100."""
 
 
 class AlarmKey(NamedTuple):
