@@ -7,6 +7,7 @@ import random
 import shutil
 import sqlite3
 from dataclasses import replace
+from itertools import cycle
 
 import numpy as np
 import pytest
@@ -39,6 +40,10 @@ PAGE_KINDS = [
     "header", "counters leaf", "counters index leaf", "layouts leaf", "free list",
     "alarms internal", "alarms leaf", "alarms index leaf", "outbox internal", "outbox leaf",
     "events internal", "events leaf", "frames internal", "frames leaf", "frames overflow",
+    "hourly_summaries internal", "hourly_summaries leaf", "hourly_summaries overflow",
+    "hourly_summaries index internal", "hourly_summaries index leaf",
+    "daily_summaries internal", "daily_summaries leaf", "daily_summaries overflow",
+    "daily_summaries index leaf", "summary_progress leaf",
 ]  # fmt: skip
 
 
@@ -114,7 +119,9 @@ def test_the_sample_has_every_kind_of_page(original):
 
 
 @pytest.mark.parametrize(
-    ("kind", "filling"), list(zip(PAGE_KINDS, ["noise", "zeros"] * 8, strict=False))
+    ("kind", "filling"),
+    # test_summaries.py damages the pages of summaries.
+    [each for each in zip(PAGE_KINDS, cycle(["noise", "zeros"])) if "summar" not in each[0]],
 )
 def test_a_bad_page_of_any_kind_costs_only_its_own_rows(original, folder, kind, filling):
     _, before, kinds = original
@@ -159,7 +166,8 @@ def test_a_database_of_release_1_0_sends_again_what_its_lost_outbox_may_have_hel
     )
     after = salvage_and_read(folder)
     assert after["outbox"] == {row[:1] for row in before["events"]} != set()
-    assert after["frames"] >= before["frames"] and after["alarms"] == before["alarms"]
+    assert after["frames"] >= {(*row, None) for row in before["frames"]}  # with no health figure
+    assert after["alarms"] == before["alarms"]
 
 
 @pytest.mark.parametrize("share", [0.9999, 0.6, 0.05, 0])

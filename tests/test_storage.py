@@ -112,7 +112,7 @@ def test_a_newer_database_is_refused_and_an_older_one_migrated(tmp_path, monkeyp
         assert store.next_events(1)[0][0] == 1
         store.close()
     before = (tmp_path / schema.DATABASE_FILE).read_bytes()
-    with pytest.raises(InputError, match="format 2, newer than"):
+    with pytest.raises(InputError, match=f"format {len(schema.MIGRATIONS) + 1}, newer than"):
         Store(tmp_path)
     assert (tmp_path / schema.DATABASE_FILE).read_bytes() == before
 

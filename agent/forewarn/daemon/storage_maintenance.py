@@ -18,11 +18,13 @@ OFF_DELAY_S = 60.0
 """The disk and database alarms clear after this long without a problem."""
 SALVAGE_SLICE_S = 0.25
 """How much of each second is spent on copying rows out of a damaged database."""
+SUMMARY_SLICE_S = 0.05
+"""How much of each second is spent on a backlog of frames to summarise. Alarms wait meanwhile."""
 INTEGRITY_CHECK_INTERVAL_S = 7 * 86_400.0
 
 
 class StorageMaintenance:
-    """The periodic job that deletes old data, continues a salvage and checks the database.
+    """The periodic job that summarises and deletes old data, salvages and checks the database.
 
     It reports a full disk or a damaged database as a `system` alarm.
     """
@@ -38,6 +40,7 @@ class StorageMaintenance:
         store, database = self._store, self._store.database
         store.tick(now - self._last_run_at)
         self._last_run_at = now
+        store.summarise_backlog(SUMMARY_SLICE_S)
         if now >= self._next_retention_at and not store.apply_retention(settings):
             self._next_retention_at = now + RETENTION_INTERVAL_S
         if store.continue_salvage(SALVAGE_SLICE_S):

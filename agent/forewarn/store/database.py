@@ -4,7 +4,11 @@ A commit that grows the database stays in the journal (the write-ahead log) unti
 the disk fills before that checkpoint, the journal cannot be emptied, and not even a deletion can be
 written. So the database may grow only while the disk has free space, and each growth is
 checkpointed at once. The database and its journal also allocate some space in advance, which no
-other program can take. On a full disk, the oldest frames are deleted to make room for new rows.
+other program can take. On a full disk, the oldest frames are deleted to make room for new rows,
+or the oldest hourly summaries if no frame is left.
+
+A database of an older format is migrated by the first write, under the same rules. Until then it is
+read as it is, so that the agent can start on a disk with no space for the migration.
 """
 
 import contextlib
@@ -17,13 +21,12 @@ from typing import TypeVar
 
 from sqlite_utils import Database
 
-from forewarn.store import schema
+from forewarn.store import schema, summary_tables
 from forewarn.store.folder import DataFolder
 from forewarn.store.schema import error_code, is_damage
+from forewarn.store.space import delete_oldest_rows, page_bytes
 
 T = TypeVar("T")
-DELETE_BATCH_ROWS = 100
-"""Rows deleted in one transaction. It is small because a deletion needs journal space too."""
 PREALLOCATED_BYTES = 2**20
 """The space allocated in advance for the database file, and again for its journal."""
 _UNLIMITED_PAGES = 2**30
@@ -100,6 +103,7 @@ class ResilientDatabase:
         db.execute(f"PRAGMA max_page_count = {_UNLIMITED_PAGES if may_grow else 1}")
         bytes_before = page_bytes(db, "page_count")
         try:
+            schema.migrate(db.conn)
             with db.atomic():
                 job(db)
         finally:
@@ -210,16 +214,5 @@ def _free_pages(db: Database) -> None:
     # With this much free space inside the file, deleting more frames would not help.
     if page_bytes(db, "freelist_count") < PREALLOCATED_BYTES:
         with db.atomic():
-            delete_oldest_frames(db, DELETE_BATCH_ROWS)
-
-
-def page_bytes(db: Database, pragma: str) -> int:
-    """Returns the bytes in the pages that `pragma` counts: `page_count` or `freelist_count`."""
-    pages, size = (db.execute(f"PRAGMA {name}").fetchone()[0] for name in (pragma, "page_size"))
-    return int(pages * size)
-
-
-def delete_oldest_frames(db: Database, count: int) -> int:
-    """Deletes up to `count` frames, and returns how many were deleted."""
-    query = "DELETE FROM frames WHERE id IN (SELECT id FROM frames ORDER BY id LIMIT ?)"
-    return db.execute(query, [count]).rowcount
+            if not delete_oldest_rows(db, "frames"):
+                summary_tables.delete_oldest(db, "hour")

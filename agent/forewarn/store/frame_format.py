@@ -27,6 +27,18 @@ class FrameLayout(NamedTuple):
     step: float
     sensors: tuple[str, ...]
 
+    def fits(self, statistics: bytes) -> bool:
+        """Returns whether these packed statistics have one record for each sensor."""
+        return len(statistics) == len(self.sensors) * STATISTICS_DTYPE.itemsize
+
+    def reorder(self, statistics: bytes, sensors: Sequence[str]) -> bytes:
+        """Returns packed statistics for `sensors` in that order. One not in the layout is NaN."""
+        if self.sensors == tuple(sensors):
+            return statistics
+        indexes = {name: index for index, name in enumerate(self.sensors)}
+        table = np.append(np.frombuffer(statistics, STATISTICS_DTYPE), _MISSING_SENSOR)
+        return table[[indexes.get(name, -1) for name in sensors]].tobytes()
+
 
 class FrameRow(NamedTuple):
     """A row of the `frames` table: one frame in its stored form."""
@@ -39,15 +51,13 @@ class FrameRow(NamedTuple):
     statistics: bytes
     telemetry: bytes | None
     """The compressed JSON payload. It is None for imported frames, which are not published."""
+    health: float | None = None
+    """The machine's health figure. Rows written in format 1 do not have this column."""
 
     def to_frame(self, layout: FrameLayout, sensors: Sequence[str]) -> Frame:
         """Returns the frame with `sensors` in that order. A sensor not in `layout` is NaN."""
-        table = np.frombuffer(self.statistics, STATISTICS_DTYPE)
-        if layout.sensors != tuple(sensors):
-            indexes = {name: index for index, name in enumerate(layout.sensors)}
-            table = np.append(table, _MISSING_SENSOR)[[indexes.get(name, -1) for name in sensors]]
-        mean, low, high = (table[name].astype(float) for name in ("mean", "low", "high"))
-        return Frame(layout.machine, self.time, mean, low, high, table["count"])
+        statistics = layout.reorder(self.statistics, sensors)
+        return unpack_statistics(layout.machine, self.time, statistics)
 
     def payload(self) -> bytes | None:
         """Returns the telemetry JSON, or None if the row has none or it is damaged."""
@@ -58,21 +68,22 @@ class FrameRow(NamedTuple):
 
     @property
     def is_intact(self) -> bool:
-        """Whether the row holds only values that the agent could have written.
-
-        A sensor with no samples must have a NaN mean, so zeroed bytes do not pass for readings of
-        0.
-        """
-        if len(self.statistics) % STATISTICS_DTYPE.itemsize or not are_plausible_times(
-            self.time, self.running_time_s
-        ):
-            return False
+        """Whether the row holds only values that the agent could have written."""
         if self.telemetry is not None and self.payload() is None:  # zlib has a checksum
             return False
-        return all(
-            count > 0 or (count == 0 and math.isnan(mean))
-            for mean, _, _, count in np.frombuffer(self.statistics, STATISTICS_DTYPE).tolist()
-        )
+        plausible_times = are_plausible_times(self.time, self.running_time_s)
+        return plausible_times and are_plausible_statistics(self.statistics)
+
+
+def are_plausible_statistics(statistics: bytes) -> bool:
+    """Returns whether the agent could have packed these bytes.
+
+    A sensor with no samples must have a NaN mean, so zeroed bytes do not pass for readings of 0.
+    """
+    return not len(statistics) % STATISTICS_DTYPE.itemsize and all(
+        count > 0 or (count == 0 and math.isnan(mean))
+        for mean, _, _, count in np.frombuffer(statistics, STATISTICS_DTYPE).tolist()
+    )
 
 
 def pack_statistics(frame: Frame) -> bytes:
@@ -81,6 +92,16 @@ def pack_statistics(frame: Frame) -> bytes:
         for name in ("mean", "low", "high", "count"):
             table[name] = getattr(frame, name)
     return table.tobytes()
+
+
+def unpack_statistics(machine: str, time: float, statistics: bytes) -> Frame:
+    table = np.frombuffer(statistics, STATISTICS_DTYPE)
+    mean, low, high = (table[name].astype(float) for name in ("mean", "low", "high"))
+    return Frame(machine, time, mean, low, high, table["count"])
+
+
+def machine_layouts(layouts: dict[int, FrameLayout], machine: str) -> dict[int, FrameLayout]:
+    return {number: layout for number, layout in layouts.items() if layout.machine == machine}
 
 
 def parse_layout(machine: object, step: object, sensors: object) -> FrameLayout:

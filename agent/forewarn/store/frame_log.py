@@ -10,7 +10,7 @@ from sqlite_utils import Database
 
 from forewarn.core.records import Frame
 from forewarn.store.database import ResilientDatabase
-from forewarn.store.frame_format import FrameLayout, FrameRow, pack_statistics
+from forewarn.store.frame_format import FrameLayout, FrameRow, machine_layouts, pack_statistics
 from forewarn.store.metadata import StoreMetadata
 
 MAX_UNWRITTEN_FRAMES = 2000
@@ -45,7 +45,12 @@ class FrameLog:
         self.newest_ids = dict.fromkeys(machines, self.last_id)
 
     def add(
-        self, frame: Frame, layout: FrameLayout, running_time_s: float, telemetry: bytes | None
+        self,
+        frame: Frame,
+        layout: FrameLayout,
+        running_time_s: float,
+        telemetry: bytes | None = None,
+        health: float | None = None,
     ) -> int:
         """Queues a frame to be written, and returns the id of its layout."""
         layouts, frame_id = self._metadata.layouts, self._metadata.increment("frame")
@@ -57,7 +62,7 @@ class FrameLog:
         self._added_counts[layout.machine] += 1
         statistics = pack_statistics(frame)
         self.unwritten.append(
-            FrameRow(frame_id, layout_id, frame.time, running_time_s, statistics, telemetry)
+            FrameRow(frame_id, layout_id, frame.time, running_time_s, statistics, telemetry, health)
         )
         return layout_id
 
@@ -113,7 +118,7 @@ class FrameLog:
         return math.ceil(behind / shares.total()) if behind else 0
 
     def _layout_ids(self, machine: str) -> list[int]:
-        return [n for n, layout in self._metadata.layouts.items() if layout.machine == machine]
+        return list(machine_layouts(self._metadata.layouts, machine))
 
 
 def _scan_frames(
@@ -128,4 +133,4 @@ def _scan_frames(
             if layout in layouts:
                 ids.append(position)
     query = f"SELECT * FROM frames WHERE id IN ({','.join('?' * len(ids))}) ORDER BY id"
-    return list(map(FrameRow._make, db.execute(query, ids))), position
+    return [FrameRow(*row) for row in db.execute(query, ids)], position

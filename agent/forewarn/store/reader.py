@@ -3,7 +3,8 @@
 import contextlib
 import json
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import starmap
 from pathlib import Path
 
 import msgspec
@@ -13,7 +14,9 @@ from forewarn.core.payloads import Payload
 from forewarn.core.records import Alarm, AlarmKey
 from forewarn.errors import InputError
 from forewarn.store import schema
-from forewarn.store.frame_format import FrameLayout, FrameRow, read_layouts
+from forewarn.store.frame_format import FrameLayout, FrameRow, machine_layouts, read_layouts
+from forewarn.store.summary_format import Period
+from forewarn.store.summary_reading import Summary, read_summaries
 
 ROWS_PER_QUERY = 2000
 """Rows fetched by one query. A long read would keep the agent's journal from being recycled."""
@@ -29,7 +32,7 @@ def read_alarms(connection: sqlite3.Connection) -> dict[AlarmKey, Alarm]:
 
 
 class DatabaseReader:
-    """A read-only view of the stored alarms, events and frames, for commands outside the agent."""
+    """A read-only view of the alarms, events, frames and summaries, for use outside the agent."""
 
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._connection = connection
@@ -76,12 +79,32 @@ class DatabaseReader:
         self, machine: str, since: float = float("-inf")
     ) -> Iterator[tuple[FrameLayout, FrameRow]]:
         query = "SELECT * FROM frames WHERE id > ? AND time >= ? ORDER BY id LIMIT ?"
-        layouts = {n: layout for n, layout in self.layouts.items() if layout.machine == machine}
+        layouts = machine_layouts(self.layouts, machine)
         last = 0
         while rows := self._connection.execute(query, (last, since, ROWS_PER_QUERY)).fetchall():
             last = rows[-1][0]
             yield from (
                 (layouts[row.layout], row)
-                for row in map(FrameRow._make, rows)
+                for row in starmap(FrameRow, rows)
                 if row.layout in layouts
             )
+
+    def sensors(self, machine: str) -> list[str]:
+        """Returns the name of every sensor that the machine has ever had."""
+        layouts = machine_layouts(self.layouts, machine).values()
+        return list(dict.fromkeys(name for layout in layouts for name in layout.sensors))
+
+    def summaries(
+        self,
+        machine: str,
+        period: Period,
+        sensors: Sequence[str],
+        since: float = float("-inf"),
+        until: float = float("inf"),
+    ) -> Iterator[Summary]:
+        """Yields the hours or days that start at or after `since` and before `until`, in order.
+
+        Each has `sensors` in that order. A period with no frames is left out.
+        """
+        layouts = machine_layouts(self.layouts, machine)
+        return read_summaries(self._connection, period, layouts, sensors, since, until)

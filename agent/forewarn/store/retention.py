@@ -1,49 +1,70 @@
-"""Retention: deleting frames and events that are too old, or that exceed the size limit."""
+"""Retention: deleting frames, summaries and events that are too old, or exceed the size limit."""
 
 from sqlite_utils import Database
 
 from forewarn.config.schema import StorageSettings
-from forewarn.store.database import DELETE_BATCH_ROWS, delete_oldest_frames, page_bytes
+from forewarn.store import summary_tables
+from forewarn.store.space import DELETE_BATCH_ROWS, delete_oldest_rows, oldest_rows_sql, used_bytes
+from forewarn.store.summarising import summarise_oldest_frames
 
 GRACE_DIVISOR, MAX_GRACE_S = 10, 7200.0
 """Deletion waits until a row is overdue by a tenth of its retention time, or by two hours if that
 is less. A commit for each row as it expired would wear out an SD card.
 """
+SUMMARY_SHARE = 0.25
+"""The part of the size limit that summaries keep when space is short. Of the default limit, that
+holds five years for 200 sensors, and leaves most of the space to frames.
+"""
 _IS_DELIVERED_SQL = "seq NOT IN (SELECT seq FROM outbox)"
 
 
 def delete_batch(db: Database, settings: StorageSettings, running_time_s: float) -> bool:
-    """Deletes one small batch of frames and one of events. Returns whether more may be due.
+    """Deletes one small batch from each table that needs it. Returns whether more may be due.
 
-    Over the size limit, frames are deleted before events. An undelivered event is never deleted.
+    A frame is summarised before it is deleted. An undelivered event is never deleted.
     """
     deleted_counts = [
         _delete_expired(db, "frames", "TRUE", running_time_s, settings.keep_frames),
         _delete_expired(db, "events", _IS_DELIVERED_SQL, running_time_s, settings.keep_events),
     ]
-    if used_bytes(db) <= settings.max_megabytes * 1e6:
+    with summary_tables.counting_bytes(db):
+        deleted_counts += [
+            _delete_expired(db, table, "TRUE", running_time_s, settings.keep_summaries)
+            for table in summary_tables.TABLES.values()
+        ]
+    max_bytes = settings.max_megabytes * 1e6
+    if used_bytes(db) <= max_bytes:
         return DELETE_BATCH_ROWS in deleted_counts
-    query = f"DELETE FROM events WHERE {_oldest_batch_sql('events')} AND {_IS_DELIVERED_SQL}"
-    return bool(delete_oldest_frames(db, DELETE_BATCH_ROWS) or db.execute(query).rowcount)
+    return bool(_delete_excess(db, max_bytes))
 
 
-def _oldest_batch_sql(table: str) -> str:
-    """Returns an SQL condition for a table's oldest batch of rows. Rowids are in order of age."""
-    return f"rowid IN (SELECT rowid FROM {table} ORDER BY rowid LIMIT {DELETE_BATCH_ROWS})"
+def _delete_excess(db: Database, max_bytes: float) -> int:
+    """Deletes a batch of the rows that are first to go at the size limit. Returns how many."""
+    if summary_tables.read_progress(db.conn).used_bytes > SUMMARY_SHARE * max_bytes and (
+        count := summary_tables.delete_oldest(db, "hour") or summary_tables.delete_oldest(db, "day")
+    ):
+        return count
+    summarise_oldest_frames(db)
+    events = f"DELETE FROM events WHERE {oldest_rows_sql('events')} AND {_IS_DELIVERED_SQL}"
+    return (
+        delete_oldest_rows(db, "frames")
+        or summary_tables.delete_oldest(db, "hour")
+        or db.execute(events).rowcount
+        or summary_tables.delete_oldest(db, "day")
+    )
 
 
 def _delete_expired(
     db: Database, table: str, condition: str, running_time_s: float, max_age_s: float
 ) -> int:
     """Deletes a batch of expired rows once the grace period has passed. Returns how many."""
-    expired = f"FROM {table} WHERE {_oldest_batch_sql(table)} AND {condition} AND odometer < ?"
+    expired = f"FROM {table} WHERE {oldest_rows_sql(table)} AND {condition} AND odometer < ?"
     overdue = db.execute(
         f"SELECT 1 {expired}",
         [running_time_s - max_age_s - min(max_age_s / GRACE_DIVISOR, MAX_GRACE_S)],
     ).fetchall()
-    return db.execute(f"DELETE {expired}", [running_time_s - max_age_s]).rowcount if overdue else 0
-
-
-def used_bytes(db: Database) -> int:
-    """Returns the bytes in use. SQLite reuses freed pages, so the file grows only if this does."""
-    return page_bytes(db, "page_count") - page_bytes(db, "freelist_count")
+    if not overdue:
+        return 0
+    if table == "frames":
+        summarise_oldest_frames(db)
+    return db.execute(f"DELETE {expired}", [running_time_s - max_age_s]).rowcount

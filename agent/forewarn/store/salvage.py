@@ -11,38 +11,48 @@ import msgspec
 
 from forewarn.core.payloads import Payload, alarm_from_payload
 from forewarn.core.records import Alarm, AlarmKey
-from forewarn.store import schema
+from forewarn.store import schema, summary_tables
 from forewarn.store.database import ResilientDatabase, unfinished_marker_path
 from forewarn.store.frame_format import FrameRow, parse_layout
 from forewarn.store.metadata import StoreMetadata
 from forewarn.store.outbox import EventRow, parse_event
 from forewarn.store.sqlite_pages import Row, SqlitePageReader
+from forewarn.store.summary_format import SummaryRow, parse_summary
 
 BATCH_BYTES = 2**19
 """Bytes copied in one transaction. A batch fits in the journal's preallocated space."""
-_FRAME_COLUMN_COUNT = len(FrameRow._fields)
+_FRAME_COLUMN_COUNTS = (len(FrameRow._fields) - 1, len(FrameRow._fields))
+"""A frame that was written in format 1 lacks the last column, even after the migration."""
+_SUMMARY_OVERHEAD_BYTES = 100
+"""Roughly what a summary's other columns and its index entry add to its statistics."""
 
 
 class SalvageJob:
     """A job that recovers the rows of one damaged database file, in two stages.
 
     First, what the agent needs in order to continue is read into memory: `metadata` and
-    `unsent_events`. That works on a full disk. Then `copy_batch` copies the events, followed by the
-    frames, newest first. Either stage may be repeated, so an interrupted salvage simply starts
-    again.
+    `unsent_events`. That works on a full disk. Then `copy_batch` copies the events, the summaries,
+    and the frames, newest first. Either stage may be repeated, so an interrupted salvage simply
+    starts again.
+
+    The progress of the summaries is not copied. All frames are therefore summarised again, which
+    rebuilds lost summaries and leaves the others as they are.
     """
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self.metadata = StoreMetadata()
         self._event_pages: list[int] = []
+        self._summary_pages: list[tuple[int, int]] = []
+        """The highest id and the number of each page, sorted. The first is copied first."""
         self._frame_pages: list[tuple[int, int]] = []
         """The highest frame id and the number of each page, sorted. The last is copied first."""
         self._queued_seqs = _checked_rowids(path, "outbox")
         alarms_intact = _checked_rowids(path, "alarms") is not None
         # Free pages still hold deleted rows. The oldest rows are deleted first, so any row below
         # a table's first rowid is a deleted one.
-        self._first_rowids = {table: _first_rowid(path, table) for table in ("events", "frames")}
+        tables = ("events", "frames", *summary_tables.TABLES.values())
+        self._first_rowids = {table: _first_rowid(path, table) for table in tables}
         self._pages = SqlitePageReader(path)
         self._read_small_tables(self._classify_pages())
         self.metadata.merge_older(StoreMetadata.read_backup(path.parent))
@@ -52,6 +62,9 @@ class SalvageJob:
         for frame in self._read_frames([page for _, page in self._frame_pages[-1:]]):
             self.metadata.raise_counter("frame", frame.id)
             self.metadata.raise_counter("odometer", frame.running_time_s)
+        for _, page in self._summary_pages[-1:]:
+            for summary in self._read_summaries(page):
+                self.metadata.raise_counter("frame", summary.id)
 
     def unsent_events(self, delivered: int, assume_queued: bool) -> tuple[list[EventRow], int]:
         """Returns the unsent events after `delivered`, and how many unsent events were lost.
@@ -75,7 +88,8 @@ class SalvageJob:
     @property
     def is_finished(self) -> bool:
         """Whether every page has been copied, or the user has deleted the damaged file."""
-        return not (self._event_pages or self._frame_pages) or not self.path.exists()
+        pages_left = self._event_pages or self._summary_pages or self._frame_pages
+        return not pages_left or not self.path.exists()
 
     def copy_batch(self, database: ResilientDatabase) -> None:
         """Copies the next batch. After a `DatabaseWriteError`, the same batch is next again."""
@@ -83,7 +97,23 @@ class SalvageJob:
             pages = self._event_pages[-BATCH_BYTES // schema.PAGE_SIZE :]
             _insert(database, "events", [row for row, _ in self._read_events(pages)])
             del self._event_pages[-len(pages) :]
-            return
+        elif self._summary_pages:
+            self._copy_summaries(database)
+        else:
+            self._copy_frames(database)
+
+    def _copy_summaries(self, database: ResilientDatabase) -> None:
+        rows: list[SummaryRow] = []
+        size = pages_read = 0
+        while pages_read < len(self._summary_pages) and size < BATCH_BYTES:
+            for row in self._read_summaries(self._summary_pages[pages_read][1]):
+                rows.append(row)
+                size += len(row.statistics) + _SUMMARY_OVERHEAD_BYTES
+            pages_read += 1
+        database.write(lambda db: summary_tables.write_rows(db, rows))
+        del self._summary_pages[:pages_read]
+
+    def _copy_frames(self, database: ResilientDatabase) -> None:
         frames: list[FrameRow] = []
         size, pages_left = 0, len(self._frame_pages)
         while pages_left and size < BATCH_BYTES:
@@ -100,21 +130,24 @@ class SalvageJob:
             unfinished_marker_path(self.path).unlink(missing_ok=True)
 
     def _classify_pages(self) -> list[Row]:
-        """Lists the pages of events and of frames, and returns the rows of the small tables.
+        """Lists the pages of events, summaries and frames, and returns the small tables' rows.
 
         A page's table is recognised by the column types of one of its rows.
         """
         others: list[Row] = []
         for number in range(2, self._pages.page_count + 1):
             match next(self._pages.rows(number), None):
-                case rowid, values if len(values) == _FRAME_COLUMN_COUNT:
+                case rowid, values if len(values) in _FRAME_COLUMN_COUNTS:
                     if rowid >= self._first_rowids["frames"]:
                         self._frame_pages.append((rowid, number))
+                case rowid, values if len(values) == len(SummaryRow._fields):
+                    self._summary_pages.append((rowid, number))
                 case _, [None, int() | float(), _, _]:  # a layout has text in its second column
                     self._event_pages.append(number)
                 case _, [_, _, *_]:
                     others += self._pages.rows(number)
         self._frame_pages.sort()
+        self._summary_pages.sort()
         return others
 
     def _read_small_tables(self, rows: list[Row]) -> None:
@@ -181,6 +214,12 @@ class SalvageJob:
             with contextlib.suppress(msgspec.ValidationError):
                 if (frame := msgspec.convert([rowid, *values[1:]], FrameRow)).is_intact:
                     yield frame
+
+    def _read_summaries(self, page: int) -> Iterator[SummaryRow]:
+        for rowid, values in self._pages.rows(page):
+            row = parse_summary([rowid, *values[1:]])
+            if row and rowid >= self._first_rowids[summary_tables.TABLES[row.period]]:
+                yield row
 
 
 def _insert(database: ResilientDatabase, table: str, rows: list[EventRow] | list[FrameRow]) -> None:

@@ -55,6 +55,35 @@ MIGRATIONS = [
         telemetry BLOB
     );
     """,
+    """
+    ALTER TABLE frames ADD COLUMN health REAL;
+    CREATE TABLE hourly_summaries (
+        id INTEGER PRIMARY KEY,
+        layout INTEGER NOT NULL,
+        period TEXT NOT NULL,
+        time REAL NOT NULL,
+        odometer REAL NOT NULL,
+        statistics BLOB NOT NULL,
+        health REAL,
+        health_frames INTEGER NOT NULL,
+        frame_starts BLOB NOT NULL,
+        UNIQUE (time, layout)
+    );
+    CREATE TABLE daily_summaries (
+        id INTEGER PRIMARY KEY,
+        layout INTEGER NOT NULL,
+        period TEXT NOT NULL,
+        time REAL NOT NULL,
+        odometer REAL NOT NULL,
+        statistics BLOB NOT NULL,
+        health REAL,
+        health_frames INTEGER NOT NULL,
+        frame_starts BLOB NOT NULL,
+        UNIQUE (time, layout)
+    );
+    CREATE TABLE summary_progress (last_frame_id INTEGER NOT NULL, used_bytes INTEGER NOT NULL);
+    INSERT INTO summary_progress VALUES (0, 0);
+    """,
 ]
 
 
@@ -80,7 +109,7 @@ def are_plausible_times(*seconds: float) -> bool:
 
 
 def connect(path: Path, exclusive: bool = False) -> Database:
-    """Opens the database for writing, and migrates it to this release's format.
+    """Opens the database for writing. A new one gets its tables; an older one needs `migrate`.
 
     `exclusive` locks readers out. It is for a disk with no space for the index that they would
     share.
@@ -97,12 +126,23 @@ def connect(path: Path, exclusive: bool = False) -> Database:
         db.execute("PRAGMA secure_delete = OFF")  # wiping old frames would wear an SD card
         db.execute("PRAGMA cache_size = -500")  # 500 KiB
         db.execute("PRAGMA wal_autocheckpoint = 250")  # 1 MB, the journal's preallocated size
-        for number, script in enumerate(MIGRATIONS[version:], version + 1):
-            db.conn.executescript(f"BEGIN; {script} PRAGMA user_version = {number}; COMMIT;")
+        if not version:
+            migrate(db.conn)
     except BaseException:
         db.close()
         raise
     return db
+
+
+def migrate(connection: sqlite3.Connection) -> None:
+    """Brings the database to this release's format, with one transaction for each step."""
+    version = read_version(connection)
+    for number, script in enumerate(MIGRATIONS[version:], version + 1):
+        connection.executescript(f"BEGIN; {script} PRAGMA user_version = {number}; COMMIT;")
+
+
+def read_version(connection: sqlite3.Connection) -> int:
+    return int(connection.execute("PRAGMA user_version").fetchone()[0])
 
 
 def connect_read_only(path: Path) -> sqlite3.Connection:
@@ -114,7 +154,7 @@ def check_version(connection: sqlite3.Connection, path: Path) -> int:
 
     Raises `InputError` for a later release's database, and `sqlite3.Error` for damage.
     """
-    version: int = connection.execute("PRAGMA user_version").fetchone()[0]
+    version = read_version(connection)
     if not 0 <= version <= MAX_PLAUSIBLE_VERSION:
         raise DamagedRowError(f"its format number reads {version}")
     if version > len(MIGRATIONS):

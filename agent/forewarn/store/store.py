@@ -10,7 +10,7 @@ import uuid
 import zlib
 from collections.abc import Sequence
 from functools import partial
-from itertools import takewhile
+from itertools import starmap, takewhile
 from pathlib import Path
 from typing import Any, Literal
 
@@ -21,7 +21,7 @@ from forewarn.config.schema import StorageSettings
 from forewarn.core.payloads import event_payload, telemetry_payload
 from forewarn.core.records import Alarm, AlarmKey, Assessment, Event, Frame
 from forewarn.errors import InputError
-from forewarn.store import retention
+from forewarn.store import retention, space, summarising
 from forewarn.store.database import DatabaseWriteError, ResilientDatabase, interrupted_salvages
 from forewarn.store.folder import DataFolder
 from forewarn.store.frame_format import FrameLayout, FrameRow
@@ -138,8 +138,9 @@ class Store:
     def add_frame(self, assessment: Assessment, layout: FrameLayout) -> None:
         """Adds a live frame with its telemetry payload. Frames are written in batches."""
         payload = zlib.compress(msgspec.json.encode(telemetry_payload(assessment, layout.sensors)))
+        frame, health = assessment.frame, assessment.health
         with self._lock:
-            layout_id = self._frames.add(assessment.frame, layout, self._running_time_s, payload)
+            layout_id = self._frames.add(frame, layout, self._running_time_s, payload, health)
             waiting_count = sum(waiting.layout == layout_id for waiting in self._frames.unwritten)
             if waiting_count >= max(WRITE_BATCH_FRAMES, WRITE_BATCH_S / layout.step):
                 self.flush()
@@ -150,9 +151,11 @@ class Store:
         Raises `DatabaseWriteError` if a full batch cannot be written.
         """
         with self._lock:
-            self._frames.add(frame, layout, self._running_time_s, None)
-            if len(self._frames.unwritten) == MAX_UNWRITTEN_FRAMES and not self.flush():
-                raise DatabaseWriteError(self.database.last_error)
+            self._frames.add(frame, layout, self._running_time_s)
+            if len(self._frames.unwritten) == MAX_UNWRITTEN_FRAMES:
+                if not self.flush():
+                    raise DatabaseWriteError(self.database.last_error)
+                self.summarise_backlog(math.inf)
 
     @property
     def last_frame_id(self) -> int:
@@ -189,7 +192,7 @@ class Store:
 
     def last_frames(self, machine: str, count: int) -> list[tuple[FrameLayout, FrameRow]]:
         with self._lock:
-            rows = map(FrameRow._make, self._select_newest(machine, "*", "?", count)[::-1])
+            rows = starmap(FrameRow, self._select_newest(machine, "*", "?", count)[::-1])
             return [(self._metadata.layouts[row.layout], row) for row in rows]
 
     def _select_newest(self, machine: str, columns: str, limit_sql: str, count: int) -> list[Any]:
@@ -236,7 +239,7 @@ class Store:
     def used_bytes(self) -> int:
         """Returns the bytes that are in use in the database."""
         with self._lock:
-            return self.database.read(retention.used_bytes) or 0
+            return self.database.read(space.used_bytes) or 0
 
     def tick(self, elapsed: float) -> None:
         """Adds `elapsed` seconds of running time, and writes pending events and alarm states.
@@ -257,12 +260,34 @@ class Store:
     def apply_retention(self, settings: StorageSettings) -> bool:
         """Deletes one batch of expired or excess rows. Returns whether more may be due."""
         more = []
+
+        def delete_batch(db: Database) -> None:
+            if self._can_summarise:  # frames are summarised before they are deleted
+                more.append(retention.delete_batch(db, settings, self._running_time_s))
+
         with self._lock, contextlib.suppress(DatabaseWriteError):
             self.folder.create_reserve()
-            self.database.write(
-                lambda db: more.append(retention.delete_batch(db, settings, self._running_time_s))
-            )
+            self.database.write(delete_batch)
         return any(more)
+
+    def summarise_backlog(self, seconds: float) -> None:
+        """Summarises frames for about `seconds`, if a migration or an import has left many."""
+        deadline = time.monotonic() + seconds
+        with self._lock, contextlib.suppress(DatabaseWriteError):
+            while self._can_summarise and time.monotonic() <= deadline:
+                waiting = self.database.read(summarising.count_waiting_frames) or 0
+                if waiting < summarising.BACKLOG_FRAMES:
+                    return
+                self.database.write(self._summarise_if_due)
+
+    def _summarise_if_due(self, db: Database) -> None:
+        if self._can_summarise and summarising.count_waiting_frames(db) >= summarising.BATCH_FRAMES:
+            summarising.summarise_batch(db)
+
+    @property
+    def _can_summarise(self) -> bool:
+        """False during a salvage, which restores frames out of order. Any write may start one."""
+        return not self._salvages
 
     def replace_damaged_database(self, reason: str) -> None:
         with self._lock:
@@ -347,7 +372,8 @@ class Store:
             rows = [(n, each.machine, each.step, json.dumps(each.sensors)) for n, each in layouts]
             execute_many("REPLACE INTO layouts VALUES (?, ?, ?, ?)", rows)
         if frames:
-            execute_many("REPLACE INTO frames VALUES (?, ?, ?, ?, ?, ?)", self._frames.unwritten)
+            execute_many("REPLACE INTO frames VALUES (?, ?, ?, ?, ?, ?, ?)", self._frames.unwritten)
+            self._summarise_if_due(db)
         metadata.raise_counter("delivered", self._outbox.delivered_seq)
         execute_many("REPLACE INTO counters VALUES (?, ?)", metadata.counters.items())
 
