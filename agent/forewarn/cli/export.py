@@ -2,6 +2,7 @@
 
 import sys
 from pathlib import Path
+from typing import Literal
 
 import click
 
@@ -26,6 +27,12 @@ from forewarn.cli.shared.output import open_atomically, print_json, print_note
     help="For frames, add each sensor's minimum, maximum and number of samples.",
 )
 @click.option(
+    "--summary",
+    type=click.Choice(["hour", "day"]),
+    help="Instead of frames, give one row for each UTC hour or day, with each sensor's statistics "
+    "and the machine's health. Summaries are kept for longer than frames.",
+)
+@click.option(
     "--out", type=PATH, metavar="FILE", help="Write to this file instead of standard output."
 )
 @json_option
@@ -35,6 +42,7 @@ def export(
     machine: str | None,
     since: float,
     statistics: bool,
+    summary: Literal["hour", "day"] | None,
     out: Path | None,
     as_json: bool,
 ) -> None:
@@ -47,9 +55,11 @@ def export(
     from contextlib import ExitStack, redirect_stdout
 
     from forewarn.config.loading import load_config
-    from forewarn.history.exporting import EVENT_COLUMNS, frame_records, write_csv
+    from forewarn.history.exporting import EVENT_COLUMNS, frame_records, summary_records, write_csv
     from forewarn.store.reader import DatabaseReader
 
+    if summary and what == "events":
+        raise click.UsageError("--summary is for frames; events have no summaries")
     config = load_config(config_path)
     with ExitStack() as stack:
         database = stack.enter_context(DatabaseReader.open(config.agent.data_dir))
@@ -57,7 +67,10 @@ def export(
             # The database may hold a machine that is no longer in the config.
             stored = {layout.machine for layout in database.layouts.values()}
             name = machine if machine and machine in stored else config.select_machine(machine)
-            header, records = frame_records(database, name, since, statistics)
+            if summary:
+                header, records = summary_records(database, name, since, summary)
+            else:
+                header, records = frame_records(database, name, since, statistics)
         else:
             header = EVENT_COLUMNS
             records = (e for e in database.events(since) if machine in (None, e["machine"]))
