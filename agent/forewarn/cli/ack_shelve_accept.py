@@ -85,8 +85,9 @@ def unshelve(alarm: tuple[str, ...], **common: Any) -> None:
 def accept(machine: str | None, **common: Any) -> None:
     """Make a machine's present behaviour its new normal.
 
-    Use it when an anomaly was raised by an intended change, such as a new product. Limit alarms
-    are not affected. The agent must be running.
+    Use it when an anomaly was raised by an intended change, such as a new product. It also
+    clears the wear alarm, and takes a new healthy reference. Limit alarms, and the dates on which
+    they are due, are not affected. The agent must be running.
     """
     _send_command({"command": "accept", "machine": machine}, **common)
     for name, each in read_status(common["config_path"]).get("machines", {}).items():

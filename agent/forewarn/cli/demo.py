@@ -23,7 +23,8 @@ def demo(once: bool, as_json: bool) -> None:
 
     The agent reads the simulator over Modbus, on a fast clock, and learns its normal behaviour.
     Then the melt cools, and later a heater fails. Last, the screw slows down, which is no fault,
-    and then draws too much current for its speed. Alarm events are printed as they arrive through
+    and then draws too much current for its speed. The air filter of its dryer has been clogging
+    for weeks, and gets a wear warning with a date. Alarm events are printed as they arrive through
     a built-in MQTT broker. It needs the `demo` extra, and no config.
     """
     require("amqtt", "demo")

@@ -24,17 +24,24 @@ def import_(
     """Store history files in the database, and learn from them.
 
     With enough history, the agent then detects anomalies without first waiting through its
-    learning period. Stop the agent before importing. Columns are matched to the machine's sensors
-    by name. Frames that are already stored are skipped, and nothing is published.
+    learning period. Wear is measured against the start of the history. Stop the agent before
+    importing. Columns are matched to the machine's sensors by name. Frames that are already stored
+    are skipped, and nothing is published.
     """
     from forewarn.config.loading import load_config
-    from forewarn.history.importing import import_recording
+    from forewarn.history.importing import import_frames
+    from forewarn.history.reports.sections import wear_sentences
+    from forewarn.store.frame_format import FrameLayout
 
     config = load_config(config_path)
     if read_options.step not in (None, config.machines[config.select_machine(machine)].step):
         raise InputError("--step differs from the machine's step in the config; leave it out")
     recording, _ = MachineOptions(config_path, machine).open_with_monitor(files, read_options)
-    stored, skipped, progress = import_recording(config, recording)
-    duplicates = f"; {skipped:,} were there already" if skipped else ""
+    layout = FrameLayout(recording.name, recording.machine.step, tuple(recording.machine.sensors))
+    result = import_frames(config, layout, recording.frames())
+    duplicates = f"; {result.skipped:,} were there already" if result.skipped else ""
+    progress, wear = result.monitor.progress, result.monitor.wear
     learning = "Learning is complete" if progress == 1 else f"Learning is {progress:.0%} done"
-    click.echo(f"Stored {stored:,} frames of {recording.name}{duplicates}. {learning}.")
+    click.echo(f"Stored {result.stored:,} frames of {recording.name}{duplicates}. {learning}.")
+    for sentence in wear_sentences(wear.health, wear.described_dates()):
+        click.echo(sentence)

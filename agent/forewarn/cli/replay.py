@@ -45,8 +45,8 @@ MAX_HTML_EPISODES = 500
     "--out",
     type=PATH,
     metavar="FILE",
-    help="Also write each frame's anomaly score, forecasts, alarm risks and expected values to "
-    "this CSV file.",
+    help="Also write each frame's anomaly score, forecasts, alarm risks, expected values, "
+    "wear and times to limits to this CSV file.",
 )
 @report_option
 @json_option
@@ -100,7 +100,7 @@ def replay(
 
     if note := monitor.learning_note:
         print_note(note)
-    summary = metrics.replay_summary(result)
+    summary = metrics.replay_summary(result, monitor.wear)
     overview = [sections.summary_section(result, summary)]
     overview += [sections.events_section(summary["events"])] if summary["events"] else []
     episodes = sections.episodes_section(result, MAX_PRINTED_EPISODES)

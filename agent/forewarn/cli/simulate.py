@@ -75,6 +75,12 @@ RECORDING_START = 1_735_689_600
     "screw, whose current is in its usual range but too high for the speed. It is labelled in "
     "screw_drag.",
 )
+@click.option(
+    "--wear",
+    is_flag=True,
+    help="Add the air flow and the pressure drop of the dryer's filter to the sensors. The filter "
+    "starts to clog after 4 days, passes 600 Pa on day 32, and is replaced every 35 days.",
+)
 def simulate(
     host: str,
     port: int,
@@ -84,6 +90,7 @@ def simulate(
     record: Path | None,
     days: float,
     varying_load: bool,
+    wear: bool,
 ) -> None:
     """Act as a Modbus TCP device, to try the agent without hardware.
 
@@ -93,33 +100,36 @@ def simulate(
     from forewarn.history.reader import HistoryTable
     from forewarn_bridge.simulator.server import encode_float64, encode_tenths
 
-    if record and source:
-        raise click.UsageError("--record is for the extruder; leave out --csv")
-    if varying_load and source:
-        raise click.UsageError("--varying-load is for the extruder; leave out --csv")
+    for flag, is_given in {
+        "--record": record,
+        "--varying-load": varying_load,
+        "--wear": wear,
+    }.items():
+        if is_given and source:
+            raise click.UsageError(f"{flag} is for the extruder; leave out --csv")
     if record:
-        _write_recording(record, _build_extruder(seed, varying_load), days)
+        _write_recording(record, _build_extruder(seed, varying_load, wear), days)
     elif source:
         history = HistoryTable([source])
         for number, name in enumerate(history.columns):
             print_note(f"holding {4 * number:<4} float64  {name}")
         _serve(host, port, (encode_float64(values) for _, values in history.rows()), speed)
     else:
-        extruder = _build_extruder(seed, varying_load)
+        extruder = _build_extruder(seed, varying_load, wear)
         for number, name in enumerate(extruder.columns):
             print_note(f"holding {number:<4} int16 × 0.1  {name}")
         _serve(host, port, map(encode_tenths, extruder), speed)
 
 
-def _build_extruder(seed: int, varying_load: bool) -> "Extruder":
+def _build_extruder(seed: int, varying_load: bool, wear: bool) -> "Extruder":
     from forewarn_bridge.simulator.extruder import Extruder
     from forewarn_bridge.simulator.faults import random_disturbances
     from forewarn_bridge.simulator.screw import random_loads
 
     if not varying_load:
-        return Extruder(seed, random_disturbances(seed))
+        return Extruder(seed, random_disturbances(seed), wear=wear)
     disturbances = random_disturbances(seed, after=HEALTHY_START_S, with_drag=True)
-    return Extruder(seed, disturbances, random_loads(seed))
+    return Extruder(seed, disturbances, random_loads(seed), wear)
 
 
 def _serve(host: str, port: int, rows: Iterator[list[int]], speed: float) -> None:

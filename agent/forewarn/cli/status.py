@@ -38,10 +38,12 @@ def _status_rows(state: dict[str, Any]) -> list[list[str]]:
     rows = []
     for name, machine in state["machines"].items():
         progress = f" (learned {machine['learned']:.0%})" if machine["learned"] < 1 else ""
-        rows.append(["machine", name, machine["state"] + progress])
+        health = "" if machine.get("health") is None else f", health {machine['health']:.0f}"
+        rows.append(["machine", name, machine["state"] + progress + health])
         if note := machine.get("learning_note"):
             rows.append(["", "", f"note: {note}"])
         rows += [["limit", name, format_broken_limit(limit)] for limit in machine["broken_limits"]]
+        rows += [["due", name, due["message"]] for due in machine.get("due", {}).values()]
     rows += [
         ["device", name, each["problem"] or "answering"] for name, each in state["devices"].items()
     ]

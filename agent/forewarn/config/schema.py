@@ -29,6 +29,7 @@ else:
     SensorDetectorName = Literal[*SENSOR_DETECTORS]
 DEFAULT_LEARN_FRAMES = 1440
 """One day at the default step, so that learning sees a whole daily cycle."""
+MIN_DEFAULT_REFERENCE_S = 86_400.0
 DEFAULT_ACCEPT_FRAMES = 2880
 DEFAULT_ACCEPT_LIMITS_S = (4 * 3600, 48 * 3600)
 """People need hours to respond however short the step, and an alarm is stale after days."""
@@ -156,8 +157,8 @@ class StorageSettings(Struct, frozen=True, kw_only=True):
     keep_summaries: Seconds = Seconds(5 * 365 * 86_400.0)
     """How long to keep the hourly and daily [summaries](storage.md#summaries) of the frames."""
     max_megabytes: Annotated[int, Meta(ge=1)] = 1000
-    """The size limit of the database. Above it, the [oldest data](storage.md) is deleted, frames
-    first."""
+    """The size limit of the database. Above it, the [oldest data](storage.md#retention) is
+    deleted."""
 
 
 class AlarmPolicy(Struct, frozen=True, kw_only=True):
@@ -299,6 +300,14 @@ class AnomalySettings(Struct, frozen=True, kw_only=True):
     installed with Forewarn's `reference` extra."""
 
 
+class WearSettings(Struct, frozen=True, kw_only=True):
+    """The settings of a machine's wear detection: `[machines.NAME.wear]`."""
+
+    enabled: bool = True
+    """Whether to follow [slow change](wear.md): the `wear` alarm, the health figure, and the dates
+    on which limits will be reached."""
+
+
 class Machine(Struct, frozen=True, kw_only=True):
     """A group of sensors that are judged together, with its alarms: `[machines.NAME]`."""
 
@@ -307,7 +316,8 @@ class Machine(Struct, frozen=True, kw_only=True):
     anomaly detection, forecasts and storage."""
     learn: Seconds | None = None
     """How long the agent learns what is normal before it reports anomalies. It must cover at least
-    50 frames. By default it is 1,440 frames, which is one day at the default `step`."""
+    50 frames. By default it is 1,440 frames, which is one day at the default `step`. The healthy
+    reference for wear is taken over the same time, but by default over at least one day."""
     model: Path | None = None
     """The folder of a bundle, which is a set of models made by [`forewarn train`](training.md)."""
     running_when: Condition | None = None
@@ -323,10 +333,16 @@ class Machine(Struct, frozen=True, kw_only=True):
     sensors: dict[str, Sensor]
     alarms: dict[str, LimitAlarm] = {}
     anomaly: AnomalySettings = AnomalySettings()
+    wear: WearSettings = WearSettings()
 
     @property
     def learn_frames(self) -> int:
         return DEFAULT_LEARN_FRAMES if self.learn is None else round(self.learn / self.step)
+
+    @property
+    def reference_s(self) -> float:
+        """How much running time the healthy reference for wear is taken from."""
+        return self.learn or max(DEFAULT_LEARN_FRAMES * self.step, MIN_DEFAULT_REFERENCE_S)
 
     @property
     def settle_frames(self) -> int:

@@ -11,6 +11,7 @@ from forewarn.core.conditions.anomalies import DetectorAlarm
 from forewarn.core.conditions.anomaly_messages import COVERAGE_NOTES
 from forewarn.core.conditions.limits import LimitRule
 from forewarn.core.conditions.predictions import PredictionAlarms, check_bundle_fits
+from forewarn.core.conditions.wear import WearAlarm
 from forewarn.core.records import AlarmKey, Assessment, Finding, Frame
 from forewarn.core.signals.detectors import MACHINE_ANOMALY, build_detectors
 from forewarn.core.signals.framing import FrameBuilder
@@ -33,7 +34,7 @@ class Learner(Protocol):
 
 
 class MachineMonitor:
-    """The monitor of one machine: its frame builder, limit rules, detectors and predictions.
+    """The monitor of one machine: its frame builder, limit rules, detectors, predictions and wear.
 
     Raises `BundleError` if the bundle does not fit the machine.
     """
@@ -55,6 +56,7 @@ class MachineMonitor:
         """A backtest that has no use for forecasts turns them off, and runs twice as fast."""
         self._run_state = RunState(machine)
         self.frozen_sensors = FrozenSensors(machine)
+        self.wear = WearAlarm(name, machine)
         try:
             if bundle:
                 check_bundle_fits(bundle, machine)
@@ -75,7 +77,8 @@ class MachineMonitor:
 
     @property
     def learners(self) -> list[Learner]:
-        return [self._run_state, self.frozen_sensors, *self.detector_alarms, self.predictions]
+        learners: list[Learner] = [self._run_state, self.frozen_sensors, *self.detector_alarms]
+        return [*learners, self.predictions, *self.wear.learners]
 
     @property
     def progress(self) -> float:
@@ -98,6 +101,7 @@ class MachineMonitor:
         for key in keys + self.predictions.keys:
             priority = limits[key.alarm].priority if key.alarm in limits else "medium"
             yield Finding(key, False, "Normal", priority)
+        yield from (Finding(key, False, "Normal", "low") for key in self.wear.keys)
 
     def broken_limits(self, board: AlarmBoard) -> list[Finding]:
         """Returns a finding for each broken limit, even if its alarm is shelved or suppressed."""
@@ -123,6 +127,9 @@ class MachineMonitor:
             if detection and alarm is self.machine_alarm:
                 assessment = alarm.assessment(frame, detection)
             findings += alarm.findings(frame.time, phase, detection, board)
+        self.wear.update(frame, phase, self.wear.learners)
+        assessment = self.wear.annotate(assessment)
+        findings += self.wear.findings(assessment, board)
         if not self.forecasting:
             return assessment, findings
         prediction = self.predictions.predict(frame, phase, healthy=not assessment.anomaly)
@@ -140,6 +147,7 @@ class MachineMonitor:
             healthy &= not (detection and detection.active and alarm is self.machine_alarm)
         if self.predictions in learners:
             self.predictions.predict(frame, phase, healthy)
+        self.wear.update(frame, phase, learners)
 
     def accept(self) -> Iterator[AlarmKey]:
         """Takes the present behaviour as normal, and yields the alarms that this ends."""
@@ -147,3 +155,4 @@ class MachineMonitor:
             if alarm.detector.progress == 1:
                 alarm.detector.accept()
                 yield alarm.key
+        yield from self.wear.accept()

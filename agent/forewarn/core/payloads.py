@@ -9,11 +9,20 @@ import msgspec
 
 from forewarn.config.schema import Priority
 from forewarn.core.alarms.lifecycle import ACTIVE_STATES, AlarmState
-from forewarn.core.records import PUBLISHED_HORIZONS, Alarm, AlarmKey, Assessment, Event
+from forewarn.core.records import (
+    PUBLISHED_HORIZONS,
+    Alarm,
+    AlarmKey,
+    Assessment,
+    Due,
+    Event,
+    Finding,
+)
 from forewarn.formatting import format_time, json_number
 from forewarn_models.arrays import Floats
 
 Payload = dict[str, Any]
+DUE_KEYS = ("due_s", "due_low_s", "due_high_s")
 _PRIORITIES = get_args(Priority)
 _PUBLISHED_ROWS = [ahead - 1 for ahead in PUBLISHED_HORIZONS]
 
@@ -33,6 +42,8 @@ def alarm_payload(alarm: Alarm) -> Payload:
     }
     if finding.key.kind == "predicted":
         payload["horizon_s"] = finding.horizon_s or 0.0
+    if finding.key.kind == "wear":
+        payload |= _wear_payload(finding)
     if finding.began is not None:
         payload["began"] = format_time(finding.began)
     if alarm.until is not None:
@@ -40,8 +51,26 @@ def alarm_payload(alarm: Alarm) -> Payload:
     return payload
 
 
+def _wear_payload(finding: Finding) -> Payload:
+    """Returns the keys of every wear alarm. They are null if there is no wear, or no date."""
+    wear = finding.wear
+    due = wear.due if wear else None
+    return {
+        "severity": finding.severity,
+        "as_of": format_time(wear.as_of) if wear else None,
+        "health": wear.health if wear else None,
+        "growth_per_day": wear.growth_per_day if wear else None,
+        "due_alarm": due.alarm if due else None,
+        **{key: getattr(due, key, None) for key in DUE_KEYS},
+    }
+
+
+def due_payload(due: Due) -> Payload:
+    return {"sensor": due.sensor} | {key: getattr(due, key) for key in DUE_KEYS}
+
+
 def alarm_from_payload(payload: Payload) -> Alarm:
-    """Reverses `alarm_payload`. It takes the payloads of earlier releases too."""
+    """Reverses `alarm_payload`, also an earlier release's. The next frame adds wear's figures."""
 
     def timestamp(key: str) -> float | None:
         return datetime.fromisoformat(payload[key]).timestamp() if payload.get(key) else None
@@ -107,6 +136,9 @@ def telemetry_payload(assessment: Assessment, sensors: Sequence[str]) -> Payload
         "risks": {alarm: json_number(risk, 3) for alarm, risk in assessment.risks.items()},
         "predicted": assessment.predicted,
         "expected": expected_payload(assessment, sensors),
+        "wear": assessment.wear,
+        "health": assessment.health,
+        "due": {alarm: due_payload(due) for alarm, due in assessment.due.items()},
     }
 
 

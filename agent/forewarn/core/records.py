@@ -10,7 +10,7 @@ from forewarn.config.schema import Priority
 from forewarn.core.alarms.lifecycle import AlarmState, Change
 from forewarn_models.arrays import Floats, Indices
 
-AlarmKind = Literal["limit", "predicted", "anomaly", "shift", "system"]
+AlarmKind = Literal["limit", "predicted", "anomaly", "shift", "wear", "system"]
 CommandChannel = Literal["cli", "page", "mqtt"]
 SYSTEM = "system"
 """The machine name of alarms that concern the agent itself or a device."""
@@ -42,6 +42,19 @@ class Frame:
 
 
 @dataclass(frozen=True, slots=True)
+class Due:
+    """The time until a sensor's slow trend reaches a limit, with the ends of an 80% interval."""
+
+    alarm: str
+    sensor: str
+    limit: float
+    """The bound that will be reached. If the alarm has a set-point sensor, it counts from that."""
+    due_s: float
+    due_low_s: float
+    due_high_s: float
+
+
+@dataclass(frozen=True, slots=True)
 class Assessment:
     """A frame with its score, expected values, forecasts and risks. Each is None until known."""
 
@@ -63,6 +76,9 @@ class Assessment:
     sensor that has none, such as a context sensor."""
     health: float | None = None
     """How close the machine is to its healthy reference, from 0 to 100."""
+    wear: bool | None = None
+    due: dict[str, Due] = field(default_factory=dict)
+    """By alarm: the date of each limit that a slow trend is heading for."""
 
 
 class AlarmKey(NamedTuple):
@@ -85,6 +101,19 @@ class SensorEvidence:
 
 
 @dataclass(frozen=True, slots=True)
+class WearFigures:
+    """The figures of a wear alarm, which are kept up to date while it stands."""
+
+    as_of: float
+    """When they were worked out. The date counts from then."""
+    health: float | None
+    growth_per_day: float | None
+    """How fast the first sensor drifts, in its own unit."""
+    due: Due | None
+    """The first limit that one of the alarm's sensors will reach."""
+
+
+@dataclass(frozen=True, slots=True)
 class Finding:
     """A report of whether an alarm's condition holds, with the message and sensors that say why."""
 
@@ -96,8 +125,12 @@ class Finding:
     horizon_s: float | None = None
     """For a prediction: the seconds until the alarm is expected."""
     began: float | None = None
-    """For a shift: when it took place."""
+    """For a shift or for wear: when it began."""
     suppressed: bool = False
+    severity: int = 0
+    """From 1 up, for a condition that can worsen. The standing alarm then takes each new finding,
+    and is raised again if this has risen."""
+    wear: WearFigures | None = None
 
 
 @dataclass(frozen=True, slots=True)

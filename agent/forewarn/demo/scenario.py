@@ -11,16 +11,21 @@ from contextlib import ExitStack, contextmanager
 from importlib.resources import files
 from pathlib import Path
 
+import numpy as np
 from msgspec.structs import replace
 from tqdm import trange
 
 from forewarn.config.loading import load_config
 from forewarn.config.schema import Config, MqttSettings, WebSettings
 from forewarn.core.payloads import Payload
+from forewarn.core.records import Frame
 from forewarn.daemon.agent import Agent
 from forewarn.daemon.runtime.clock import ScriptedClock
 from forewarn.demo.broker import HOST, embedded_broker, is_port_free, subscribe_to_events
+from forewarn.history.importing import import_frames
+from forewarn.store.frame_format import FrameLayout
 from forewarn_bridge.settings import Seconds
+from forewarn_bridge.simulator.air_filter import DAY_S, FILTER_COLUMNS, AirFilter
 from forewarn_bridge.simulator.extruder import Extruder
 from forewarn_bridge.simulator.faults import MINUTE, Disturbance, random_disturbances
 from forewarn_bridge.simulator.screw import Load, random_loads
@@ -43,10 +48,13 @@ SCRIPTED_LOADS = (
     Load(LEARNED_SPEEDS_RPM[-1], LOAD_CHANGE_S - LEARNING_S),
     Load(40, SCENARIO_END_S - LOAD_CHANGE_S),
 )
+FILTER_AGE_S = 23 * DAY_S
+"""The dryer's filter is then nine days from its limit."""
 INTRODUCTION = (
     "A simulated extruder runs well for two hours, in a few seconds, while the agent learns it.\n"
     "Then its melt cools, and later a heater fails. Three hours after learning the screw slows\n"
     "down, which is no fault. Then it drags: the motor's current is too high for that speed.\n"
+    "Its dryer comes with three weeks of history, in which the air filter has begun to clog.\n"
     "Events are shown as the broker delivers them."
 )
 PAGE_PORT = 8080
@@ -56,11 +64,24 @@ PLAYBACK_SPEED = 60
 
 
 def extruder_config() -> Config:
-    """Returns the demo's config: the sample config's machine, with its screw and the bundle."""
+    """Returns the demo's config: the sample machine with its screw and bundle, and a dryer."""
     config = load_config(Path(str(files("forewarn.demo") / "config.toml")))
     bundle = Path(str(files("forewarn_models") / "extruder_bundle"))
     machine = replace(config.machines["extruder"], model=bundle, learn=Seconds(LEARNING_S))
-    return replace(config, machines={"extruder": machine})
+    return replace(config, machines=config.machines | {"extruder": machine})
+
+
+def _import_dryer_history(config: Config, air_filter: AirFilter, start: float) -> None:
+    """Stores the weeks before `start`, as `forewarn import` would from a historian's file."""
+    step, counts = config.machines["dryer"].step, np.ones(len(FILTER_COLUMNS), int)
+
+    def frames() -> Iterator[Frame]:
+        for age in np.arange(0, FILTER_AGE_S, step).tolist():
+            values = air_filter.sample(age)
+            time = start // step * step - FILTER_AGE_S + age
+            yield Frame("dryer", time, values, values, values, counts)
+
+    import_frames(config, FrameLayout("dryer", step, FILTER_COLUMNS), frames())
 
 
 def scripted_extruder() -> Extruder:
@@ -95,13 +116,16 @@ def open_demo_agent(once: bool, on_event: Callable[[Payload], None]) -> Iterator
     `on_event` is called with each event that arrives through the broker. With `once`, the agent
     runs at full speed and stops at the end of the scenario.
     """
-    extruder = scripted_extruder()
+    extruder, air_filter = scripted_extruder(), AirFilter(SEED)
     start = time.time() // MINUTE * MINUTE - LEARNING_S
 
+    def next_registers(second: int) -> list[int]:
+        return encode_tenths(np.append(next(extruder), air_filter.sample(FILTER_AGE_S + second)))
+
     def clock_times() -> Iterator[float]:
-        """Yields the times for the agent's clock, and advances the extruder before each."""
+        """Yields the times for the agent's clock, and advances the machines before each."""
         for second in _simulated_seconds(once):
-            server.registers = encode_tenths(next(extruder))
+            server.registers = next_registers(second)
             yield start + second
         agent.stop()
 
@@ -116,7 +140,7 @@ def open_demo_agent(once: bool, on_event: Callable[[Payload], None]) -> Iterator
     pipe_errors: list[BrokenPipeError] = []
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="forewarn-demo-")))
-        server = stack.enter_context(RegisterServer(HOST, 0, encode_tenths(next(extruder))))
+        server = stack.enter_context(RegisterServer(HOST, 0, next_registers(0)))
         port = stack.enter_context(embedded_broker())
         # With port 0, the system picks a free one.
         page_port = PAGE_PORT if not once and is_port_free(PAGE_PORT) else 0
@@ -128,6 +152,7 @@ def open_demo_agent(once: bool, on_event: Callable[[Payload], None]) -> Iterator
             web=WebSettings(listen=f"{HOST}:{page_port}"),
             devices={"plc": replace(config.devices["plc"], port=server.port)},
         )
+        _import_dryer_history(config, air_filter, start)
         stack.enter_context(subscribe_to_events(port, config.agent.id, forward_event))
         agent = Agent(config, ScriptedClock(start, clock_times()))
         yield agent

@@ -13,7 +13,7 @@ from forewarn_models.arrays import Flags, Floats
 from forewarn_models.scoring import WarningScore, was_true_recently
 
 MAX_LISTED_EPISODES = 2000
-"""Later episodes are counted but not kept, to bound memory. Anomalies are always kept."""
+"""Later episodes are counted but not kept, to bound memory. Anomalies and wear are always kept."""
 
 # The bits of the byte that is kept for each alarm in each frame.
 _ACTIVE_BIT, _PREDICTED_BIT, _ANOMALY_BIT = 1, 2, 4
@@ -85,8 +85,10 @@ class BacktestResult:
         key = event.key
         if event.change == "raised":
             self.raised_counts[key] += 1
+            if worsened := self._open_episodes.get(key):
+                worsened.end = event.time
             self._open_episodes[key] = Episode(event.alarm.finding, event.time)
-            if len(self.episodes) < MAX_LISTED_EPISODES or key.kind == "anomaly":
+            if len(self.episodes) < MAX_LISTED_EPISODES or key.kind in ("anomaly", "wear"):
                 self.episodes.append(self._open_episodes[key])
         elif key in self._open_episodes:
             self._open_episodes.pop(key).end = event.time

@@ -12,6 +12,7 @@ from forewarn.core.records import PUBLISHED_HORIZONS, Assessment
 from forewarn.formatting import format_time
 from forewarn_models.arrays import Floats, Indices
 
+_DUE_PREFIXES = ("due", "due_low", "due_high")
 _FORECAST_ROWS = [ahead - 1 for ahead in PUBLISHED_HORIZONS]
 """The rows of a forecast array that hold the published horizons."""
 
@@ -66,6 +67,9 @@ class ReplayCsvWriter:
         header += [f"{name}+{ahead}" for name in inputs for ahead in PUBLISHED_HORIZONS]
         header += [f"{prefix}:{alarm}" for alarm in alarms for prefix in ("risk", "predicted")]
         header += [f"expected:{name}" for name in measurements]
+        self._limits = list(machine.alarms)
+        header += ["wear", "health"]
+        header += [f"{prefix}:{alarm}" for alarm in self._limits for prefix in _DUE_PREFIXES]
         CsvWriter(file, header)
         self._sensor_cells = {name: _format_text_cell(name) for name in machine.sensors}
 
@@ -80,6 +84,9 @@ class ReplayCsvWriter:
             known = alarm in row.risks
             line += f",{row.risks[alarm]:.6g},{alarm in row.predicted:d}" if known else ",,"
         line += _format_number_cells(row.expected, self._expected_indices)
+        line += ",," if row.wear is None else f",{row.wear:d},{row.health:g}"
+        for due in map(row.due.get, self._limits):
+            line += f",{due.due_s:.0f},{due.due_low_s:.0f},{due.due_high_s:.0f}" if due else ",,,"
         self._file.write(line + "\n")
 
 

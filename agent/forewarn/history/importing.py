@@ -1,11 +1,17 @@
-"""The work of `import`: stores a recording in the agent's database, and learns from it."""
+"""The work of `import`: stores frames of history in the agent's database, and learns from them."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 from tqdm import tqdm
 
 from forewarn.config.schema import Config
+from forewarn.core.conditions.wear import WearAlarm
 from forewarn.core.monitor import MachineMonitor
+from forewarn.core.records import Frame
+from forewarn.core.signals.run_state import RunState
 from forewarn.errors import InputError
-from forewarn.history.recording import Recording
 from forewarn.store.catch_up import CatchUp
 from forewarn.store.database import DatabaseWriteError
 from forewarn.store.frame_format import FrameLayout
@@ -14,25 +20,32 @@ from forewarn.store.store import Store
 from forewarn_models.bundle import Bundle
 
 
-def import_recording(config: Config, recording: Recording) -> tuple[int, int, float]:
-    """Stores the recording's frames, learns from them, and saves what was learned.
+@dataclass(frozen=True)
+class ImportResult:
+    """The counts of an import's frames, and the monitor that has learned from them."""
 
-    Returns the number of frames stored, the number skipped because they were already stored, and
-    the progress of learning, from 0 to 1.
-    """
-    name, machine = recording.name, config.machines[recording.name]
-    layout = FrameLayout(name, machine.step, tuple(recording.machine.sensors))
+    stored: int
+    skipped: int
+    """The frames that were stored already."""
+    monitor: MachineMonitor
+
+
+def import_frames(config: Config, layout: FrameLayout, frames: Iterable[Frame]) -> ImportResult:
+    """Stores one machine's frames, learns from them, and saves what was learned."""
+    name, machine = layout.machine, config.machines[layout.machine]
     store = Store(config.agent.data_dir, publishing=config.mqtt is not None)
     try:
         with DatabaseReader.open(config.agent.data_dir) as database:
             stored_times = {row.time for _, row in database.frames(name)}
-        stored = skipped = 0
-        for frame in recording.frames():
+        newest_time = max(stored_times, default=-math.inf)
+        stored, skipped, is_out_of_order = 0, 0, False
+        for frame in frames:
             if frame.time in stored_times:
                 skipped += 1
             else:
                 store.import_frame(frame, layout)
                 stored += 1
+                is_out_of_order |= frame.time < newest_time
         if not store.flush():
             raise DatabaseWriteError(store.database.last_error)
 
@@ -43,9 +56,25 @@ def import_recording(config: Config, recording: Recording) -> tuple[int, int, fl
         with tqdm(desc="learning", unit=" frames", delay=3, leave=False, disable=None) as progress:
             while monitor.catching_up:
                 progress.update(catch_up.learn_next_batch())
+        if is_out_of_order:
+            _learn_wear_in_order_of_time(store, monitor)
         catch_up.save()
-        return stored, skipped, monitor.progress
+        return ImportResult(stored, skipped, monitor)
     except DatabaseWriteError as error:
         raise InputError(f"{error}; make room, and import again") from error
     finally:
         store.close()
+
+
+def _learn_wear_in_order_of_time(store: Store, monitor: MachineMonitor) -> None:
+    """Follows wear anew from the oldest stored frame, which then begins the healthy reference."""
+    machine = monitor.machine
+    with DatabaseReader.open(store.folder.path) as database:
+        frames = database.frames(monitor.name)
+        order = sorted((row.time, row.id) for layout, row in frames if layout.step == machine.step)
+    wear = monitor.wear = WearAlarm(monitor.name, machine)
+    run_state, sensors = RunState(machine), list(machine.sensors)
+    for _, frame_id in order:
+        for layout, row in store.frames_after(frame_id - 1, 1):
+            frame = row.to_frame(layout, sensors)
+            wear.update(frame, run_state.update(frame), wear.learners)

@@ -5,7 +5,7 @@ The same procedure serves a restart, a crash, a reload that adds a sensor, and i
 
 import logging
 
-from forewarn.core.monitor import MachineMonitor
+from forewarn.core.monitor import Learner, MachineMonitor
 from forewarn.store import learned_state, learned_state_1
 from forewarn.store.store import Store
 from forewarn_models.arrays import State
@@ -15,7 +15,7 @@ REPLAY_BATCH_FRAMES = 50
 """Frames replayed in one batch. It is small so that live samples never wait long."""
 MAX_EXTRA_REPLAY_FRAMES = 10_080
 """Frames replayed in addition to the learning period: a week of one-minute frames. Older frames
-have almost no effect on the learners.
+have almost no effect on the learners, except on those of wear, which get every frame.
 """
 SAVE_INTERVAL_FRAMES, SAVE_INTERVAL_S = 360, 3600
 """Learned state is saved once this many frames and this many seconds of data are unsaved."""
@@ -39,27 +39,32 @@ class CatchUp:
         """The learners that had no saved state that fits, and so learn from older frames too."""
         self._restored_up_to = min(int(state.get("last_frame", 0)), store.last_frame_id)
         """The restored learners have seen the frames up to this id."""
-        self._replayed_up_to = self._restored_up_to
-        """The id of the last stored frame that the replay has passed."""
+        self._old_up_to = 0
+        """Frames up to this id are of use only for wear."""
         if self._untrained or store.last_frame_id - self._restored_up_to > MAX_EXTRA_REPLAY_FRAMES:
-            earliest = store.frame_id_before_last(
+            self._old_up_to = store.frame_id_before_last(
                 monitor.name, monitor.machine.learn_frames + MAX_EXTRA_REPLAY_FRAMES
             )
-            self._replayed_up_to = (
-                earliest if self._untrained else max(earliest, self._restored_up_to)
-            )
+        self._replayed_up_to = min(map(self._last_skipped_id, monitor.learners))
+        """The id of the last stored frame that the replay has passed."""
         self._unsaved_frames = 0
         self._saved_after_learning = monitor.progress == 1 and not self._untrained
         self._set_catching_up(self._replayed_up_to < store.last_frame_id)
+
+    def _last_skipped_id(self, learner: Learner) -> int:
+        """Returns the id up to which this learner is not given the stored frames."""
+        seen = 0 if learner in self._untrained else self._restored_up_to
+        return seen if learner in self.monitor.wear.learners else max(seen, self._old_up_to)
 
     def learn_next_batch(self) -> int:
         """Replays the next batch of stored frames. Returns how many were learned from."""
         monitor, replayed = self.monitor, 0
         sensors = list(monitor.machine.sensors)
         rows = self._store.frames_after(self._replayed_up_to, REPLAY_BATCH_FRAMES)
+        skipped_ids = {each: self._last_skipped_id(each) for each in monitor.learners}
         for layout, row in rows:
             if (layout.machine, layout.step) == (monitor.name, monitor.machine.step):
-                learners = monitor.learners if row.id > self._restored_up_to else self._untrained
+                learners = [each for each, skipped in skipped_ids.items() if row.id > skipped]
                 monitor.learn_from(row.to_frame(layout, sensors), learners)
                 replayed += 1
             self._replayed_up_to = row.id

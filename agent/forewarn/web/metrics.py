@@ -17,6 +17,10 @@ _HELP = {
     "machine_state": "1 for the machine's present state",
     "learned_ratio": "Progress through the learning period, from 0 to 1",
     "anomaly_score": "The anomaly score of the last frame",
+    "health": "How close the machine is to its healthy reference, from 0 to 100",
+    "limit_due_seconds": "The time until a slow trend reaches the limit",
+    "limit_due_low_seconds": "The low end of that time's 80% interval",
+    "limit_due_high_seconds": "The high end of that time's 80% interval",
     "alarm_active": "1 while the alarm is active; absent while it is normal",
     "alarm_state": "1 for the alarm's present state, unless that is normal",
     "limit_broken": "1 while the limit is broken, even if its alarm is silenced",
@@ -50,6 +54,9 @@ class StatusCollector(Collector):
         def by_name(values: Payload) -> Series:
             return {(name,): value for name, value in values.items()}
 
+        def due(key: str) -> Series:
+            return {(m, a): each[key] for m in machines for a, each in machines[m]["due"].items()}
+
         values: Series = {(m, s): v for m in machines for s, v in machines[m]["values"].items()}
         expected: Series = {
             (m, s): v for m in machines for s, v in (machines[m]["expected"] or {}).items()
@@ -79,6 +86,10 @@ class StatusCollector(Collector):
             ("machine_state", "machine state", states),
             ("learned_ratio", "machine", field_by_name(machines, "learned")),
             ("anomaly_score", "machine", field_by_name(machines, "score")),
+            ("health", "machine", field_by_name(machines, "health")),
+            ("limit_due_seconds", "machine alarm", due("due_s")),
+            ("limit_due_low_seconds", "machine alarm", due("due_low_s")),
+            ("limit_due_high_seconds", "machine alarm", due("due_high_s")),
             ("alarm_active", "machine alarm kind", alarms),
             ("alarm_state", "machine alarm kind state", alarm_states),
             ("limit_broken", "machine alarm state", broken),

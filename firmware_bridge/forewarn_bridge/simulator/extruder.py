@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from forewarn_bridge.simulator.air_filter import FILTER_COLUMNS, AirFilter
 from forewarn_bridge.simulator.faults import Disturbance
 from forewarn_bridge.simulator.screw import SCREW_COLUMNS, Load, Screw
 
@@ -98,13 +99,22 @@ class Extruder:
     """A simulation of ten heated zones under PI control, and of the melt that flows through them.
 
     It is an iterator of samples, one for each simulated second. With `loads`, the screw's speed
-    varies, and each sample also has the `SCREW_COLUMNS`.
+    varies, and each sample also has the `SCREW_COLUMNS`. With `wear`, the `FILTER_COLUMNS` follow.
     """
 
     def __init__(
-        self, seed: int, disturbances: Iterator[Disturbance], loads: Iterator[Load] | None = None
+        self,
+        seed: int,
+        disturbances: Iterator[Disturbance],
+        loads: Iterator[Load] | None = None,
+        wear: bool = False,
     ) -> None:
-        self.columns = (*COLUMNS, *SCREW_COLUMNS) if loads else COLUMNS
+        self.columns = (
+            *COLUMNS,
+            *(SCREW_COLUMNS if loads else ()),
+            *(FILTER_COLUMNS if wear else ()),
+        )
+        self._air_filter = AirFilter(seed) if wear else None
         self._screw = Screw(seed, loads) if loads else None
         self._rng = np.random.default_rng(seed)
         self._disturbances = disturbances
@@ -168,6 +178,8 @@ class Extruder:
             values[1 + DIE_2_INDEX] -= severity * error_c
         if self._screw:
             values = np.append(values, self._screw.advance(self._time_s, disturbance))
+        if self._air_filter:
+            values = np.append(values, self._air_filter.sample(self._time_s))
         return values.round(1)
 
     def _update_zones(

@@ -7,7 +7,7 @@ from dataclasses import replace
 from forewarn.config.schema import AlarmPolicy
 from forewarn.core.alarms.commands import Command
 from forewarn.core.alarms.flood import FLOOD, FloodDetector
-from forewarn.core.alarms.lifecycle import TRANSITIONS, AlarmState, Trigger
+from forewarn.core.alarms.lifecycle import ACTIVE_STATES, TRANSITIONS, AlarmState, Trigger
 from forewarn.core.records import Alarm, AlarmKey, CommandSender, Event, Finding
 
 AlarmUpdates = list[Event | Alarm]
@@ -52,6 +52,10 @@ class AlarmBoard:
         trigger = Trigger.ABNORMAL if finding.holds else Trigger.NORMAL
         if finding.suppressed:
             trigger = Trigger.SUPPRESS
+        elif finding.holds and finding.severity and alarm.state in ACTIVE_STATES:
+            if finding.severity <= alarm.finding.severity:
+                return self.update_finding(finding)
+            trigger = Trigger.WORSEN
         return self._transition(time, replace(alarm, finding=finding), trigger)
 
     def update_finding(self, finding: Finding) -> AlarmUpdates:

@@ -23,6 +23,7 @@ class Trigger(StrEnum):
     """A cause of a change in an alarm's state: a change of its condition, or a command."""
 
     ABNORMAL = auto()
+    WORSEN = auto()
     NORMAL = auto()
     SUPPRESS = auto()
     ACKNOWLEDGE = auto()
@@ -35,9 +36,11 @@ class Trigger(StrEnum):
 TRANSITIONS: dict[tuple[AlarmState, Trigger], tuple[AlarmState, Change | None]] = {
     (AlarmState.NORMAL, Trigger.ABNORMAL): (AlarmState.UNACKNOWLEDGED, "raised"),
     (AlarmState.NORMAL, Trigger.SUPPRESS): (AlarmState.SUPPRESSED, None),
+    (AlarmState.UNACKNOWLEDGED, Trigger.WORSEN): (AlarmState.UNACKNOWLEDGED, "raised"),
     (AlarmState.UNACKNOWLEDGED, Trigger.NORMAL): (AlarmState.RETURNED, "cleared"),
     (AlarmState.UNACKNOWLEDGED, Trigger.ACKNOWLEDGE): (AlarmState.ACKNOWLEDGED, "acknowledged"),
     (AlarmState.UNACKNOWLEDGED, Trigger.SUPPRESS): (AlarmState.SUPPRESSED, "cleared"),
+    (AlarmState.ACKNOWLEDGED, Trigger.WORSEN): (AlarmState.UNACKNOWLEDGED, "raised"),
     (AlarmState.ACKNOWLEDGED, Trigger.NORMAL): (AlarmState.NORMAL, "cleared"),
     (AlarmState.ACKNOWLEDGED, Trigger.SUPPRESS): (AlarmState.SUPPRESSED, "cleared"),
     (AlarmState.RETURNED, Trigger.ABNORMAL): (AlarmState.UNACKNOWLEDGED, "raised"),

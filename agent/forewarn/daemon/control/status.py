@@ -96,6 +96,8 @@ class StatusView:
             "predicted": last.predicted if last else {},
             "values": {sensor: json_number(value, 7) for sensor, value in latest},
             "expected": expected_payload(last, monitor.machine.sensors) if last else None,
+            "health": monitor.wear.health,
+            "due": monitor.wear.described_dates(),
         }
 
     def _machine_state(self, monitor: MachineMonitor, broken: list[Payload]) -> str:
@@ -113,8 +115,8 @@ class StatusView:
         )
         ranking = {
             "alarm": "limit" in raised,
-            "warning": bool(raised & {"predicted", "anomaly"}),
-            "shelved": bool(shelved & {"limit", "predicted", "anomaly"}),
+            "warning": bool(raised & {"predicted", "anomaly", "wear"}),
+            "shelved": bool(shelved & {"limit", "predicted", "anomaly", "wear"}),
             "no data": missing.all(),
             "stopped": monitor.phase == Phase.STOPPED,
             "suppressed": bool(broken),

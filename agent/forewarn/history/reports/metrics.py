@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from forewarn.core.conditions.wear import WearAlarm
 from forewarn.core.payloads import Payload
 from forewarn.core.records import PUBLISHED_HORIZONS
 from forewarn.formatting import format_time, json_number
@@ -26,7 +27,7 @@ class Costs:
     """The cost of a warning that no alarm follows."""
 
 
-def replay_summary(result: BacktestResult) -> Payload:
+def replay_summary(result: BacktestResult, wear: WearAlarm) -> Payload:
     """Returns the summary record of `replay`."""
     anomalies = [each for each in result.episodes if each.finding.key.kind == "anomaly"]
     top_sensors = Counter(
@@ -47,6 +48,8 @@ def replay_summary(result: BacktestResult) -> Payload:
         "anomalies_per_day": _per_day(raised["anomaly"], judged_days),
         "alarms_per_day": _per_day(raised.total(), result.frames_to_days(result.frames)),
         "anomaly_sensors": dict(top_sensors.most_common()),
+        "health": wear.health,
+        "due": wear.described_dates(),
         "events": [event_metrics(result, *each) for each in result.alarm_timelines().items()],
     }
 

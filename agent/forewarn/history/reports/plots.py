@@ -21,6 +21,7 @@ KIND_COLOURS = {
     "limit": "#c2255c",
     "predicted": "#e8a700",
     "shift": "#5f3dc4",
+    "wear": "#0b7285",
 }
 MAX_TIMELINE_SENSORS = 12
 MAX_RATIO_BARS = 60
@@ -74,7 +75,7 @@ def plot_timeline(result: BacktestResult, series: MinMaxDownsampler) -> bytes:
     kinds = [kind for kind in KIND_COLOURS if any(key.kind == kind for key in result.raised_counts)]
     if kinds:
         marks = [axes[0].fill([], [], color=KIND_COLOURS[kind], alpha=0.4)[0] for kind in kinds]
-        figure.legend(marks, kinds, loc="outside upper right", ncols=4, frameon=False)
+        figure.legend(marks, kinds, loc="outside upper right", ncols=len(kinds), frameon=False)
     return _render_png(figure)
 
 

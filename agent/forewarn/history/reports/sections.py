@@ -47,7 +47,13 @@ def summary_section(result: BacktestResult, summary: Payload) -> Section:
     if set(raised) - {"anomaly"}:
         kinds = ", ".join(f"{count} {kind}" for kind, count in raised.items())
         sentences.append(f"All alarms: {kinds}; {summary['alarms_per_day']:.2f} a day.")
-    return Section("Summary", sentences)
+    return Section("Summary", [*sentences, *wear_sentences(summary["health"], summary["due"])])
+
+
+def wear_sentences(health: float | None, dates: Payload) -> list[str]:
+    """Returns the health figure and the dates of the limits, as of the end of a history."""
+    sentences = [] if health is None else [f"Health at the end is {health:.0f} of 100."]
+    return sentences + [f"{due['message']}." for due in dates.values()]
 
 
 def episodes_section(result: BacktestResult, max_rows: int) -> Section:
@@ -66,8 +72,11 @@ def episodes_section(result: BacktestResult, max_rows: int) -> Section:
             episode.finding.message,
         ]
 
-    # If not all fit, anomalies are preferred: the user already knows about broken limits.
-    chosen = sorted(result.episodes, key=lambda each: each.finding.key.kind != "anomaly")[:max_rows]
+    def rank(episode: Episode) -> int:
+        return {"wear": 0, "anomaly": 1}.get(episode.finding.key.kind, 2)
+
+    # If not all fit, the limits give way: the user already knows about those.
+    chosen = sorted(result.episodes, key=rank)[:max_rows]
     rows = [table_row(episode) for episode in sorted(chosen, key=lambda each: each.start)]
     total = result.raised_counts.total()
     note = [f"{len(rows)} of {total}; --json prints them all."] if total > len(rows) else []

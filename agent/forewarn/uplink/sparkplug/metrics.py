@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from forewarn.config.schema import Machine
 from forewarn.core.alarms.lifecycle import ACTIVE_STATES, AWAITING_ACKNOWLEDGEMENT
-from forewarn.core.payloads import Payload
+from forewarn.core.payloads import DUE_KEYS, Payload
 from forewarn.core.records import PUBLISHED_HORIZONS, Alarm
 from forewarn.uplink.sparkplug.payload import DataType, Metric, Quality
 
@@ -51,7 +51,12 @@ def frame_metrics(
     expected = telemetry.get("expected") or {}
     for name in machine.sensors_with_role("measurement"):
         yield double_metric(f"Expected/{name}", expected.get(name), machine.sensors[name].unit)
-    if not historical:  # an old forecast is of no use to anyone
+    if machine.wear.enabled:
+        yield double_metric("Wear/health", telemetry.get("health"))
+    if not historical:  # an old forecast or date is of no use to anyone
+        for alarm in machine.alarms if machine.wear.enabled else ():
+            due = telemetry.get("due", {}).get(alarm, {})
+            yield from (double_metric(f"Due/{alarm}/{key}", due.get(key), "s") for key in DUE_KEYS)
         for name in machine.sensors_with_role("measurement", "context"):
             forecast = (telemetry.get("forecast") or {}).get(name, {})
             for frames in PUBLISHED_HORIZONS:

@@ -12,7 +12,7 @@ const MIN_SHARE = 0.2;
 const URGENCY = ["alarm", "soon", "warning", "silenced", "fault", ""];
 const KINDS = {
   limit: ["alarm", "Alarm"], predicted: ["warning", "Predicted"], anomaly: ["warning", "Anomaly"],
-  shift: ["warning", "Shift"], system: ["fault", "System"],
+  shift: ["warning", "Shift"], wear: ["warning", "Wear"], system: ["fault", "System"],
 };
 const STATE_TONES = {
   alarm: "alarm", warning: "warning", shelved: "silenced", suppressed: "silenced", "no data": "fault", "partial data": "fault",
@@ -35,13 +35,14 @@ export function healthItems({ devices, broker, outputs, backlog }) {
 }
 
 export function machineButtons(status, chosen) {
-  return Object.entries(status.machines).map(([name, { state, learned, broken_limits: broken }]) => {
+  return Object.entries(status.machines).map(([name, { state, learned, health, broken_limits: broken }]) => {
     const silenced = STATE_TONES[state] === "silenced" && broken.length ? ", past a limit" : "";
     const progress = learned < 1 ? `${state === "learning" ? "" : ", learning"} ${Math.floor(100 * learned)}%` : "";
     return element(
       "button",
       { class: STATE_TONES[state] ?? "", "aria-pressed": name === chosen, "data-key": name, "data-machine": name },
       element("b", {}, name), element("span", {}, state + silenced + progress),
+      health !== null && element("span", {}, `health ${Math.round(health)}`),
       learned < 1 && element("progress", { value: learned }),
     );
   });
@@ -75,7 +76,7 @@ function alarmRow(alarm, status) {
     element("p", {}, raised, silenced && broken ? `Still past its limit: ${broken.message}` : alarm.message),
     element(
       "div", {}, element("span", { class: "faint" }, `${stateText}\n${alarm.priority} priority`),
-      active && kind === "anomaly" && button("Accept as normal", "accept"),
+      active && ["anomaly", "wear"].includes(kind) && button("Accept as normal", "accept"),
       ["unacknowledged", "returned"].includes(state) && button("Acknowledge", "acknowledge"),
       until ? button("Unshelve", "unshelve") : button("Shelve", "shelve"),
     ),
@@ -95,7 +96,7 @@ export function sensorStates(status, name, trends) {
     (sensor) => ({ name: sensor, tone: "silenced", words: `Past a limit: ${alarm}, ${state}`, isPredicted: false }),
   ));
   const concerns = status.alarms.filter(({ machine, active }) => active && machine === name).flatMap((alarm) => {
-    const words = { limit: `In alarm: ${alarm.alarm}`, system: "No reading", shift: "Shifted", anomaly: "Unusual" };
+    const words = { limit: `In alarm: ${alarm.alarm}`, system: "No reading", shift: "Shifted", anomaly: "Unusual", wear: "Wearing" };
     const left = secondsLeft(alarm, status) ?? alarm.horizon_s;
     const concern = alarm.kind === "predicted"
       ? { tone: left <= SOON_FRAMES * trends.step ? "soon" : "warning", words: `${alarm.alarm} in ${formatDuration(left)}` }

@@ -71,8 +71,7 @@ class FeatureWindow(Stateful):
 
     def resolution(self) -> Floats:
         """Returns the smallest change that each sensor can show."""
-        largest = np.fmax(1, MAX_RESOLUTION_SHARE * abs(self.origin))
-        return np.asarray(np.minimum(self._smallest_step, largest))
+        return resolution_from_steps(self._smallest_step, self.origin)
 
     def present_level(self) -> Floats:
         """Returns a mean so short that it holds only a fault's own frames when its alarm starts."""
@@ -103,6 +102,10 @@ class FeatureWindow(Stateful):
         is_glitch = abs(value - median) > TUNING.glitch_steps / len(steps) * steps.sum(axis=0)
         steps[:-1], steps[-1] = steps[1:], np.fmax(abs(value - before), 0)
         np.copyto(value, median, where=is_glitch)
+
+
+def resolution_from_steps(smallest_steps: Floats, values: Floats) -> Floats:
+    return np.asarray(np.minimum(smallest_steps, np.fmax(1, MAX_RESOLUTION_SHARE * abs(values))))
 
 
 def _mean(values: Floats) -> Floats:

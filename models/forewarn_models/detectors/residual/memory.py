@@ -97,17 +97,17 @@ class Memory(Stateful):
         normal, rows = self.normal, self.normal.rows
         if len(rows) + with_pending * self.pending.size >= normal.capacity:
             rare = np.bincount(states)[states] <= RARE_STATE_SHARE * len(rows)
-            rows = _interleave(rows[~rare][::2], rows[rare])
+            rows = interleave(rows[~rare][::2], rows[rare])
             normal.stride *= 2 if normal.stride < self._max_stride else 1
         if with_pending:
-            rows = _interleave(rows, self.pending.rows)
+            rows = interleave(rows, self.pending.rows)
             self.pending.clear()
         normal.replace(rows)
         takes_all = with_pending or not self._fitted_size
         self._fitted_size = len(rows) - (0 if takes_all else self._recent_rows)
 
 
-def _interleave(rows: Floats, others: Floats) -> Floats:
+def interleave(rows: Floats, others: Floats) -> Floats:
     """Spreads `others` evenly among `rows`.
 
     In one piece, they would be tested by a fit that knows nothing like them. Their large residuals

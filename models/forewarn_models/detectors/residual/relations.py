@@ -52,6 +52,12 @@ class Relations:
         residuals = distances @ self._weights
         return residuals, distances - residuals
 
+    def offsets(self, residuals: Floats, sensors: list[int]) -> tuple[Floats, Floats]:
+        """Returns the offsets of these sensors that explain their residuals, and what is left."""
+        weights = self._weights[sensors]
+        offsets = np.linalg.solve(weights[:, sensors].T, residuals[sensors])
+        return offsets, residuals - offsets @ weights
+
     def _fill(self, levels: Floats, missing: Flags) -> Floats:
         known = ~missing
         centres = self.states[_nearest(self.states[:, known], levels[..., known])]

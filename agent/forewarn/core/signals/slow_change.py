@@ -1,0 +1,154 @@
+"""Feeds a machine's frames to the wear detector, and to the trends towards its limits."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from forewarn.config.schema import Machine
+from forewarn.core.records import Due, Frame
+from forewarn.formatting import SECONDS_PER_UNIT
+from forewarn_models.arrays import State, Stateful, saved_as
+from forewarn_models.predictors.rule import BoundLimit
+from forewarn_models.wear.averaging import Timescales
+from forewarn_models.wear.detector import WearDetector
+from forewarn_models.wear.time_to_limit import LimitTrends
+
+MAX_PAUSE_S = 4 * SECONDS_PER_UNIT["d"]
+"""A longer time without running is a shutdown or a leap of the clock, and not a usual pause."""
+PACE_PERIOD_S = 4 * SECONDS_PER_UNIT["w"]
+"""The pace is averaged over this much running time, so that a weekend hardly moves it."""
+
+
+class Pace(Stateful):
+    """An average of the calendar seconds that pass for each frame of steady running.
+
+    Wear is counted in running time. With the pace, a machine that runs one shift gets a true date.
+    """
+
+    SAVED = saved_as(seconds="seconds", frames="_frames", last_time="_last_time")
+
+    def __init__(self, step: float) -> None:
+        self._step = self.seconds = float(step)
+        self._frames = 0
+        self._last_time = math.nan
+
+    def count_frame(self, time: float) -> None:
+        elapsed, self._last_time = time - self._last_time, time
+        elapsed = elapsed if 0 < elapsed <= MAX_PAUSE_S else self._step
+        self._frames += 1
+        self.seconds += (elapsed - self.seconds) / min(self._frames, PACE_PERIOD_S / self._step)
+
+
+class WearTracker(Stateful):
+    """The wear detector of one machine. What it has learned survives a change of the sensors."""
+
+    SAVED = saved_as(pace="pace", detector="detector")
+
+    def __init__(self, machine: Machine) -> None:
+        measurements = machine.sensors_with_role("measurement")
+        self.sensors = measurements + machine.sensors_with_role("context", "setpoint")
+        timescales = Timescales.for_reference(machine.reference_s, machine.step)
+        self.signature = repr(("wear", float(machine.step), float(machine.reference_s)))
+        self.pace = Pace(machine.step)
+        self.detector = WearDetector(len(self.sensors), len(measurements), timescales)
+        self._columns = np.array(machine.column_indices(self.sensors))
+
+    def update(self, frame: Frame) -> bool:
+        """Returns whether the detector has new figures."""
+        self.pace.count_frame(frame.time)
+        columns = self._columns
+        return self.detector.update(frame.mean[columns], frame.low[columns], frame.high[columns])
+
+    def state(self) -> State:
+        return super().state() | {"sensors": np.array(self.sensors)}
+
+    def restore(self, state: State) -> None:
+        """Matches the saved sensors by name. A new sensor keeps its initial state."""
+        saved = {name: column for column, name in enumerate(state["sensors"].tolist())}
+        kept = [column for column, name in enumerate(self.sensors) if name in saved]
+        if not kept:
+            raise ValueError("it has none of these sensors")
+        matched = super().state()
+        for key, array in matched.items():
+            if array.ndim:
+                array[..., kept] = state[key][..., [saved[self.sensors[n]] for n in kept]]
+            else:
+                matched[key] = state[key]
+        super().restore(matched)
+
+
+class _Series(NamedTuple):
+    """One side of a limit, on one of its sensors."""
+
+    limit: int
+    column: int
+    side: int
+    """1 for an upper bound, and -1 for a lower one."""
+    bound: float
+
+
+class DueTracker(Stateful):
+    """The trends towards one machine's limits. It needs at least one limit."""
+
+    SAVED = saved_as(pace="_pace", trends="_trends")
+
+    def __init__(self, machine: Machine) -> None:
+        self._names = list(machine.sensors)
+        self._alarms = machine.alarms
+        limits = [BoundLimit(alarm.limit, self._names) for alarm in machine.alarms.values()]
+        self._series = [
+            _Series(number, column, side, bound)
+            for number, limit in enumerate(limits)
+            for column in limit.columns.tolist()
+            for side, bound in ((1, limit.high), (-1, limit.low))
+            if math.isfinite(bound)
+        ]
+        numbers, self._columns, self._sides, self._bounds = map(
+            np.array, zip(*self._series, strict=True)
+        )
+        setpoints = np.array([-1 if each.setpoint is None else each.setpoint for each in limits])
+        self._setpoints, self._has_setpoint = setpoints[numbers], setpoints[numbers] >= 0
+        self._suppressions = [
+            (condition, self._names.index(condition.sensor), numbers == number)
+            for number, alarm in enumerate(machine.alarms.values())
+            if (condition := alarm.suppress_when)
+        ]
+        delayed = np.array([alarm.on_delay > 0 for alarm in machine.alarms.values()])
+        self._has_delay = delayed[numbers]
+        bin_frames = Timescales.for_reference(machine.reference_s, machine.step).bin_frames
+        followed = [
+            (self._names[each.column], each.side, float(each.bound)) for each in self._series
+        ]
+        self.signature = repr(("due", followed, numbers.tolist(), float(machine.step), bin_frames))
+        self._pace = Pace(machine.step)
+        self._trends = LimitTrends(numbers.tolist(), bin_frames)
+
+    def update(self, frame: Frame) -> None:
+        self._pace.count_frame(frame.time)
+        columns, sides = self._columns, self._sides
+        bounds = self._bounds + np.where(self._has_setpoint, frame.mean[self._setpoints], 0)
+        for condition, column, series in self._suppressions:
+            if condition.holds(frame.low.item(column)) or condition.holds(frame.high.item(column)):
+                bounds[series] = np.nan
+        means = frame.mean[columns]
+        # A short peak does not raise an alarm that has an on-delay.
+        extremes = np.where(sides > 0, frame.high[columns], frame.low[columns])
+        peaks = np.where(self._has_delay, means, extremes)
+        self._trends.update(sides * (means - bounds), sides * (peaks - bounds))
+
+    def restart(self, sensors: list[str]) -> None:
+        """Forgets the trends of these sensors, which have been repaired."""
+        self._trends.restart(
+            [n for n, each in enumerate(self._series) if self._names[each.column] in sensors]
+        )
+
+    def dates(self) -> dict[str, Due]:
+        """Returns, for each limit that a trend is heading for, when it will be reached."""
+        dates = {}
+        waits = (self._trends.frames_left * self._pace.seconds).round().tolist()
+        for name, seconds, number in zip(self._alarms, waits, self._trends.series, strict=True):
+            if not math.isnan(seconds[0]):
+                series = self._series[number]
+                dates[name] = Due(name, self._names[series.column], series.bound, *seconds)
+        return dates

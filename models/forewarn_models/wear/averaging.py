@@ -1,0 +1,80 @@
+"""The lengths of rows, bins and windows, and the averages that make them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from forewarn_models.arrays import Floats, Stateful, saved_as
+from forewarn_models.detectors.base import MAX_MAGNITUDE
+
+DAY_S = 86_400
+MAX_WINDOW_DAYS = 7
+WINDOW_BINS = 8
+MAX_BIN_ROWS = 32
+
+
+@dataclass(frozen=True, slots=True)
+class Timescales:
+    """The lengths of time by which one machine's wear is followed."""
+
+    step: float
+    row_frames: int
+    bin_rows: int
+    reference_rows: int
+
+    @classmethod
+    def for_reference(cls, seconds: float, step: float) -> "Timescales":
+        """A window is half the reference period. From a day up it is whole days, at most seven.
+
+        Whole days keep a daily cycle from showing as drift.
+        """
+        days = min(max(1, seconds // (2 * DAY_S)), MAX_WINDOW_DAYS)
+        window_s = days * DAY_S if seconds >= DAY_S else seconds / 2
+        bin_frames = max(1, round(window_s / WINDOW_BINS / step))
+        row_frames = math.ceil(bin_frames / MAX_BIN_ROWS)
+        reference_rows = round(seconds / step / row_frames)
+        return cls(step, row_frames, round(bin_frames / row_frames), reference_rows)
+
+    @property
+    def bin_frames(self) -> int:
+        return self.bin_rows * self.row_frames
+
+
+class Averager(Stateful):
+    """An accumulator of frames, which gives their mean, lowest and highest values."""
+
+    SAVED = saved_as(sums="_sums", counts="_counts", low="_low", high="_high", frames="frames")
+
+    def __init__(self, columns: int, length: int) -> None:
+        self._length = length
+        self._start(columns)
+
+    def _start(self, columns: int) -> None:
+        self._sums, self._counts = np.zeros((2, columns))
+        # Stored frames have their extremes in float32, and must give the same results as live ones.
+        self._low, self._high = np.full((2, columns), np.nan, np.float32)
+        self.frames = 0
+
+    def add(self, mean: Floats, low: Floats, high: Floats) -> Floats | None:
+        """Adds a frame. After every `length`, returns a row each of means, lows and highs."""
+        known = abs(mean) < MAX_MAGNITUDE
+        np.add(self._sums, mean, out=self._sums, where=known)
+        self._counts += known
+        with np.errstate(over="ignore"):
+            np.fmin(self._low, low, out=self._low, where=known)
+            np.fmax(self._high, high, out=self._high, where=known)
+        self.frames += 1
+        if self.frames < self._length:
+            return None
+        means = self._sums / np.where(self._counts, self._counts, np.nan)
+        statistics = np.array([means, self._low, self._high])
+        self._start(len(mean))
+        return statistics
+
+
+def median(rows: Floats) -> Floats:
+    """Returns the median along the first axis, ignoring NaN, or NaN where all values are NaN."""
+    counts = np.isfinite(rows).sum(axis=0)
+    ranks = np.array([(counts - 1) // 2, counts // 2])
+    return np.asarray(np.take_along_axis(np.sort(rows, axis=0), ranks, axis=0).mean(axis=0))

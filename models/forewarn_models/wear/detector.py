@@ -1,0 +1,228 @@
+"""The wear detector, which decides between wear, a repair and a new state."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from forewarn_models.arrays import Floats, State, Stateful, saved_as
+from forewarn_models.detectors.residual.features import resolution_from_steps
+from forewarn_models.detectors.residual.ranges import quantile
+from forewarn_models.wear.averaging import WINDOW_BINS, Averager, Timescales, median
+from forewarn_models.wear.drift import Drift
+from forewarn_models.wear.reference import Reference
+from forewarn_models.wear.tuning import WEAR
+
+STOPPED_SHARE = 0.2
+"""Two sensors that fall to this share of their usual size show that the machine has stopped."""
+
+
+@dataclass(frozen=True, slots=True)
+class WornSensor:
+    """A sensor that has drifted from the reference."""
+
+    sensor: int
+    value: float
+    """Its median over the last window."""
+    offset: float
+    """How far that is from the healthy machine's value, in like conditions."""
+    growth_per_frame: float
+    age_frames: float
+    """How long ago the drift began."""
+    share: float
+
+
+class WearDetector(Stateful):
+    """A detector of drift from a healthy reference that is lasting, and goes only one way.
+
+    The first `measurements` sensors are judged, and the rest are context. Every array in its state
+    has the sensors on its last axis.
+
+    Cost: a few additions a frame, and one product with a matrix of sensors by sensors a row.
+    Weakness: a season that no context sensor explains looks like wear until it has turned once.
+    Wear that moves three or more sensors in one step, and then stays, is taken for a new state.
+    """
+
+    SAVED = saved_as(
+        averager="_averager",
+        reference="_reference",
+        drift="_drift",
+        bin="_bin",
+        bin_size="_bin_size",
+        window="_window",
+        last_high="_last_high",
+        smallest_step="_smallest_step",
+        accepted="_accepted",
+        drifting_bins="_drifting_bins",
+        health="health",
+        announcements="announcements",
+        announced_health="_announced_health",
+        bins_since_announced="_bins_since_announced",
+        was_repaired="was_repaired",
+    )
+
+    def __init__(self, sensors: int, measurements: int, timescales: Timescales) -> None:
+        self._timescales = timescales
+        self._averager = Averager(sensors, timescales.row_frames)
+        self._reference = Reference(sensors, measurements, timescales.reference_rows)
+        self._drift = Drift(sensors)
+        self._bin = np.full((timescales.bin_rows, sensors), np.nan, np.float32)
+        self._window = np.full((WINDOW_BINS * timescales.bin_rows, sensors), np.nan, np.float32)
+        self._last_high, self._smallest_step = np.full((2, sensors), np.inf)
+        self._accepted: Floats = np.zeros(sensors)
+        """The drift that `accept` made part of the reference."""
+        self._bin_size = self._drifting_bins = self._bins_since_announced = 0
+        self.health = self._announced_health = math.nan
+        """From 100 down to 0, and 50 where the alarm is raised. It is NaN until first known."""
+        self.announcements = 0
+        """0 while there is no wear. It is then 1, and rises whenever that gets clearly worse."""
+        self.was_repaired = False
+        """Whether the last wear ended suddenly."""
+        self.repaired_sensors: list[int] = []
+        """The sensors that the last call of `update` found repaired."""
+
+    def update(self, mean: Floats, low: Floats, high: Floats) -> bool:
+        """Takes one frame, with NaN for missing values. Returns whether it completed a bin."""
+        self.repaired_sensors = []
+        statistics = self._averager.add(mean, low, high)
+        if statistics is None or np.isnan(statistics[0]).all():
+            return False
+        row, _, high = statistics
+        steps = abs(high - self._last_high)
+        np.fmin(self._smallest_step, steps, out=self._smallest_step, where=steps > 0)
+        self._last_high = high
+        if not self._reference.is_ready:
+            self._reference.learn(row, self._resolution(row))
+            self.health = 100.0 if self._reference.is_ready else self.health
+            return False
+        self._bin[self._bin_size] = row
+        self._bin_size = (self._bin_size + 1) % len(self._bin)
+        if not self._bin_size:
+            self._judge(self._bin)
+        return not self._bin_size
+
+    def _resolution(self, row: Floats) -> Floats:
+        return resolution_from_steps(self._smallest_step, row)
+
+    def _judge(self, rows: Floats) -> None:
+        drift = self._drift
+        residual, extrapolation = self._reference.compare(rows)
+        if self._hides_drift(rows, residual):
+            return
+        self._window = np.concatenate([self._window[len(rows) :], rows])
+        drift.add(residual)
+        if not self.announcements:  # wear must not widen the tolerances that it is measured in
+            tolerances = np.maximum(self._reference.tolerances, WEAR.wander_margin * drift.wander())
+            drift.tolerances = np.hypot(tolerances, WEAR.regression_error * extrapolation)
+        if (undone := drift.undone(self._accepted)) is not None:
+            self._note_repair(undone)
+        else:
+            self._grow_if_new_state()
+        self._update_alarm()
+
+    def _hides_drift(self, rows: Floats, residual: Floats) -> bool:
+        """Returns whether a drift is gone only because the machine has stopped."""
+        drift = self._drift
+        if not self._drifting_bins or drift.excess(residual) > drift.excess(drift.level) / 2:
+            return False
+        healthy = quantile(abs(self._reference.rows), WEAR.wander_quantile)
+        usual = np.minimum(quantile(abs(self._window), 0.25), healthy)
+        return bool(np.count_nonzero(median(abs(rows)) < STOPPED_SHARE * usual) >= 2)
+
+    def _note_repair(self, undone: Floats) -> None:
+        """A machine that is now better than its reference gets a new one."""
+        drift, latest = self._drift, self._drift.latest
+        # What came as suddenly as it went may be normal for this machine, and counts as wander.
+        worn = [n for n in self._causes(undone) if drift.came_gradually(n, undone[n])]
+        self.repaired_sensors = worn
+        drift.replace(latest, max((drift.age(n) + WINDOW_BINS for n in worn), default=0))
+        self._accepted = np.zeros_like(latest)
+        if drift.excess(latest) > WEAR.clearing_excess and drift.shares_of(undone, latest) < 0:
+            self._start_new_reference()
+        elif drift.excess(latest) < WEAR.raising_excess:
+            self.announcements = self._drifting_bins = 0
+        self._announced_health = _health(drift.excess(drift.level))
+        self.was_repaired = not self.announcements
+
+    def _grow_if_new_state(self) -> None:
+        """The reference takes in the new state's rows, less the drift that came before it."""
+        reference, drift, window = self._reference, self._drift, self._window
+        step = drift.step()
+        is_new = reference.uncovered(window)
+        if step is not None and self._is_change_of_state(step):
+            is_new[:] = True
+        if is_new.mean() < WEAR.new_context_share:
+            return
+        rows = window[is_new]
+        for sensor, offset in self._causes(drift.earlier).items():
+            rows[:, sensor] -= offset
+        reference.grow(rows, self._resolution(median(window)))
+        drift.replace(reference.compare(window)[0], WINDOW_BINS)
+        drift.tolerances = np.maximum(drift.tolerances, reference.tolerances)
+
+    def _is_change_of_state(self, step: Floats) -> bool:
+        out_of_range = self._reference.ranges.count_out_of_range(median(self._window))
+        moved = max(len(self._causes(step / WEAR.raising_excess)), out_of_range)
+        return moved >= WEAR.new_state_sensors
+
+    def _update_alarm(self) -> None:
+        excess = self._drift.excess(self._drift.level)
+        self.health = _health(excess)
+        self._drifting_bins = self._drifting_bins + 1 if excess > WEAR.clearing_excess else 0
+        self._bins_since_announced += 1
+        if self.announcements:
+            is_worse = self.health <= self._announced_health / WEAR.worse_health_ratio
+            is_due = is_worse and self._bins_since_announced >= 2 * WINDOW_BINS
+        else:
+            bin_s = self._timescales.bin_frames * self._timescales.step
+            has_lasted = self._drifting_bins >= max(WINDOW_BINS, WEAR.min_lasting_s / bin_s)
+            is_due = has_lasted and excess >= WEAR.raising_excess
+        if not self._drifting_bins:
+            self.announcements = 0
+        elif is_due and self._drift.is_present:
+            self.announcements += 1
+            self._announced_health, self._bins_since_announced = self.health, 0
+            self.was_repaired = False
+
+    def _causes(self, residual: Floats) -> dict[int, float]:
+        return self._reference.causes(residual, self._drift.tolerances, self._window)
+
+    def worn_sensors(self) -> list[WornSensor]:
+        """Returns the sensors that have drifted, the main cause first."""
+        drift, frames = self._drift, self._timescales.bin_frames
+        causes, values = self._causes(drift.level), median(self._window)
+        squares = {n: (offset / drift.tolerances[n]) ** 2 for n, offset in causes.items()}
+        worn = []
+        for sensor in sorted(causes, key=squares.__getitem__, reverse=True):
+            offset, age = causes[sensor], drift.age(sensor)
+            growth = offset * drift.growth(sensor, age) / frames
+            share = float(squares[sensor] / sum(squares.values()))
+            worn.append(
+                WornSensor(sensor, values.item(sensor), offset, growth, age * frames, share)
+            )
+        return worn
+
+    def accept(self) -> None:
+        """Takes the next reference period as the new reference."""
+        self._accepted = self._accepted + self._drift.level
+        self.was_repaired = False
+        self._start_new_reference()
+
+    def _start_new_reference(self) -> None:
+        self._reference.clear()
+        self._drift.replace(np.zeros_like(self._accepted), self._drifting_bins)
+        self._window[:] = np.nan
+        self.announcements = self._drifting_bins = self._bin_size = 0
+        self.health = math.nan if math.isnan(self.health) else 100.0
+
+    def restore(self, state: State) -> None:
+        """The alarm ends if its sensors have since been removed, or have become context."""
+        super().restore(state)
+        drift = self._drift
+        if self.announcements:
+            drift.tolerances = np.maximum(drift.tolerances, self._reference.tolerances)
+            self.announcements *= drift.excess(drift.level) > WEAR.clearing_excess
+
+
+def _health(excess: float) -> float:
+    return 100 / (1 + excess / WEAR.raising_excess)

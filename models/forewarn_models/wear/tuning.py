@@ -1,0 +1,75 @@
+"""The tuned numbers of wear detection. docs/benchmarks-wear.md names their data."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class WearTuning:
+    """The tuned numbers of the wear detector. Drift is measured in tolerances."""
+
+    row_tolerance_share: float = 0.3
+    """A tolerance is at least this share of the usual error of one row. Averaging shows smaller
+    drifts than that, but they are too small to matter."""
+    wander_margin: float = 2
+    """A tolerance is at least this many times what the drift has gone both up and down by."""
+    wander_quantile: float = 0.95
+    """Rises and falls that are rarer than this are faults, and do not count as wander."""
+    regression_error: float = 0.25
+    """Beyond the reference's range, the regression is trusted to within this share."""
+
+    raising_excess: float = 1.5
+    """The alarm needs this much drift beyond the tolerances, as a root sum of squares."""
+    clearing_excess: float = 0.25
+    min_lasting_s: float = 600
+    """However short the reference period, a drift must last this long. Warming up is no wear."""
+    worse_health_ratio: float = 3
+    """Wear is announced again when the health figure has fallen by this factor."""
+    repair_share: float = 1 / 3
+    """A drift that suddenly falls below this share of its size has been repaired."""
+    gradual_windows: float = 2
+    """A drift is gradual if it took this long to grow from a quarter to three quarters."""
+
+    context_distance: float = 0.75
+    """Context is new if no row of the reference is within this many standard deviations of it."""
+    new_context_share: float = 1 / 3
+    """The reference grows when this share of a window has new context."""
+    new_state_sensors: int = 3
+    """A step in this many sensors at once is a new state. One fault can move two."""
+    step_share: float = 0.7
+    """A change is a step if this share of it came at once."""
+
+
+@dataclass(frozen=True)
+class TrendTuning:
+    """The tuned numbers of the time to a limit."""
+
+    powers: tuple[float, ...] = (1, 1.25, 1.5, 2)
+    """Growth may follow these powers of the time since it began."""
+    exponential_rates: tuple[float, ...] = (1, 2, 3, 4, 6, 8)
+    """Or it may be exponential, with these rates per length of the series."""
+    exponential_prior: float = 16
+    """An exponential has no start to choose. This weight makes up for there being fewer."""
+    levelling_shares: tuple[float, ...] = (0.1, 0.3, 0.5, 0.7)
+    """Or it may have ended, after these shares of the time since it began."""
+    outlier_scatters: float = 6
+    """A point this many standard deviations from the curve has half its weight."""
+
+    min_points: int = 8
+    min_strength: float = 6
+    """A date needs a rise of this many standard deviations of the scatter about the curve. Once
+    given, it needs half as many."""
+    max_reach: float = 10
+    """No date is farther ahead than this many times the length of the series."""
+    margin: float = 0.7
+    """The interval is widened by this, as a natural logarithm, for a date that is as far ahead as
+    the rise is long. It allows for growth that changes its shape."""
+    repair_ratio: float = 3
+    """A fall this many times larger than any rise is a repair, and the trend starts after it."""
+    delay_bins: int = 3
+    """A date appears, or is withdrawn, after this many bins that say so."""
+    smoothing_share: float = 0.03
+    """The date follows new estimates with a time constant of this share of the time left."""
+
+
+WEAR = WearTuning()
+TREND = TrendTuning()
