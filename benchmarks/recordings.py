@@ -29,8 +29,8 @@ def step_of(rows: pd.DataFrame) -> float:
 
 def machine_for(rows: pd.DataFrame, **keys: object) -> Machine:
     """Returns a machine with the rows' step and sensors, and with any other config keys."""
-    keys |= {"step": f"{step_of(rows):g}s", "sensors": {str(name): {} for name in rows}}
-    return convert_table(Machine, keys, "machine", Path())
+    defaults = {"step": f"{step_of(rows):g}s", "sensors": {str(name): {} for name in rows}}
+    return convert_table(Machine, defaults | keys, "machine", Path())
 
 
 def with_regular_times(rows: pd.DataFrame, step: str) -> pd.DataFrame:

@@ -9,16 +9,17 @@ from forewarn_models.wear.tuning import TREND
 
 STARTS = np.linspace(0, 1, 16, endpoint=False)
 """When growth may have begun, as shares of the series' length."""
-FUTURE = 1 + np.r_[0, np.geomspace(0.003, 30, 120)]
-"""The times at which the curves are tested against the limit. The series lasts from 0 to 1."""
-MIN_WAIT = 1e-4
+WAITS = np.geomspace(1e-3, TREND.max_reach, 400)
+"""The times at which the curves are tested against the limit, in lengths of the series."""
 MIN_SCATTER = 1e-3
 """As a share of the series' range. It keeps a series without noise from dividing by zero."""
 MAD_TO_DEVIATION = 1.48
 INTERVAL_DEVIATIONS = 1.28
 """This many standard deviations to either side hold 80% of a normal distribution."""
 MAX_CORRELATION = 0.9
-REWEIGHTINGS = 3
+CURVE_PARAMETERS = 4
+"""A start, a shape, an offset and a slope."""
+REWEIGHTINGS = 2
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,8 +30,6 @@ class Crossing:
     """The likely time, and then the low and high ends of its interval."""
     strength: float
     """How far the series has risen, in standard deviations of its scatter about the curve."""
-    evidence: float
-    """The logarithm of how much likelier the best curve is than a constant."""
 
 
 def _curves(times: Floats) -> Floats:
@@ -46,7 +45,7 @@ def _curves(times: Floats) -> Floats:
     )
 
 
-_FUTURE_CURVES = _curves(FUTURE)
+_FUTURE_CURVES = _curves(1 + WAITS)
 _GROWTH_LENGTHS = (_curves(STARTS + 1e-6) > 0).mean(axis=1)
 _PRIORS = np.r_[
     np.ones(len(TREND.powers) * len(STARTS)),
@@ -59,15 +58,16 @@ def find_crossing(times: Floats, values: Floats) -> Crossing | None:
     """Returns when the values will rise to zero, or None if they are not heading there.
 
     `times` go from 0 to 1. Every curve has a vote, weighted by how well it fits (Bayesian model
-    averaging). Curves that level off, and those that take too long, vote for "never".
+    averaging). Curves that level off, have only just begun or take too long vote for "never".
     """
     values = values / np.ptp(values)
-    fit = _robust_fits(_curves(times), values)
+    curves = _curves(times)
+    fit = _robust_fits(curves, values)
     best = fit.squares.argmin()
     points = _independent_points(fit.errors[best] * np.sqrt(fit.weights))
     votes = _PRIORS * (fit.squares / fit.squares[best]) ** (-points / 2)
-    waits = np.array(list(map(_wait, _FUTURE_CURVES, fit.heights_at_zero())))
-    reaches = waits <= TREND.max_reach
+    waits = _waits(fit.heights_at_zero())
+    reaches = np.isfinite(waits) & (np.count_nonzero(curves, axis=1) >= TREND.min_growth_points)
     if votes[reaches].sum() <= votes.sum() / 2:
         return None
 
@@ -78,16 +78,17 @@ def find_crossing(times: Floats, values: Floats) -> Crossing | None:
     disagreement = np.average((np.log(waits) - log_wait) ** 2, weights=votes)
     reach = np.exp(log_wait) / np.average(lengths, weights=votes)
     margin = np.sqrt(INTERVAL_DEVIATIONS**2 * disagreement + TREND.margin**2 * np.sqrt(reach))
+    scatter = np.sqrt(fit.squares[best] / max(fit.weights.sum() - CURVE_PARAMETERS, 1))
     return Crossing(
         np.exp(log_wait + np.array([0, -margin, margin])),
-        strength=float(fit.slopes[best] / np.sqrt(fit.squares[best] / fit.weights.sum())),
-        evidence=float(points / 2 * np.log(fit.constant_squares / fit.squares[best])),
+        strength=float(fit.slopes[best] / scatter),
     )
 
 
-def _wait(future_curve: Floats, height: float) -> float:
-    wait = np.interp(height, future_curve, FUTURE - 1, right=np.inf)
-    return float(max(wait if height > 1 else 0, MIN_WAIT))
+def _waits(heights: Floats) -> Floats:
+    """Returns the time until each curve reaches its height, or infinity if it never does."""
+    reached = _FUTURE_CURVES >= heights[:, None]
+    return np.where(reached[:, -1], WAITS[reached.argmax(axis=1)], np.inf)
 
 
 class _LinearFits:
@@ -95,13 +96,12 @@ class _LinearFits:
 
     def __init__(self, curves: Floats, values: Floats, weights: Floats) -> None:
         self.weights = weights
-        self._mean = np.average(values, weights=weights)
-        self._curve_means = np.average(curves, axis=1, weights=weights)
+        self._mean = values @ weights / weights.sum()
+        self._curve_means = curves @ weights / weights.sum()
         values, curves = values - self._mean, curves - self._curve_means[:, None]
         self.slopes = curves @ (weights * values) / (curves**2 @ weights + 1e-12)
         self.errors = values - self.slopes[:, None] * curves
         self.squares = (self.errors**2 + MIN_SCATTER**2) @ weights
-        self.constant_squares = (values**2 + MIN_SCATTER**2) @ weights
 
     def heights_at_zero(self) -> Floats:
         """Returns the height of each curve at which its fit is zero, or infinity if it falls."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forewarn_models.arrays import Floats, State, Stateful, saved_as
+from forewarn_models.detectors.base import MIN_CONTRIBUTOR_SHARE
 from forewarn_models.detectors.residual.features import resolution_from_steps
 from forewarn_models.detectors.residual.ranges import quantile
 from forewarn_models.wear.averaging import WINDOW_BINS, Averager, Timescales, median
@@ -106,13 +107,14 @@ class WearDetector(Stateful):
 
     def _judge(self, rows: Floats) -> None:
         drift = self._drift
-        residual, extrapolation = self._reference.compare(rows)
+        residual = self._reference.residual(rows)
         if self._hides_drift(rows, residual):
             return
         self._window = np.concatenate([self._window[len(rows) :], rows])
         drift.add(residual)
         if not self.announcements:  # wear must not widen the tolerances that it is measured in
             tolerances = np.maximum(self._reference.tolerances, WEAR.wander_margin * drift.wander())
+            extrapolation = self._reference.extrapolation(self._window)
             drift.tolerances = np.hypot(tolerances, WEAR.regression_error * extrapolation)
         if (undone := drift.undone(self._accepted)) is not None:
             self._note_repair(undone)
@@ -146,24 +148,26 @@ class WearDetector(Stateful):
 
     def _grow_if_new_state(self) -> None:
         """The reference takes in the new state's rows, less the drift that came before it."""
-        reference, drift, window = self._reference, self._drift, self._window
-        step = drift.step()
-        is_new = reference.uncovered(window)
-        if step is not None and self._is_change_of_state(step):
-            is_new[:] = True
-        if is_new.mean() < WEAR.new_context_share:
-            return
-        rows = window[is_new]
+        reference, drift = self._reference, self._drift
+        rows = self._window.copy()
         for sensor, offset in self._causes(drift.earlier).items():
-            rows[:, sensor] -= offset
-        reference.grow(rows, self._resolution(median(window)))
-        drift.replace(reference.compare(window)[0], WINDOW_BINS)
-        drift.tolerances = np.maximum(drift.tolerances, reference.tolerances)
+            if abs(offset) > WEAR.kept_tolerances * drift.tolerances[sensor]:
+                rows[:, sensor] -= offset
+        is_new = reference.uncovered(rows) | self._has_changed_state(median(rows))
+        if is_new.mean() >= WEAR.new_context_share:
+            reference.grow(rows[is_new], self._resolution(median(rows)))
+            drift.replace(reference.residual(self._window), WINDOW_BINS)
+            drift.widen_tolerances(reference.tolerances)
 
-    def _is_change_of_state(self, step: Floats) -> bool:
-        out_of_range = self._reference.ranges.count_out_of_range(median(self._window))
-        moved = max(len(self._causes(step / WEAR.raising_excess)), out_of_range)
-        return moved >= WEAR.new_state_sensors
+    def _has_changed_state(self, levels: Floats) -> bool:
+        """Returns whether many sensors have stepped, or some have left their range as expected."""
+        drift = self._drift
+        out_of_range = self._reference.ranges.count_out_of_range(levels)
+        if (step := drift.step()) is not None:
+            moved = max(len(self._causes(step / WEAR.raising_excess)), out_of_range)
+            return moved >= WEAR.new_state_sensors
+        is_as_expected = drift.excess(drift.level) < WEAR.raising_excess and not self.announcements
+        return is_as_expected and out_of_range > 0
 
     def _update_alarm(self) -> None:
         excess = self._drift.excess(self._drift.level)
@@ -172,7 +176,9 @@ class WearDetector(Stateful):
         self._bins_since_announced += 1
         if self.announcements:
             is_worse = self.health <= self._announced_health / WEAR.worse_health_ratio
-            is_due = is_worse and self._bins_since_announced >= 2 * WINDOW_BINS
+            is_due = (
+                is_worse and self._bins_since_announced >= WEAR.announcement_windows * WINDOW_BINS
+            )
         else:
             bin_s = self._timescales.bin_frames * self._timescales.step
             has_lasted = self._drifting_bins >= max(WINDOW_BINS, WEAR.min_lasting_s / bin_s)
@@ -197,6 +203,8 @@ class WearDetector(Stateful):
             offset, age = causes[sensor], drift.age(sensor)
             growth = offset * drift.growth(sensor, age) / frames
             share = float(squares[sensor] / sum(squares.values()))
+            if share < MIN_CONTRIBUTOR_SHARE and squares[sensor] < (1 + WEAR.raising_excess) ** 2:
+                break
             worn.append(
                 WornSensor(sensor, values.item(sensor), offset, growth, age * frames, share)
             )
@@ -220,7 +228,7 @@ class WearDetector(Stateful):
         super().restore(state)
         drift = self._drift
         if self.announcements:
-            drift.tolerances = np.maximum(drift.tolerances, self._reference.tolerances)
+            drift.widen_tolerances(self._reference.tolerances)
             self.announcements *= drift.excess(drift.level) > WEAR.clearing_excess
 
 

@@ -17,6 +17,8 @@ REPAIR_TESTS = ((EDGE_BINS, 0.15), (WINDOW_BINS, 0.5))
 compared with. The quick test takes a low one, since a few hours of low load can hide wear."""
 ONSET_SHARE = 0.3
 """A drift began when it was last within this share of its tolerance."""
+STEADY_SHARE = 0.05
+"""A drift that has lately grown by less than this share of its size is steady."""
 
 
 class Drift(Stateful):
@@ -43,6 +45,10 @@ class Drift(Stateful):
         """Takes this residual as the level, and forgets the last `bins` of the way to it."""
         self._bins[:] = self.level = np.nan_to_num(residual)
         self._history.forget(bins)
+
+    def widen_tolerances(self, tolerances: Floats) -> None:
+        """Makes each at least this wide. A sensor that was not judged until now gets this one."""
+        self.tolerances = np.maximum(np.nan_to_num(self.tolerances, posinf=0), tolerances)
 
     @property
     def latest(self) -> Floats:
@@ -126,5 +132,6 @@ class Drift(Stateful):
         bins = max(age / 2 - WINDOW_BINS / 2, WINDOW_BINS / 2)
         then = np.interp(bins, ages, levels) if len(ages) else self.level[sensor]
         growth = self.level[sensor] - then
-        is_steady = abs(growth) < ONSET_SHARE * self.tolerances[sensor]
+        noise = max(ONSET_SHARE * self.tolerances[sensor], STEADY_SHARE * abs(self.level[sensor]))
+        is_steady = abs(growth) < noise
         return 0.0 if is_steady else float(growth / (self.level[sensor] or np.inf) / bins)

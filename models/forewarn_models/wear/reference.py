@@ -102,16 +102,18 @@ class Reference(Stateful):
         levels = self.ranges.standardise(rows)
         noise = np.minimum(self.ranges.noise / self.ranges.scale, MAX_STATE_NOISE)
         self._relations = Relations(levels, noise)
-        self._usual_corrections = abs(self._relations.residuals(levels)[1]).max(axis=0)
         return levels, noise
 
-    def compare(self, rows: Floats) -> tuple[Floats, Floats]:
-        """Returns the rows' median residual, and how far the regression had to extrapolate."""
+    def residual(self, rows: Floats) -> Floats:
+        """Returns the median of each sensor's values less its expected values."""
+        residuals, _ = self._relations.residuals(self.ranges.standardise(rows))
+        return median(np.where(np.isnan(rows), np.nan, residuals)) * self.ranges.scale
+
+    def extrapolation(self, rows: Floats) -> Floats:
+        """Returns how much of each expected value rests on sensors that are out of their range."""
         scale = self.ranges.scale
-        residuals, corrections = self._relations.residuals(self.ranges.standardise(rows))
-        residuals[np.isnan(rows)] = np.nan
-        extrapolation = np.maximum(abs(median(corrections)) - self._usual_corrections, 0)
-        return median(residuals) * scale, extrapolation * scale
+        beyond = np.fmax(self.ranges.beyond_range(rows), 0).mean(axis=0)
+        return self._relations.influence(beyond / scale) * scale
 
     def causes(self, residual: Floats, tolerances: Floats, rows: Floats) -> dict[int, float]:
         """Returns the few sensors whose offsets explain a residual of these rows, the main first.
@@ -148,8 +150,12 @@ class Reference(Stateful):
         """Returns which rows have new context, or a value for a sensor that had none."""
         ranges = self.ranges
         unknown = ~(ranges.judged | ranges.context | self._counters)
-        unfamiliar = ranges.is_context_unfamiliar(rows, self.rows, WEAR.context_distance)
-        return np.asarray(unfamiliar | np.isfinite(rows[:, unknown]).any(axis=1))
+        uncovered = np.asarray(np.isfinite(rows[:, unknown]).any(axis=1))
+        # Each sensor is tested alone. Of many, nearly every combination would be a new one.
+        for sensor in np.flatnonzero(ranges.context):
+            nearest = np.fmin.reduce(abs(rows[:, sensor] - self.rows[:, sensor, None]))
+            uncovered |= nearest > WEAR.context_distance * ranges.scale[sensor]
+        return uncovered
 
     def clear(self) -> None:
         self._size = self._rows_seen = 0

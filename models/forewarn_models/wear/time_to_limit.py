@@ -11,12 +11,10 @@ from forewarn_models.wear.curves import find_crossing
 from forewarn_models.wear.history import LEVELS, RATIO, History
 from forewarn_models.wear.tuning import TREND
 
-MIN_RISE_STEPS = 3
-"""No curves are fitted unless a series has risen by this many of its usual steps."""
-MIN_RISE_SHARE = 0.005
-"""Nor are they if it has risen by less than this share of its distance to the limit."""
 PEAK_POINTS = 8
 """The usual height of the peaks above the mean is taken from this many points."""
+MAX_PEAK_GAIN = 4
+"""That height grows at most this many times as fast as the mean, unless faults are its cause."""
 
 
 class LimitTrends(Stateful):
@@ -106,14 +104,18 @@ class LimitTrends(Stateful):
 
     def _fit(self, level: int, series: int, ages: Floats, means: Floats, peaks: Floats) -> None:
         self._evidence[level, series] = 0
-        if len(ages) < TREND.min_points or not _is_rising(means):
+        if len(ages) < TREND.min_points:
             return
-        length = ages[0] - ages[-1]
-        crossing = find_crossing((ages[0] - ages) / length, _usual_peaks(means, peaks))
-        has_date = not np.isnan(self._due[self._limits[series], 0])
-        if crossing and crossing.strength >= TREND.min_strength / (2 if has_date else 1):
-            self._crossings[level, series] = crossing.times * length - ages[-1]
-            self._evidence[level, series] = crossing.evidence
+        length, has_date = ages[0] - ages[-1], not np.isnan(self._due[self._limits[series], 0])
+        # If stops or changes of load hide the trend of the means, the peaks may still show it.
+        for values in (_usual_peaks(means, peaks), peaks.astype(float)):
+            if not _is_rising(values, self._means.points[0, :, series]):
+                continue
+            crossing = find_crossing((ages[0] - ages) / length, values)
+            if crossing and crossing.strength >= TREND.min_strength / (2 if has_date else 1):
+                self._crossings[level, series] = crossing.times * length - ages[-1]
+                self._evidence[level, series] = crossing.strength / TREND.level_penalty**level
+                return
 
     def _update_date(self, limit: int) -> None:
         candidates = np.flatnonzero((self._limits == limit) & (self._evidence > 0).any(axis=0))
@@ -127,7 +129,6 @@ class LimitTrends(Stateful):
         first = crossings[:, 0].argmin()
         self.series[limit], new, old = candidates[first], crossings[first], self._due[limit]
         if not np.isnan(old[0]):
-            # Averaging logarithms follows a date that comes nearer sooner than one that recedes.
             weight = 1 / (1 + TREND.smoothing_share * max(min(old[0], new[0]), 0))
             old, new = (np.log1p(np.maximum(each, 0)) for each in (old, new))
             self._due[limit] = np.expm1(old + weight * (new - old))
@@ -135,13 +136,20 @@ class LimitTrends(Stateful):
             self._due[limit] = new
 
 
-def _is_rising(means: Floats) -> bool:
-    """A quick test that spares most series the fits."""
-    values = means.tolist()
-    latest = sorted(values[-3:])[1]
-    rise = latest - sorted(values)[len(values) // 4]
-    usual_step = sorted(abs(np.diff(means)).tolist())[len(values) // 2]
-    return bool(rise > max(MIN_RISE_STEPS * usual_step, MIN_RISE_SHARE * -latest))
+def _is_rising(values: Floats, bins: Floats) -> bool:
+    """Returns whether nearly all the latest values have risen. This spares most series the fits."""
+    latest, start = np.sort(values[-TREND.min_growth_points - 1 :]), quantile(values, 1 / 8)
+    rise = latest[1] - start
+    return bool(
+        rise > TREND.min_rise_steps * _usual_step(values)
+        and rise > TREND.min_rise_bin_steps * _usual_step(bins)
+        and rise > TREND.min_rise_of_gap * -latest[1]
+        and rise > TREND.min_rise_of_peak * (latest[-1] - start)
+    )
+
+
+def _usual_step(values: Floats) -> float:
+    return float(quantile(abs(values[1:] - values[:-1]), 0.5))
 
 
 def _usual_peaks(means: Floats, peaks: Floats) -> Floats:
@@ -155,5 +163,5 @@ def _usual_peaks(means: Floats, peaks: Floats) -> Floats:
     both = np.column_stack([means, heights])
     early, late = median(both[:count]), median(both[-count:])
     rise, gain = late - early
-    is_clear = rise > gain > MIN_RISE_STEPS * np.median(abs(np.diff(heights)))
+    is_clear = MAX_PEAK_GAIN * rise > gain > TREND.min_rise_steps * _usual_step(heights)
     return np.asarray(means + late[1] + (gain / rise if is_clear else 0) * (means - late[0]))

@@ -14,7 +14,7 @@ class WearTuning:
     """A tolerance is at least this many times what the drift has gone both up and down by."""
     wander_quantile: float = 0.95
     """Rises and falls that are rarer than this are faults, and do not count as wander."""
-    regression_error: float = 0.25
+    regression_error: float = 0.5
     """Beyond the reference's range, the regression is trusted to within this share."""
 
     raising_excess: float = 1.5
@@ -22,8 +22,10 @@ class WearTuning:
     clearing_excess: float = 0.25
     min_lasting_s: float = 600
     """However short the reference period, a drift must last this long. Warming up is no wear."""
-    worse_health_ratio: float = 3
+    worse_health_ratio: float = 4
     """Wear is announced again when the health figure has fallen by this factor."""
+    announcement_windows: int = 7
+    """And no sooner than this after the last time. Faster growth raises an anomaly."""
     repair_share: float = 1 / 3
     """A drift that suddenly falls below this share of its size has been repaired."""
     gradual_windows: float = 2
@@ -33,6 +35,8 @@ class WearTuning:
     """Context is new if no row of the reference is within this many standard deviations of it."""
     new_context_share: float = 1 / 3
     """The reference grows when this share of a window has new context."""
+    kept_tolerances: float = 1.5
+    """A drift larger than this is kept out of the new rows. A smaller one may be the model's."""
     new_state_sensors: int = 3
     """A step in this many sensors at once is a new state. One fault can move two."""
     step_share: float = 0.7
@@ -49,15 +53,28 @@ class TrendTuning:
     """Or it may be exponential, with these rates per length of the series."""
     exponential_prior: float = 16
     """An exponential has no start to choose. This weight makes up for there being fewer."""
-    levelling_shares: tuple[float, ...] = (0.1, 0.3, 0.5, 0.7)
+    levelling_shares: tuple[float, ...] = (0.1, 0.3, 0.5, 0.7, 0.85)
     """Or it may have ended, after these shares of the time since it began."""
     outlier_scatters: float = 6
     """A point this many standard deviations from the curve has half its weight."""
 
     min_points: int = 8
+    min_growth_points: int = 4
+    """A rise that has lasted for fewer points may be a passing fault."""
+    min_rise_steps: float = 2
+    """No curves are fitted unless a series has risen by this many of its usual steps."""
+    min_rise_bin_steps: float = 0.5
+    """A rise of fewer of the steps between single bins, as in a daily cycle, does not matter."""
+    min_rise_of_gap: float = 0.005
+    """Nor does one below this share of the distance to the limit."""
+    min_rise_of_peak: float = 0.2
+    """If the latest points have risen by less than this share of the highest, that is a fault."""
     min_strength: float = 6
     """A date needs a rise of this many standard deviations of the scatter about the curve. Once
     given, it needs half as many."""
+    level_penalty: float = 1.6
+    """A coarser level of the history is preferred if its rise is this much stronger. Averaging
+    alone would make it 1.4 times stronger."""
     max_reach: float = 10
     """No date is farther ahead than this many times the length of the series."""
     margin: float = 0.7

@@ -155,7 +155,7 @@ class ResidualDetector(Detector):
         self._memory.forget_latest()
         self._alarm.began_out_of_range = ranges.are_most_out_of_range(level)
         self._alarm.began_in_transition = ranges.are_most_moving(deviations.features)
-        if ranges.is_context_unfamiliar(level, self._memory.older_rows[:, LEVEL]):
+        if ranges.is_context_unfamiliar(level, self._memory.older_rows):
             self._memory.pending.clear()
             self._relearn(TUNING.max_relearning_periods, announced=True)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from forewarn_models.arrays import Flags, Floats
+from forewarn_models.arrays import Floats
 from forewarn_models.detectors.base import Coverage
 from forewarn_models.detectors.residual.features import LEVEL, PAST, SPREAD
 
@@ -46,9 +46,12 @@ class SensorRanges:
     def standardise(self, levels: Floats) -> Floats:
         return np.asarray(np.where(self._known, levels - self.mean, 0) / self.scale)
 
+    def beyond_range(self, levels: Floats) -> Floats:
+        """Returns how far each level is beyond those seen. It is negative among them."""
+        return np.where(self._known, np.maximum(levels - self._high, self._low - levels), 0)
+
     def count_out_of_range(self, levels: Floats) -> int:
-        beyond = np.maximum(levels - self._high, self._low - levels)
-        return int(np.count_nonzero((beyond > self._margin) & self._known))
+        return int(np.count_nonzero(self.beyond_range(levels) > self._margin))
 
     def are_most_out_of_range(self, levels: Floats) -> bool:
         return bool(self.count_out_of_range(levels) >= self._most)
@@ -57,15 +60,10 @@ class SensorRanges:
         moving = abs(features[LEVEL] - features[PAST]) > MOVING_MEDIANS * self._usual_change
         return bool(np.count_nonzero(moving) >= self._most)
 
-    def is_context_unfamiliar(
-        self, levels: Floats, normal_levels: Floats, distance: float = CONTEXT_DISTANCE
-    ) -> Flags:
-        """Returns, for one row of levels or for several, whether no normal row has like context."""
-        near = distance * self._deviation + self.resolution / 10
-        far = np.zeros((*levels.shape[:-1], len(normal_levels)), bool)
-        for sensor in np.flatnonzero(self.context):
-            far |= abs(normal_levels[:, sensor] - levels[..., sensor, None]) > near[sensor]
-        return np.asarray(far.all(axis=-1))
+    def is_context_unfamiliar(self, levels: Floats, normal_rows: Floats) -> bool:
+        near = CONTEXT_DISTANCE * self._deviation + self.resolution / 10
+        far = abs(normal_rows[:, LEVEL, self.context] - levels[self.context]) > near[self.context]
+        return bool(far.any(axis=1).all())
 
     def coverage(self, origin: Floats) -> Coverage:
         """Returns whether the rows seem to hold a stopped machine, one state, or several."""

@@ -52,6 +52,10 @@ class Relations:
         residuals = distances @ self._weights
         return residuals, distances - residuals
 
+    def influence(self, distances: Floats) -> Floats:
+        """Returns the most that each expected level can move, if the others move this far."""
+        return np.asarray(distances @ abs(self._weights) - distances)
+
     def offsets(self, residuals: Floats, sensors: list[int]) -> tuple[Floats, Floats]:
         """Returns the offsets of these sensors that explain their residuals, and what is left."""
         weights = self._weights[sensors]
