@@ -87,7 +87,7 @@ def find_crossing(times: Floats, values: Floats) -> Crossing | None:
 
 def _waits(heights: Floats) -> Floats:
     """Returns the time until each curve reaches its height, or infinity if it never does."""
-    reached = _FUTURE_CURVES >= heights[:, None]
+    reached = heights[:, None] <= _FUTURE_CURVES
     return np.where(reached[:, -1], WAITS[reached.argmax(axis=1)], np.inf)
 
 

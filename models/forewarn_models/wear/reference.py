@@ -107,13 +107,14 @@ class Reference(Stateful):
     def residual(self, rows: Floats) -> Floats:
         """Returns the median of each sensor's values less its expected values."""
         residuals, _ = self._relations.residuals(self.ranges.standardise(rows))
-        return median(np.where(np.isnan(rows), np.nan, residuals)) * self.ranges.scale
+        residuals[np.isnan(rows)] = np.nan
+        return np.asarray(median(residuals) * self.ranges.scale)
 
     def extrapolation(self, rows: Floats) -> Floats:
         """Returns how much of each expected value rests on sensors that are out of their range."""
         scale = self.ranges.scale
         beyond = np.fmax(self.ranges.beyond_range(rows), 0).mean(axis=0)
-        return self._relations.influence(beyond / scale) * scale
+        return np.asarray(self._relations.influence(beyond / scale) * scale)
 
     def causes(self, residual: Floats, tolerances: Floats, rows: Floats) -> dict[int, float]:
         """Returns the few sensors whose offsets explain a residual of these rows, the main first.

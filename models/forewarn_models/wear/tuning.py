@@ -47,11 +47,11 @@ class WearTuning:
 class TrendTuning:
     """The tuned numbers of the time to a limit."""
 
-    powers: tuple[float, ...] = (1, 1.25, 1.5, 2)
+    powers: tuple[float, ...] = (0.75, 1, 1.25, 1.5, 2)
     """Growth may follow these powers of the time since it began."""
     exponential_rates: tuple[float, ...] = (1, 2, 3, 4, 6, 8)
     """Or it may be exponential, with these rates per length of the series."""
-    exponential_prior: float = 16
+    exponential_prior: float = 8
     """An exponential has no start to choose. This weight makes up for there being fewer."""
     levelling_shares: tuple[float, ...] = (0.1, 0.3, 0.5, 0.7, 0.85)
     """Or it may have ended, after these shares of the time since it began."""
