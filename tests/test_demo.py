@@ -34,9 +34,14 @@ def test_the_demo_predicts_an_alarm_that_follows_and_names_the_anomalous_sensor(
     assert event_time(alarm) - event_time(prediction) >= 300
     assert prediction["horizon_s"] >= 300
     assert anomaly["sensors"][0]["name"] == "melt_temp"
-    assert max(alarm["seq"], anomaly["seq"]) <= 4
+    assert max(alarm["seq"], anomaly["seq"]) <= 5
     assert not [event for event in raised if event["kind"] == "system"]
     assert not list(tmp_path.iterdir())
+
+    (wear,) = (event for event in events if event["kind"] == "wear")
+    assert (wear["sensors"][0]["name"], wear["due_alarm"]) == ("filter_dp", "filter_blocked")
+    assert wear["due_s"] / 86_400 == pytest.approx(9, abs=2)
+    assert "filter_dp will reach 600 Pa in about" in wear["message"]
 
     # The change of load raises nothing. The drag after it keeps every sensor within its range.
     *_, heater, drag = (event for event in raised if event["kind"] == "anomaly")
@@ -54,7 +59,7 @@ def test_the_demo_prints_its_page_address_first_and_exits_on_ctrl_c():
             address = demo.stderr.readline().split()[-1]
             with urllib.request.urlopen(f"{address}api/status", timeout=30) as reply:
                 status = json.load(reply)
-            assert list(status["machines"]) == ["extruder"]
+            assert list(status["machines"]) == ["extruder", "dryer"]
             demo.send_signal(signal.SIGINT)
             assert "Traceback" not in demo.communicate(timeout=30)[1]
             assert demo.returncode == 0

@@ -1,6 +1,6 @@
 """What each release stored still opens, whole.
 
-Each folder of released/ was written by that release's own commands, on a simulated machine, and
+Each folder of released/ was written by that release's own code, on a simulated machine, and
 holds the formats that the release changed. Never make one again: when a format changes, migrate it,
 and add a folder.
 """

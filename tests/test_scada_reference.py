@@ -59,6 +59,8 @@ def test_every_key_is_described(tmp_path, closing):
     store = closing(Store(tmp_path))
     store.record([Event("raised", FULLEST, CommandSender("x", "cli"), summarised=True)])
     assert rows("Alarm states").keys() == alarm_payload(FULLEST).keys()
+    wear = alarm_payload(Alarm(Finding(AlarmKey("m", "wear", "wear"), False, "")))
+    assert rows("Wear figures").keys() == wear.keys() - alarm_payload(FULLEST).keys()
     event = json.loads(store.next_events(1)[0][1])
     assert rows("Events").keys() == event.keys() - alarm_payload(FULLEST).keys()
     frame = Frame("m", 0, *np.ones((4, 1)))
@@ -83,7 +85,8 @@ def test_every_value_is_listed(heading, key, values):
 
 
 def test_every_metric_is_listed_with_its_type():
-    metrics = [*frame_metrics(machine("<sensor>"), {}, 0, Quality.GOOD), *alarm_metrics(FULLEST)]
+    settings = machine("<sensor>", alarms={"<alarm>": {"sensor": "<sensor>", "above": 1}})
+    metrics = [*frame_metrics(settings, {}, 0, Quality.GOOD), *alarm_metrics(FULLEST)]
     ours = {
         re.sub(r"\d+$", "<frames>", m.name).replace("predicted", "<kind>"): m.type.name
         for m in metrics

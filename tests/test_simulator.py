@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from pymodbus.client import ModbusTcpClient
 
+from forewarn_bridge.simulator.air_filter import FILTER_COLUMNS, AirFilter
 from forewarn_bridge.simulator.extruder import COLUMNS, Extruder
 from forewarn_bridge.simulator.faults import Disturbance, random_disturbances
 from forewarn_bridge.simulator.screw import Load
@@ -96,3 +97,16 @@ def test_a_file_is_served_as_registers(tmp_path):
         server.terminate()
     assert client.convert_from_registers(words, client.DATATYPE.FLOAT64) == [1.5, -2]
     assert server.returncode == 0
+
+
+def test_the_filter_clogs_over_weeks_and_is_replaced(tmp_path):
+    air_filter = AirFilter(0)
+    peaks = [
+        max(air_filter.sample(3600 * (24 * day + hour))[1] for hour in range(24))
+        for day in range(37)
+    ]
+    assert np.argmax(np.array(peaks) > 600) in (31, 32)
+    assert peaks[3] == pytest.approx(peaks[36], abs=15)
+    assert peaks[30] - peaks[20] > 1.5 * (peaks[20] - peaks[10])
+    forewarn("simulate", "--record", tmp_path / "wear.csv", "--days", 0.01, "--wear")
+    assert list(pd.read_csv(tmp_path / "wear.csv")) == ["time", *COLUMNS, *FILTER_COLUMNS]
