@@ -59,11 +59,11 @@ def test_a_sparkplug_birth_declares_them_before_they_are_known():
     assert "Expected/load" not in names
 
 
-def test_replay_s_last_columns_have_them():
+def test_replay_s_columns_have_them():
     writer = ReplayCsvWriter(file := io.StringIO(), MACHINE, ["hot"])
     writer.write(LEARNING)
     writer.write(ASSESSED)
-    assert [row[-3:] for row in csv.reader(file.getvalue().splitlines())] == [
+    assert [row[-5:-2] for row in csv.reader(file.getvalue().splitlines())] == [
         ["predicted:hot", "expected:heat", "expected:flow"],
         ["", "", ""],
         ["", "64.25", ""],

@@ -45,7 +45,7 @@ def test_replay_writes_a_row_a_frame_and_ends_with_a_summary(history, tmp_path):
     forecasts = [f"{name}+{ahead}" for name in ("heat", "flow") for ahead in (5, 10, 15)]
     scores = ["score", "p_value", "anomaly", "top_sensor"]
     risks, expected = ["risk:trip", "predicted:trip"], ["expected:heat", "expected:flow"]
-    assert list(table) == ["time", *scores, *forecasts, *risks, *expected]
+    assert list(table) == ["time", *scores, *forecasts, *risks, *expected, "wear", "health"]
     assert len(table) == 900 and table["time"][0] == "2026-03-01T00:00:00Z"
     assert table[scores + forecasts][:480].isna().all(axis=None)
     assert table[scores + forecasts][480:].notna().all(axis=None)

@@ -131,7 +131,7 @@ def test_a_lasting_bias_is_one_alarm_through_every_load_and_hides_no_smaller_fau
     rows = pump_rows(varying_speeds(FRAMES))
     rows[1100:, CURRENT] += 15
     rows[1600:, LEVEL] += 4
-    first, second = raised(watch(rows)[1])
+    first, second = (each for each in raised(watch(rows)[1]) if each[1] != "wear")
     assert [sensor.name for sensor in first[2].sensors] == ["current"]
     assert 1600 < second[0] < 1615 and second[2].message.startswith("level ")
 

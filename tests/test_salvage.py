@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from msgspec.json import decode
 
 from forewarn.config.schema import StorageSettings
 from forewarn.core.alarms.lifecycle import AlarmState
@@ -96,7 +97,7 @@ def read_tables(folder):
         states = connection.execute(
             "SELECT machine || '/' || alarm || '/' || kind, state FROM alarms"
         )
-        return rows | {"alarms": {name: json.loads(state) for name, state in states}}
+        return rows | {"alarms": {name: decode(state, type=Alarm) for name, state in states}}
 
 
 def salvage_and_read(folder):
@@ -208,7 +209,7 @@ def test_an_interrupted_salvage_resumes_and_telemetry_waits_for_it(original, fol
     after = salvage_and_read(folder)
     assert after["frames"] >= original[1]["frames"] and after["events"] > original[1]["events"]
     assert after["outbox"] == {(seq,) for seq in range(DELIVERED + 6, EVENTS + 2)}
-    assert after["alarms"]["m/a0/limit"]["finding"]["message"] == f"event {EVENTS}"
+    assert after["alarms"]["m/a0/limit"].finding.message == f"event {EVENTS}"
     assert not list(folder.glob("*.unfinished"))
 
 

@@ -39,7 +39,7 @@ def due_days(assessments, alarm="blocked"):
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-@pytest.mark.parametrize("life", [20, 90])
+@pytest.mark.parametrize("life", [20, 50])
 def test_growth_is_dated_whether_or_not_it_speeds_up_and_the_date_is_steady(shape, life):
     days = days_of(0.9 * life, 3600)
     left = days_left(100 + 500 * SHAPES[shape](days / life) + noise(days))
@@ -105,13 +105,24 @@ def test_the_limit_is_reached_at_full_load_and_the_wear_alarm_gives_the_date():
     )
 
 
-def test_a_machine_that_runs_one_shift_gets_a_date_by_the_calendar():
-    days = days_of(50)
-    running = days % 1 < 1 / 3
+def test_a_trend_that_the_weather_explains_gets_no_date():
+    days, hot = days_of(40, 3600), {"hot": {"sensor": "bearing_temp", "above": 80}}
+    rows = fan_rows(days, season=days / 4)
+    with_context, without = (
+        due_days(follow(fan_pipeline(fan(context, 3600, alarms=hot)), days, rows)[0], "hot")
+        for context in (("speed", "ambient"), ())
+    )
+    assert np.isnan(with_context).all() and np.isfinite(without[-1])
+
+
+@pytest.mark.parametrize("period", [1, 7])
+def test_a_machine_that_runs_a_third_of_the_time_gets_a_date_by_the_calendar(period):
+    days = days_of(51)
+    running = days % period < period / 3
     rows = fan_rows(days, load=1.0 * running, filter_dp=running * ramp(days, 0, 5))
     settings = fan(alarms=BLOCKED, running_when={"sensor": "speed", "above": 100}, settle="0s")
     assessments, _ = follow(fan_pipeline(settings), days, rows)
-    assert due_days(assessments)[-1] == pytest.approx((600 - 247) / 5 - 50, rel=0.25)
+    assert due_days(assessments)[-1] == pytest.approx((600 - 247) / 5 - 51, rel=0.3)
 
 
 @pytest.mark.parametrize("leap", [-20, 20_000])

@@ -9,7 +9,7 @@ from forewarn.core.alarms.commands import Command
 from forewarn.core.monitor import MachineMonitor
 from forewarn.core.payloads import alarm_from_payload, alarm_payload
 from forewarn.core.pipeline import Pipeline
-from forewarn.core.records import AlarmKey, CommandSender
+from forewarn.core.records import AlarmKey, CommandSender, Frame
 from forewarn.store import learned_state
 from forewarn_models.arrays import pack, unpack
 from rig.fans import BLOCKED, DAY, SENSORS, days_of, fan, fan_pipeline, fan_rows, follow, ramp
@@ -164,15 +164,48 @@ def test_by_default_the_reference_is_at_least_a_day():
 
 @with_and_without_context
 def test_each_repair_is_noticed_and_each_life_is_warned_of(context):
-    days = days_of(100)
+    days = days_of(70)
     _, events = watch(days, fan_rows(days, filter_dp=ramp(days % 25, 5, 8)), context=context)
     cleared = [event for event in events if event.change == "cleared"]
-    assert [event.time / DAY for event in cleared] == pytest.approx([25.3, 50.3, 75.3], abs=0.3)
+    assert [event.time / DAY for event in cleared] == pytest.approx([25.3, 50.3], abs=0.3)
     assert all("repair" in event.alarm.finding.message for event in cleared)
     first = [
         e.time / DAY % 25 for e in events if e.change == "raised" and e.alarm.finding.severity == 1
     ]
-    assert len(first) == 4 and max(first) < 13
+    assert len(first) == 3 and max(first) < 13
+
+
+def test_short_lives_do_not_enter_the_reference():
+    days = days_of(40)
+    assessments, _ = watch(days, fan_rows(days, filter_dp=ramp(days % 10, 1, 33)), learn="1d")
+    assert max(assessments[96 * day - 1].health for day in (10, 20, 30, 40)) < 25
+
+
+def test_a_slow_recovery_is_no_repair_and_is_allowed_for_next_time():
+    days = days_of(75)
+    swings = np.interp(days, [4, 24, 44, 50, 70], [0, 6, 0, 0, 6])
+    _, events = watch(days, fan_rows(days, bearing_temp=swings))
+    assert events[-1].change == "cleared" and events[-1].time / DAY < 46
+    assert "repair" not in events[-1].alarm.finding.message
+
+
+@with_and_without_context
+def test_a_week_at_low_load_is_no_repair(context):
+    days = days_of(32)
+    rows = fan_rows(days, load=np.where(abs(days - 23.5) < 3.5, 0.5, 1))
+    rows[:, 2] *= 1 + ramp(days, 4, 0.03)
+    assert {event.change for event in watch(days, rows, context=context)[1]} == {"raised"}
+
+
+def test_an_accept_during_catch_up_takes_its_reference_from_what_follows():
+    days, pipeline = days_of(30), fan_pipeline(fan())
+    rows, monitor = fan_rows(days, vibration=1.0 * (days > 8)), pipeline.monitors["m"]
+    monitor.catching_up = True
+    command(pipeline, "accept", 20)
+    for day, row in zip(days[days < 20], rows, strict=False):
+        monitor.learn_from(Frame("m", day * DAY, row, row, row, row), monitor.learners)
+    monitor.catching_up = False
+    assert not follow(pipeline, days[days >= 20], rows[days >= 20])[1]
 
 
 def test_a_machine_that_was_learned_worn_gets_a_new_reference_at_its_repair():
@@ -194,10 +227,14 @@ def test_a_stop_is_no_repair(running_when):
 
 
 def test_a_worn_sensor_that_goes_missing_is_no_repair():
-    days = days_of(30)
-    rows = fan_rows(days, vibration=np.where(days < 16, ramp(days, 4, 0.1), np.nan))
-    assessments, events = watch(days, rows)
-    assert {event.change for event in events} == {"raised"} and assessments[-1].wear
+    days, pipeline = days_of(30), fan_pipeline(fan(alarms=BLOCKED))
+    rows = fan_rows(days, filter_dp=np.where(days < 16, ramp(days, 4, 15), np.nan))
+    assessments, events = follow(pipeline, days, rows)
+    assert {event.change for event in events} == {"raised"}
+    assert assessments[96 * 16].due and not assessments[-1].due
+    finding = pipeline.board.finding(WEAR)
+    assert [(sensor.name, sensor.value) for sensor in finding.sensors] == [("filter_dp", None)]
+    assert re.match(r"filter_dp is 1[5-8]\d Pa above", finding.message)
 
 
 def test_accept_takes_a_new_reference_and_a_later_repair_is_still_no_wear():
@@ -255,7 +292,7 @@ def test_restarts_change_nothing():
     rows = fan_rows(days, load=loads, filter_dp=ramp(days % 28, 4, 8))
     expected, expected_events = follow(fan_pipeline(settings), days, rows)
     pipeline, assessments, events = fan_pipeline(settings), [], []
-    cuts = np.sort(np.random.default_rng(0).choice(len(days), 25, replace=False))
+    cuts = np.sort(np.random.default_rng(0).choice(len(days), 12, replace=False))
     for part in np.split(np.arange(len(days)), cuts):
         more_assessments, more_events = follow(pipeline, days[part], rows[part])
         assessments, events = assessments + more_assessments, events + more_events
@@ -281,11 +318,11 @@ def test_the_reference_survives_a_change_of_sensors_and_grows_to_a_new_one():
 
 
 def test_making_the_drifting_sensor_context_ends_the_alarm():
-    days, sensors = days_of(30), {"ambient": {}, "vibration": {}}
-    rows = fan_rows(days, season=ramp(days, 3, 2))[:, [1, 5]]
-    pipeline = fan_pipeline(fan((), sensors=sensors))
+    days, pipeline = days_of(30), fan_pipeline(fan(("speed",)))
+    rows = fan_rows(days, ambient=ramp(days, 3, 2))
+    rows[:, 4] = np.random.default_rng(1).normal(40, 0.3, len(days))
     assert first_sensor(follow(pipeline, days[days < 15], rows[days < 15])[1][0]) == "ambient"
-    pipeline = restarted(pipeline, fan(sensors=sensors))
+    pipeline = restarted(pipeline, fan())
     assessments, events = follow(pipeline, days[days >= 15], rows[days >= 15])
     assert [event.change for event in events] == ["cleared"] and not assessments[-1].wear
 

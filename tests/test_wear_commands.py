@@ -101,6 +101,19 @@ def test_older_history_that_is_imported_later_becomes_the_reference(tmp_path):
     assert wear.dates()["blocked"].due_s == pytest.approx(3000 * 600, rel=0.1)
 
 
+def test_filling_a_gap_changes_neither_reference_nor_trend(tmp_path):
+    config, table = (
+        filter_config(tmp_path, 600),
+        pd.read_csv(write_history(tmp_path / "h.csv", 2000, 600)),
+    )
+    table.drop(range(600, 900)).to_csv(tmp_path / "gap.csv", index=False)
+    forewarn("import", tmp_path / "gap.csv", "--config", config)
+    before = restarted_wear(config)
+    assert "Stored 300 " in forewarn("import", tmp_path / "h.csv", "--config", config).stdout
+    after = restarted_wear(config)
+    assert (after.health, after.dates()) == (before.health, before.dates()) != (100, {})
+
+
 def test_the_agent_publishes_wear_everywhere_and_it_stands_until_accepted(
     tmp_path, plc, broker, start
 ):

@@ -57,6 +57,8 @@ class MachineMonitor:
         self._run_state = RunState(machine)
         self.frozen_sensors = FrozenSensors(machine)
         self.wear = WearAlarm(name, machine)
+        self._accepts_wear_later = False
+        """Set by `accept` during catch-up, whose old frames must not become the new reference."""
         try:
             if bundle:
                 check_bundle_fits(bundle, machine)
@@ -127,6 +129,9 @@ class MachineMonitor:
             if detection and alarm is self.machine_alarm:
                 assessment = alarm.assessment(frame, detection)
             findings += alarm.findings(frame.time, phase, detection, board)
+        if self._accepts_wear_later:
+            self._accepts_wear_later = False
+            self.wear.accept()
         self.wear.update(frame, phase, self.wear.learners)
         assessment = self.wear.annotate(assessment)
         findings += self.wear.findings(assessment, board)
@@ -155,4 +160,5 @@ class MachineMonitor:
             if alarm.detector.progress == 1:
                 alarm.detector.accept()
                 yield alarm.key
+        self._accepts_wear_later = self.catching_up
         yield from self.wear.accept()

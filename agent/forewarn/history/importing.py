@@ -37,26 +37,26 @@ def import_frames(config: Config, layout: FrameLayout, frames: Iterable[Frame]) 
     try:
         with DatabaseReader.open(config.agent.data_dir) as database:
             stored_times = {row.time for _, row in database.frames(name)}
-        newest_time = max(stored_times, default=-math.inf)
-        stored, skipped, is_out_of_order = 0, 0, False
+        stored, skipped, first_time = 0, 0, math.inf
         for frame in frames:
             if frame.time in stored_times:
                 skipped += 1
             else:
                 store.import_frame(frame, layout)
                 stored += 1
-                is_out_of_order |= frame.time < newest_time
+                first_time = min(first_time, frame.time)
         if not store.flush():
             raise DatabaseWriteError(store.database.last_error)
 
         monitor = MachineMonitor(
             name, machine, Bundle.read(machine.model) if machine.model else None
         )
+        monitor.wear.skips_past = True
         catch_up = CatchUp(store, monitor)
         with tqdm(desc="learning", unit=" frames", delay=3, leave=False, disable=None) as progress:
             while monitor.catching_up:
                 progress.update(catch_up.learn_next_batch())
-        if is_out_of_order:
+        if stored_times and first_time < monitor.wear.first_time:
             _learn_wear_in_order_of_time(store, monitor)
         catch_up.save()
         return ImportResult(stored, skipped, monitor)

@@ -15,7 +15,7 @@ from forewarn_models.wear.reference import Reference
 from forewarn_models.wear.tuning import WEAR
 
 STOPPED_SHARE = 0.2
-"""Two sensors that fall to this share of their usual size show that the machine has stopped."""
+"""A sensor that falls to this share of its usual size suggests that the machine has stopped."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,7 +24,7 @@ class WornSensor:
 
     sensor: int
     value: float
-    """Its median over the last window."""
+    """Its median over the last window, or NaN if it is missing."""
     offset: float
     """How far that is from the healthy machine's value, in like conditions."""
     growth_per_frame: float
@@ -55,6 +55,8 @@ class WearDetector(Stateful):
         smallest_step="_smallest_step",
         accepted="_accepted",
         drifting_bins="_drifting_bins",
+        hidden_bins="_hidden_bins",
+        worst_excess="_worst_excess",
         health="health",
         announcements="announcements",
         announced_health="_announced_health",
@@ -72,22 +74,24 @@ class WearDetector(Stateful):
         self._last_high, self._smallest_step = np.full((2, sensors), np.inf)
         self._accepted: Floats = np.zeros(sensors)
         """The drift that `accept` made part of the reference."""
-        self._bin_size = self._drifting_bins = self._bins_since_announced = 0
+        self._bin_size = self._drifting_bins = self._hidden_bins = self._bins_since_announced = 0
+        self._worst_excess = 0.0
+        """The largest excess of the present drift."""
         self.health = self._announced_health = math.nan
         """From 100 down to 0, and 50 where the alarm is raised. It is NaN until first known."""
         self.announcements = 0
         """0 while there is no wear. It is then 1, and rises whenever that gets clearly worse."""
         self.was_repaired = False
         """Whether the last wear ended suddenly."""
-        self.repaired_sensors: list[int] = []
-        """The sensors that the last call of `update` found repaired."""
 
-    def update(self, mean: Floats, low: Floats, high: Floats) -> bool:
-        """Takes one frame, with NaN for missing values. Returns whether it completed a bin."""
-        self.repaired_sensors = []
+    def update(self, mean: Floats, low: Floats, high: Floats) -> list[int] | None:
+        """Takes one frame, with NaN for missing values.
+
+        Returns None, unless the frame completes a bin. It then returns any sensors just repaired.
+        """
         statistics = self._averager.add(mean, low, high)
         if statistics is None or np.isnan(statistics[0]).all():
-            return False
+            return None
         row, _, high = statistics
         steps = abs(high - self._last_high)
         np.fmin(self._smallest_step, steps, out=self._smallest_step, where=steps > 0)
@@ -95,56 +99,64 @@ class WearDetector(Stateful):
         if not self._reference.is_ready:
             self._reference.learn(row, self._resolution(row))
             self.health = 100.0 if self._reference.is_ready else self.health
-            return False
+            return None
         self._bin[self._bin_size] = row
         self._bin_size = (self._bin_size + 1) % len(self._bin)
-        if not self._bin_size:
-            self._judge(self._bin)
-        return not self._bin_size
+        return None if self._bin_size else self._judge(self._bin)
 
     def _resolution(self, row: Floats) -> Floats:
         return resolution_from_steps(self._smallest_step, row)
 
-    def _judge(self, rows: Floats) -> None:
-        drift = self._drift
-        residual = self._reference.residual(rows)
-        if self._hides_drift(rows, residual):
-            return
+    def _judge(self, rows: Floats) -> list[int]:
+        drift, reference = self._drift, self._reference
+        missing = np.isnan(np.fmax.reduce(rows))
+        causes = self._causes(drift.level) if missing.any() else {}
+        residual = reference.residual(rows, {n: size for n, size in causes.items() if missing[n]})
+        self._hidden_bins = self._hidden_bins + 1 if self._is_drift_hidden(rows, residual) else 0
+        if 0 < self._hidden_bins <= WEAR.max_hidden_windows * WINDOW_BINS:
+            return []
         self._window = np.concatenate([self._window[len(rows) :], rows])
         drift.add(residual)
         if not self.announcements:  # wear must not widen the tolerances that it is measured in
-            tolerances = np.maximum(self._reference.tolerances, WEAR.wander_margin * drift.wander())
-            extrapolation = self._reference.extrapolation(self._window)
-            drift.tolerances = np.hypot(tolerances, WEAR.regression_error * extrapolation)
-        if (undone := drift.undone(self._accepted)) is not None:
-            self._note_repair(undone)
-        else:
+            tolerances = np.maximum(reference.tolerances, WEAR.wander_margin * drift.wander())
+            extrapolation = WEAR.regression_error * reference.extrapolation(self._window)
+            drift.tolerances = np.hypot(tolerances, extrapolation)
+        # The end of a slow recovery is small beside the worst, and is no repair.
+        undone = drift.undone(self._accepted, max(WEAR.raising_excess, self._worst_excess / 2))
+        repaired = [] if undone is None else self._note_repair(undone)
+        if undone is None:
             self._grow_if_new_state()
         self._update_alarm()
+        return repaired
 
-    def _hides_drift(self, rows: Floats, residual: Floats) -> bool:
-        """Returns whether a drift is gone only because the machine has stopped."""
-        drift = self._drift
-        if not self._drifting_bins or drift.excess(residual) > drift.excess(drift.level) / 2:
+    def _is_drift_hidden(self, rows: Floats, residual: Floats) -> bool:
+        """Returns whether a drift is gone only because of a stop or of another load."""
+        drift, ranges = self._drift, self._reference.ranges
+        excess = drift.excess(drift.level)
+        if excess < WEAR.raising_excess or drift.excess(residual) > excess / 2:
             return False
-        healthy = quantile(abs(self._reference.rows), WEAR.wander_quantile)
-        usual = np.minimum(quantile(abs(self._window), 0.25), healthy)
-        return bool(np.count_nonzero(median(abs(rows)) < STOPPED_SHARE * usual) >= 2)
+        levels, (low, high) = median(rows), (quantile(self._window, each) for each in (0.1, 0.9))
+        has_moved = np.maximum(levels - high, low - levels) > (high - low) / 4
+        # A repair also moves sensors, but to healthy values.
+        healthy_size = quantile(abs(self._reference.rows), WEAR.wander_quantile)
+        is_odd = (ranges.beyond_range(levels) > 0) | (abs(levels) < STOPPED_SHARE * healthy_size)
+        return bool((has_moved & ranges.context).any() or (has_moved & is_odd).sum() >= 2)
 
-    def _note_repair(self, undone: Floats) -> None:
-        """A machine that is now better than its reference gets a new one."""
+    def _note_repair(self, undone: Floats) -> list[int]:
+        """Returns the repaired sensors. A machine now better than its reference gets a new one."""
         drift, latest = self._drift, self._drift.latest
         # What came as suddenly as it went may be normal for this machine, and counts as wander.
-        worn = [n for n in self._causes(undone) if drift.came_gradually(n, undone[n])]
-        self.repaired_sensors = worn
-        drift.replace(latest, max((drift.age(n) + WINDOW_BINS for n in worn), default=0))
-        self._accepted = np.zeros_like(latest)
+        repaired = [n for n in self._causes(undone) if drift.came_gradually(n, undone[n])]
+        drift.replace(latest, max((drift.age(n) + WINDOW_BINS for n in repaired), default=0))
+        self._window[: -len(self._bin)] = np.nan  # so that no worn row enters the reference
+        self._accepted, self._worst_excess = np.zeros_like(latest), 0.0
         if drift.excess(latest) > WEAR.clearing_excess and drift.shares_of(undone, latest) < 0:
             self._start_new_reference()
         elif drift.excess(latest) < WEAR.raising_excess:
             self.announcements = self._drifting_bins = 0
         self._announced_health = _health(drift.excess(drift.level))
         self.was_repaired = not self.announcements
+        return repaired
 
     def _grow_if_new_state(self) -> None:
         """The reference takes in the new state's rows, less the drift that came before it."""
@@ -154,6 +166,7 @@ class WearDetector(Stateful):
             if abs(offset) > WEAR.kept_tolerances * drift.tolerances[sensor]:
                 rows[:, sensor] -= offset
         is_new = reference.uncovered(rows) | self._has_changed_state(median(rows))
+        is_new &= np.isfinite(rows).any(axis=1)
         if is_new.mean() >= WEAR.new_context_share:
             reference.grow(rows[is_new], self._resolution(median(rows)))
             drift.replace(reference.residual(self._window), WINDOW_BINS)
@@ -173,6 +186,7 @@ class WearDetector(Stateful):
         excess = self._drift.excess(self._drift.level)
         self.health = _health(excess)
         self._drifting_bins = self._drifting_bins + 1 if excess > WEAR.clearing_excess else 0
+        self._worst_excess = max(self._worst_excess, excess) if self._drifting_bins else 0.0
         self._bins_since_announced += 1
         if self.announcements:
             is_worse = self.health <= self._announced_health / WEAR.worse_health_ratio
@@ -192,6 +206,11 @@ class WearDetector(Stateful):
 
     def _causes(self, residual: Floats) -> dict[int, float]:
         return self._reference.causes(residual, self._drift.tolerances, self._window)
+
+    def is_at_reference(self, sensor: int) -> bool:
+        """Returns whether a judged sensor is as it was when healthy, before any `accept`."""
+        drift = self._drift.level[sensor] + self._accepted[sensor]
+        return bool(abs(drift) <= WEAR.kept_tolerances * self._drift.tolerances[sensor] < np.inf)
 
     def worn_sensors(self) -> list[WornSensor]:
         """Returns the sensors that have drifted, the main cause first."""
@@ -218,18 +237,21 @@ class WearDetector(Stateful):
 
     def _start_new_reference(self) -> None:
         self._reference.clear()
+        self._window[:], self._bin_size = np.nan, 0
+        self.forget_drift()
+
+    def forget_drift(self) -> None:
+        """Ends the alarm. Any drift that remains must show itself anew."""
         self._drift.replace(np.zeros_like(self._accepted), self._drifting_bins)
-        self._window[:] = np.nan
-        self.announcements = self._drifting_bins = self._bin_size = 0
-        self.health = math.nan if math.isnan(self.health) else 100.0
+        self.announcements = self._drifting_bins = self._hidden_bins = 0
+        self.health, self._worst_excess = math.nan if math.isnan(self.health) else 100.0, 0.0
 
     def restore(self, state: State) -> None:
-        """The alarm ends if its sensors have since been removed, or have become context."""
         super().restore(state)
-        drift = self._drift
-        if self.announcements:
-            drift.widen_tolerances(self._reference.tolerances)
-            self.announcements *= drift.excess(drift.level) > WEAR.clearing_excess
+        if self.announcements:  # the sensors' roles may have changed
+            self._drift.widen_tolerances(self._reference.tolerances)
+            if self._drift.excess(self._drift.level) <= WEAR.clearing_excess:
+                self.forget_drift()
 
 
 def _health(excess: float) -> float:

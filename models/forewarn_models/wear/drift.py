@@ -29,7 +29,7 @@ class Drift(Stateful):
     def __init__(self, sensors: int) -> None:
         self._bins = np.zeros((2 * WINDOW_BINS, sensors))
         self.level: Floats = np.zeros(sensors)
-        """The median residual of the last window. That of a missing sensor stays as it was."""
+        """The median residual of the last window."""
         self.tolerances: Floats = np.full(sensors, np.inf)
         self._history = History(sensors, median)
         for _ in range(WINDOW_BINS):
@@ -37,13 +37,13 @@ class Drift(Stateful):
 
     def add(self, residual: Floats) -> None:
         self._bins[:-1] = self._bins[1:]
-        self._bins[-1] = np.where(np.isnan(residual), self.level, residual)
+        self._bins[-1] = residual
         self.level = median(self._bins[WINDOW_BINS:])
         self._history.add(self.level)
 
     def replace(self, residual: Floats, bins: float) -> None:
         """Takes this residual as the level, and forgets the last `bins` of the way to it."""
-        self._bins[:] = self.level = np.nan_to_num(residual)
+        self._bins[:] = self.level = residual
         self._history.forget(bins)
 
     def widen_tolerances(self, tolerances: Floats) -> None:
@@ -83,7 +83,7 @@ class Drift(Stateful):
         weights = direction / self.tolerances**2
         return np.asarray(residuals @ weights / (direction @ weights))
 
-    def undone(self, accepted: Floats) -> Floats | None:
+    def undone(self, accepted: Floats, min_excess: float) -> Floats | None:
         """Returns the drift that a repair has just removed, if there was one.
 
         `accepted` is an older drift that became part of the reference. A repair removes that too.
@@ -92,7 +92,7 @@ class Drift(Stateful):
         for count, share in REPAIR_TESTS:
             before = bins[-count - WINDOW_BINS : -count]
             worn = median(before)
-            if self.excess(worn) >= WEAR.raising_excess:
+            if self.excess(worn) >= min_excess:
                 usual = np.quantile(self.shares_of(worn, before), share)
                 after = median(bins[-count:])
                 left = self.shares_of(worn, after)

@@ -89,7 +89,7 @@ class Reference(Stateful):
         candidates = [
             quantile(abs(parts), WEAR.wander_quantile),
             quantile(abs(residuals), TUNING.tolerance_quantile) * WEAR.row_tolerance_share,
-            resolution * self.ranges.judged,
+            resolution,
             self._tolerances,
         ]
         self._tolerances = np.max(candidates, axis=0)
@@ -104,11 +104,18 @@ class Reference(Stateful):
         self._relations = Relations(levels, noise)
         return levels, noise
 
-    def residual(self, rows: Floats) -> Floats:
-        """Returns the median of each sensor's values less its expected values."""
-        residuals, _ = self._relations.residuals(self.ranges.standardise(rows))
-        residuals[np.isnan(rows)] = np.nan
-        return np.asarray(median(residuals) * self.ranges.scale)
+    def residual(self, rows: Floats, lost_offsets: dict[int, float] | None = None) -> Floats:
+        """Returns the median of each sensor's values less its expected values.
+
+        A sensor that is missing from all rows is as expected, or keeps its offset if it has one.
+        """
+        scale, missing = self.ranges.scale, np.isnan(rows)
+        levels = self._relations.fill_missing(self.ranges.standardise(rows))
+        for sensor, offset in (lost_offsets or {}).items():
+            levels[:, sensor] += offset / scale[sensor]
+            missing[:, sensor] = False
+        residuals, _ = self._relations.residuals(levels)
+        return np.asarray(np.nan_to_num(median(np.where(missing, np.nan, residuals))) * scale)
 
     def extrapolation(self, rows: Floats) -> Floats:
         """Returns how much of each expected value rests on sensors that are out of their range."""

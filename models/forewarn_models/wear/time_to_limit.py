@@ -6,7 +6,7 @@ import numpy as np
 
 from forewarn_models.arrays import Floats, Stateful, saved_as
 from forewarn_models.detectors.residual.ranges import quantile
-from forewarn_models.wear.averaging import Averager, median
+from forewarn_models.wear.averaging import WINDOW_BINS, Averager, median
 from forewarn_models.wear.curves import find_crossing
 from forewarn_models.wear.history import LEVELS, RATIO, History
 from forewarn_models.wear.tuning import TREND
@@ -73,7 +73,7 @@ class LimitTrends(Stateful):
         self._crossings -= 1
         self._due -= 1
         repair_ages = self._find_repairs()
-        has_changed = abs(np.fmin(repair_ages, 1e9) - np.fmin(self._repair_ages, 1e9)) > 1
+        has_changed = ~np.isclose(repair_ages, self._repair_ages + 1)
         self._repair_ages = repair_ages
         levels = zip(self._means.levels(), self._peaks.levels(), strict=True)
         for level, ((ages, means), (_, peaks)) in enumerate(levels):
@@ -81,12 +81,14 @@ class LimitTrends(Stateful):
             for series in np.flatnonzero(has_changed | has_new_point).tolist():
                 used = (ages < repair_ages[series]) & np.isfinite(means[:, series])
                 self._fit(level, series, ages[used], means[used, series], peaks[used, series])
+        self._evidence[:, np.isnan(self._means.points[0, -WINDOW_BINS:]).all(axis=0)] = 0
         for limit in range(len(self._due)):
             self._update_date(limit)
 
     def restart(self, series: list[int]) -> None:
         """Forgets these series' past, because they were repaired."""
         self._means.forget(columns=series)
+        self._peaks.forget(columns=series)
         self._evidence[:, series] = 0
         self._due[self._limits[series]], self._votes[self._limits[series]] = np.nan, 0
 

@@ -28,6 +28,8 @@ class WearTuning:
     """And no sooner than this after the last time. Faster growth raises an anomaly."""
     repair_share: float = 1 / 3
     """A drift that suddenly falls below this share of its size has been repaired."""
+    max_hidden_windows: int = 30
+    """A drift that vanishes at a stop or at another load is taken to be there for this long."""
     gradual_windows: float = 2
     """A drift is gradual if it took this long to grow from a quarter to three quarters."""
 
@@ -72,9 +74,9 @@ class TrendTuning:
     min_strength: float = 6
     """A date needs a rise of this many standard deviations of the scatter about the curve. Once
     given, it needs half as many."""
-    level_penalty: float = 1.6
-    """A coarser level of the history is preferred if its rise is this much stronger. Averaging
-    alone would make it 1.4 times stronger."""
+    level_penalty: float = 1.4
+    """A coarser level of the history is preferred if its rise is this much stronger, which is more
+    than averaging alone would make it."""
     max_reach: float = 10
     """No date is farther ahead than this many times the length of the series."""
     margin: float = 0.7

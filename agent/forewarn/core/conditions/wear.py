@@ -38,19 +38,35 @@ class WearAlarm:
         self._due = DueTracker(machine) if enabled and machine.alarms else None
         self.learners = [each for each in (self._wear, self._due) if each]
         self.keys = [self.key] if self._wear else []
+        self.skips_past = False
+        """Whether to ignore a frame older than the last, as when an import fills a gap."""
         self._has_new_figures = True
 
     def update(self, frame: Frame, phase: Phase, learners: Container[object]) -> None:
         """Passes a frame to those of its learners that are among `learners`."""
         if phase != Phase.STEADY:
             return
-        due = self._due if self._due in learners else None
+        takers = [
+            each
+            for each in self.learners
+            if each in learners and not (self.skips_past and frame.time <= each.pace.last_time)
+        ]
+        due = self._due if self._due in takers else None
         if due:
             due.update(frame)
-        if (wear := self._wear) and wear in learners and wear.update(frame):
+        if (
+            self._wear
+            and self._wear in takers
+            and (repaired := self._wear.update(frame)) is not None
+        ):
             self._has_new_figures = True
-            if due and wear.detector.repaired_sensors:
-                due.restart([wear.sensors[n] for n in wear.detector.repaired_sensors])
+            if due:
+                due.restart(repaired)
+
+    @property
+    def first_time(self) -> float:
+        """The time of the first frame that wear was followed from, or NaN."""
+        return self.learners[0].pace.first_time if self.learners else math.nan
 
     @property
     def health(self) -> float | None:
@@ -59,7 +75,9 @@ class WearAlarm:
         return None if math.isnan(health) else round(health, 1)
 
     def dates(self) -> dict[str, Due]:
-        return self._due.dates() if self._due else {}
+        """Returns the limits' dates, except for trends that the context explains."""
+        dates, wear = self._due.dates() if self._due else {}, self._wear
+        return {n: due for n, due in dates.items() if not (wear and wear.is_explained(due.sensor))}
 
     def annotate(self, assessment: Assessment) -> Assessment:
         """Returns the assessment with the wear flag, the health figure and the dates added."""
@@ -89,7 +107,7 @@ class WearAlarm:
         elif self._wear.detector.was_repaired:
             message = "The wear has gone at once, as after a repair"
         else:
-            message = "The machine is back at its healthy reference"
+            message = "No sensor is far from its healthy reference any more"
         return [Finding(self.key, False, message, "low")]
 
     def _raised_finding(
@@ -105,12 +123,12 @@ class WearAlarm:
             )
             for each in worn
         )
+        offsets = {wear.sensors[each.sensor]: each.offset for each in worn}
         began = last.began if last else None
         began = began or float(round(now - worn[0].age_frames * wear.pace.seconds))
         growth = worn[0].growth_per_frame / wear.pace.seconds * SECONDS_PER_UNIT["d"]
-        message = describe_wear(self._machine, sensors, began, growth)
-        names = [sensor.name for sensor in sensors]
-        dates = [each for each in assessment.due.values() if each.sensor in names]
+        message = describe_wear(self._machine, offsets, began, growth)
+        dates = [each for each in assessment.due.values() if each.sensor in offsets]
         if due := min(dates, key=lambda each: each.due_s, default=None):
             message += f". {describe_due(self._machine, due)}"
         return Finding(

@@ -1,28 +1,25 @@
 """The words of the wear alarm, and of the dates on which limits are due."""
 
-from collections.abc import Sequence
-
 from forewarn.config.schema import Machine
-from forewarn.core.records import MAX_SENSORS_IN_MESSAGE, Due, SensorEvidence
+from forewarn.core.records import MAX_SENSORS_IN_MESSAGE, Due
 from forewarn.formatting import SECONDS_PER_UNIT, format_quantity, format_time
 
 UNITS = (("days", "d"), ("hours", "h"), ("minutes", "min"))
 
 
 def describe_wear(
-    machine: Machine, sensors: Sequence[SensorEvidence], began: float, growth_per_day: float
+    machine: Machine, offsets: dict[str, float], began: float, growth_per_day: float
 ) -> str:
     """Returns how far each sensor has drifted, since when, and how fast the first one does."""
 
-    def quantity(value: float, sensor: SensorEvidence) -> str:
-        return format_quantity(float(f"{value:.3g}"), machine.sensors[sensor.name].unit)
+    def quantity(value: float, sensor: str) -> str:
+        return format_quantity(float(f"{value:.3g}"), machine.sensors[sensor].unit)
 
-    def drift(sensor: SensorEvidence) -> str:
-        offset = (sensor.value or 0) - (sensor.expected or 0)
-        side = "above" if offset > 0 else "below"
-        return f"{sensor.name} is {quantity(abs(offset), sensor)} {side} its healthy reference"
+    def drift(sensor: str) -> str:
+        side = "above" if offsets[sensor] > 0 else "below"
+        return f"{sensor} is {quantity(abs(offsets[sensor]), sensor)} {side} its healthy reference"
 
-    first, *others = sensors[:MAX_SENSORS_IN_MESSAGE]
+    first, *others = list(offsets)[:MAX_SENSORS_IN_MESSAGE]
     direction = "rising" if growth_per_day > 0 else "falling"
     rate = f"{direction} by {quantity(abs(growth_per_day), first)} a day"
     main = f"{drift(first)}, since {format_time(began)[:10]}, and is "

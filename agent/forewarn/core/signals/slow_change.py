@@ -14,7 +14,7 @@ from forewarn_models.wear.averaging import Timescales
 from forewarn_models.wear.detector import WearDetector
 from forewarn_models.wear.time_to_limit import LimitTrends
 
-MAX_PAUSE_S = 4 * SECONDS_PER_UNIT["d"]
+MAX_PAUSE_S = 8 * SECONDS_PER_UNIT["d"]
 """A longer time without running is a shutdown or a leap of the clock, and not a usual pause."""
 PACE_PERIOD_S = 4 * SECONDS_PER_UNIT["w"]
 """The pace is averaged over this much running time, so that a weekend hardly moves it."""
@@ -26,16 +26,19 @@ class Pace(Stateful):
     Wear is counted in running time. With the pace, a machine that runs one shift gets a true date.
     """
 
-    SAVED = saved_as(seconds="seconds", frames="_frames", last_time="_last_time")
+    SAVED = saved_as(
+        seconds="seconds", frames="_frames", first_time="first_time", last_time="last_time"
+    )
 
     def __init__(self, step: float) -> None:
         self._step = self.seconds = float(step)
         self._frames = 0
-        self._last_time = math.nan
+        self.first_time = self.last_time = math.nan
 
     def count_frame(self, time: float) -> None:
-        elapsed, self._last_time = time - self._last_time, time
+        elapsed, self.last_time = time - self.last_time, time
         elapsed = elapsed if 0 < elapsed <= MAX_PAUSE_S else self._step
+        self.first_time = self.first_time if self._frames else time
         self._frames += 1
         self.seconds += (elapsed - self.seconds) / min(self._frames, PACE_PERIOD_S / self._step)
 
@@ -46,7 +49,7 @@ class WearTracker(Stateful):
     SAVED = saved_as(pace="pace", detector="detector")
 
     def __init__(self, machine: Machine) -> None:
-        measurements = machine.sensors_with_role("measurement")
+        measurements = self._measurements = machine.sensors_with_role("measurement")
         self.sensors = measurements + machine.sensors_with_role("context", "setpoint")
         timescales = Timescales.for_reference(machine.reference_s, machine.step)
         self.signature = repr(("wear", float(machine.step), float(machine.reference_s)))
@@ -54,14 +57,22 @@ class WearTracker(Stateful):
         self.detector = WearDetector(len(self.sensors), len(measurements), timescales)
         self._columns = np.array(machine.column_indices(self.sensors))
 
-    def update(self, frame: Frame) -> bool:
-        """Returns whether the detector has new figures."""
+    def update(self, frame: Frame) -> list[str] | None:
+        """Returns None, unless there are new figures. It then returns any sensors just repaired."""
         self.pace.count_frame(frame.time)
         columns = self._columns
-        return self.detector.update(frame.mean[columns], frame.low[columns], frame.high[columns])
+        found = self.detector.update(frame.mean[columns], frame.low[columns], frame.high[columns])
+        return None if found is None else [self.sensors[n] for n in found]
+
+    def is_explained(self, sensor: str) -> bool:
+        """Returns whether context, such as the season, accounts for all change in this sensor."""
+        is_judged = sensor in self._measurements and self.sensors != self._measurements
+        return is_judged and self.detector.is_at_reference(self.sensors.index(sensor))
 
     def state(self) -> State:
-        return super().state() | {"sensors": np.array(self.sensors)}
+        worn = self.detector.worn_sensors() if self.detector.announcements else []
+        main_cause = np.array([self.sensors[each.sensor] for each in worn[:1]], str)
+        return super().state() | {"sensors": np.array(self.sensors), "main_cause": main_cause}
 
     def restore(self, state: State) -> None:
         """Matches the saved sensors by name. A new sensor keeps its initial state."""
@@ -76,6 +87,8 @@ class WearTracker(Stateful):
             else:
                 matched[key] = state[key]
         super().restore(matched)
+        if set(state["main_cause"].tolist()) - set(self._measurements):
+            self.detector.forget_drift()
 
 
 class _Series(NamedTuple):
@@ -91,7 +104,7 @@ class _Series(NamedTuple):
 class DueTracker(Stateful):
     """The trends towards one machine's limits. It needs at least one limit."""
 
-    SAVED = saved_as(pace="_pace", trends="_trends")
+    SAVED = saved_as(pace="pace", trends="_trends")
 
     def __init__(self, machine: Machine) -> None:
         self._names = list(machine.sensors)
@@ -121,11 +134,11 @@ class DueTracker(Stateful):
             (self._names[each.column], each.side, float(each.bound)) for each in self._series
         ]
         self.signature = repr(("due", followed, numbers.tolist(), float(machine.step), bin_frames))
-        self._pace = Pace(machine.step)
+        self.pace = Pace(machine.step)
         self._trends = LimitTrends(numbers.tolist(), bin_frames)
 
     def update(self, frame: Frame) -> None:
-        self._pace.count_frame(frame.time)
+        self.pace.count_frame(frame.time)
         columns, sides = self._columns, self._sides
         bounds = self._bounds + np.where(self._has_setpoint, frame.mean[self._setpoints], 0)
         for condition, column, series in self._suppressions:
@@ -146,7 +159,7 @@ class DueTracker(Stateful):
     def dates(self) -> dict[str, Due]:
         """Returns, for each limit that a trend is heading for, when it will be reached."""
         dates = {}
-        waits = (self._trends.frames_left * self._pace.seconds).round().tolist()
+        waits = (self._trends.frames_left * self.pace.seconds).round().tolist()
         for name, seconds, number in zip(self._alarms, waits, self._trends.series, strict=True):
             if not math.isnan(seconds[0]):
                 series = self._series[number]
