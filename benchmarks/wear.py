@@ -180,7 +180,10 @@ def false_dates() -> None:
         shares = []
         for sensor, values in trial.rows.items():
             alarms = {
-                "high": {"sensor": sensor, "above": values.max() + np.ptp(values.dropna()) / 10}
+                "high": {
+                    "sensor": sensor,
+                    "above": float(values.max() + np.ptp(values.dropna()) / 10),
+                }
             }
             result = replay(trial, alarms=alarms, anomaly={"enabled": False})
             shares.append(np.isfinite(result.due_s[:, 0]).mean())

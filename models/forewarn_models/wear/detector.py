@@ -119,8 +119,7 @@ class WearDetector(Stateful):
         drift.add(residual)
         if not self.announcements:  # wear must not widen the tolerances that it is measured in
             tolerances = np.maximum(reference.tolerances, WEAR.wander_margin * drift.wander())
-            extrapolation = WEAR.regression_error * reference.extrapolation(self._window)
-            drift.tolerances = np.hypot(tolerances, extrapolation)
+            drift.tolerances = np.hypot(tolerances, reference.extrapolation_error(self._window))
         # The end of a slow recovery is small beside the worst, and is no repair.
         undone = drift.undone(self._accepted, max(WEAR.raising_excess, self._worst_excess / 2))
         repaired = [] if undone is None else self._note_repair(undone)

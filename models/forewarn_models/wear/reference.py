@@ -117,11 +117,20 @@ class Reference(Stateful):
         residuals, _ = self._relations.residuals(levels)
         return np.asarray(np.nan_to_num(median(np.where(missing, np.nan, residuals))) * scale)
 
-    def extrapolation(self, rows: Floats) -> Floats:
-        """Returns how much of each expected value rests on sensors that are out of their range."""
-        scale = self.ranges.scale
-        beyond = np.fmax(self.ranges.beyond_range(rows), 0).mean(axis=0)
-        return np.asarray(self._relations.influence(beyond / scale) * scale)
+    def extrapolation_error(self, rows: Floats) -> Floats:
+        """Returns how wrong each expected value may be, for resting on sensors out of their range.
+
+        A measurement counts only as far as the others confirm it, since the rest may be wear.
+        """
+        ranges = self.ranges
+        residuals, _ = self._relations.residuals(ranges.standardise(rows))
+        expected = rows - np.where(ranges.judged, residuals * ranges.scale, 0)
+        beyond = np.min(
+            [np.fmax(ranges.beyond_range(each), 0).mean(axis=0) for each in (rows, expected)],
+            axis=0,
+        )
+        shares = np.where(ranges.judged, WEAR.measurement_slope_error, WEAR.context_slope_error)
+        return np.asarray(self._relations.influence(shares * beyond / ranges.scale) * ranges.scale)
 
     def causes(self, residual: Floats, tolerances: Floats, rows: Floats) -> dict[int, float]:
         """Returns the few sensors whose offsets explain a residual of these rows, the main first.

@@ -14,8 +14,10 @@ class WearTuning:
     """A tolerance is at least this many times what the drift has gone both up and down by."""
     wander_quantile: float = 0.95
     """Rises and falls that are rarer than this are faults, and do not count as wander."""
-    regression_error: float = 0.5
-    """Beyond the reference's range, the regression is trusted to within this share."""
+    context_slope_error: float = 0.5
+    measurement_slope_error: float = 0.35
+    """Beyond a sensor's range in the reference, its slopes are trusted to within this share. With
+    more for a measurement, sensors that wear together would excuse each other."""
 
     raising_excess: float = 1.5
     """The alarm needs this much drift beyond the tolerances, as a root sum of squares."""
@@ -51,9 +53,9 @@ class TrendTuning:
 
     powers: tuple[float, ...] = (0.75, 1, 1.25, 1.5, 2)
     """Growth may follow these powers of the time since it began."""
-    exponential_rates: tuple[float, ...] = (1, 2, 3, 4, 6, 8)
+    exponential_rates: tuple[float, ...] = (0.5, 0.7, 1, 1.3, 1.6, 2, 2.5, 3, 4, 5, 6, 8)
     """Or it may be exponential, with these rates per length of the series."""
-    exponential_prior: float = 8
+    exponential_prior: float = 6
     """An exponential has no start to choose. This weight makes up for there being fewer."""
     levelling_shares: tuple[float, ...] = (0.1, 0.3, 0.5, 0.7, 0.85)
     """Or it may have ended, after these shares of the time since it began."""
@@ -74,9 +76,9 @@ class TrendTuning:
     min_strength: float = 6
     """A date needs a rise of this many standard deviations of the scatter about the curve. Once
     given, it needs half as many."""
-    level_penalty: float = 1.4
-    """A coarser level of the history is preferred if its rise is this much stronger, which is more
-    than averaging alone would make it."""
+    level_penalty: float = 2
+    """A coarser level of the history is preferred if its rise is this much stronger. Averaging
+    alone would make it 1.4 times stronger."""
     max_reach: float = 10
     """No date is farther ahead than this many times the length of the series."""
     margin: float = 0.7
