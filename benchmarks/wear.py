@@ -149,20 +149,19 @@ def filters() -> None:
         return f"{np.median(np.nan_to_num(abs(ratio - 1), nan=np.inf)):.0%}"
 
     def table_rows() -> Iterator[list[str]]:
-        for files, part in _halves(len(chosen)):
-            likely, low, high = ratios[part].reshape(-1, 3).T
-            given, holds = np.isfinite(likely), (low <= 1) & (high >= 1)
-            interval = [f"{holds[given].mean():.0%}", f"{np.nanmedian(high / low):.1f}"]
-            yield ["Forewarn", files, error(likely), f"{given.sum()} of {len(given)}", *interval]
+        likely, low, high = ratios.reshape(-1, 3).T
+        answered, holds = np.isfinite(likely).sum(), ((low <= 1) & (high >= 1)).sum()
+        interval = [f"{holds} of {answered}", f"{np.nanmedian(high / low):.1f}"]
+        yield ["Forewarn", error(likely), f"{answered} of {asked.size}", *interval]
         for name, logarithmic in (("line", False), ("exponential", True)):
             answers = [
                 [_rival_rows_left(trial.rows.iloc[: row + 1, 0], logarithmic) for row in rows]
                 for trial, rows in zip(chosen, asked, strict=True)
             ]
             given = f"{np.isfinite(answers).sum()} of {asked.size}"
-            yield [name, "all", error(answers / left[..., 0]), given, "", ""]
+            yield [name, error(answers / left[..., 0]), given, "", ""]
 
-    header = ["method", "files", "median error", "answers", "truth in interval", "high over low"]
+    header = ["method", "median error", "answers", "truth in interval", "high over low"]
     print_table(header, table_rows())
     dates = [each.due_s[: int(0.9 * len(each.due_s)) : DATE_CHANGE_ROWS, 0] for each in results]
     moves = [

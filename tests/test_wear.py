@@ -249,8 +249,8 @@ def test_accept_takes_a_new_reference_and_a_later_repair_is_still_no_wear():
 
 def test_a_counter_a_constant_and_a_coarse_sensor_are_no_wear():
     days = days_of(30)
-    sensors = SENSORS | {"hours": {}, "constant": {}, "coarse": {}, "dead": {}}
-    more = [24 * days, 0 * days + 7, 20.0 + (days > 9), np.nan * days]
+    sensors = SENSORS | {"hours": {}, "constant": {}, "coarse": {}, "dead": {}, "date": {}}
+    more = [24 * (days % 20), 0 * days + 7, 20.0 - (days > 9), np.nan * days, days // 3 + 1]
     assert not watch(days, np.column_stack([fan_rows(days), *more]), sensors=sensors)[1]
 
 

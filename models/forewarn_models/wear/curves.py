@@ -46,6 +46,7 @@ def _curves(times: Floats) -> Floats:
 
 
 _FUTURE_CURVES = _curves(1 + WAITS)
+_PRESENT_SLOPES = np.maximum((_FUTURE_CURVES[:, 0] - 1) / WAITS[0], 1e-9)
 _GROWTH_LENGTHS = (_curves(STARTS + 1e-6) > 0).mean(axis=1)
 _PRIORS = np.r_[
     np.ones(len(TREND.powers) * len(STARTS)),
@@ -71,9 +72,9 @@ def find_crossing(times: Floats, values: Floats) -> Crossing | None:
     if votes[reaches].sum() <= votes.sum() / 2:
         return None
 
-    # Among curves that fit alike, a wait about as long as the past is likeliest (Gott's rule).
+    # Among curves that fit alike, a wait about as long as the past is likeliest.
     waits, lengths = waits[reaches], _GROWTH_LENGTHS[reaches]
-    votes = votes[reaches] * waits / (1 + waits) ** 2
+    votes = votes[reaches] * (waits / (1 + waits) ** 2) ** TREND.usual_wait_weight
     log_wait = np.average(np.log(waits), weights=votes)
     disagreement = np.average((np.log(waits) - log_wait) ** 2, weights=votes)
     reach = np.exp(log_wait) / np.average(lengths, weights=votes)
@@ -86,9 +87,16 @@ def find_crossing(times: Floats, values: Floats) -> Crossing | None:
 
 
 def _waits(heights: Floats) -> Floats:
-    """Returns the time until each curve reaches its height, or infinity if it never does."""
+    """Returns the time until each curve reaches its height, or infinity if it never does.
+
+    Growth seldom keeps speeding up to the end. So the further a curve has come, the more its wait
+    is that of its present slope. For a true exponential, that makes it up to a fifth too long.
+    """
     reached = heights[:, None] <= _FUTURE_CURVES
-    return np.where(reached[:, -1], WAITS[reached.argmax(axis=1)], np.inf)
+    along_curve = np.where(reached[:, -1], WAITS[reached.argmax(axis=1)], np.inf)
+    along_slope = np.maximum((heights - 1) / _PRESENT_SLOPES, WAITS[0])
+    progress = 1 / np.maximum(heights, 1)
+    return np.asarray(along_curve ** (1 - progress) * along_slope**progress)
 
 
 class _LinearFits:

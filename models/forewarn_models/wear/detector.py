@@ -7,11 +7,11 @@ import numpy as np
 
 from forewarn_models.arrays import Floats, State, Stateful, saved_as
 from forewarn_models.detectors.base import MIN_CONTRIBUTOR_SHARE
-from forewarn_models.detectors.residual.features import resolution_from_steps
 from forewarn_models.detectors.residual.ranges import quantile
 from forewarn_models.wear.averaging import WINDOW_BINS, Averager, Timescales, median
 from forewarn_models.wear.drift import Drift
 from forewarn_models.wear.reference import Reference
+from forewarn_models.wear.steps import Steps
 from forewarn_models.wear.tuning import WEAR
 
 STOPPED_SHARE = 0.2
@@ -51,8 +51,7 @@ class WearDetector(Stateful):
         bin="_bin",
         bin_size="_bin_size",
         window="_window",
-        last_high="_last_high",
-        smallest_step="_smallest_step",
+        steps="_steps",
         accepted="_accepted",
         drifting_bins="_drifting_bins",
         hidden_bins="_hidden_bins",
@@ -71,7 +70,8 @@ class WearDetector(Stateful):
         self._drift = Drift(sensors)
         self._bin = np.full((timescales.bin_rows, sensors), np.nan, np.float32)
         self._window = np.full((WINDOW_BINS * timescales.bin_rows, sensors), np.nan, np.float32)
-        self._last_high, self._smallest_step = np.full((2, sensors), np.inf)
+        self._steps = Steps(sensors)
+        self._is_measurement = np.arange(sensors) < measurements
         self._accepted: Floats = np.zeros(sensors)
         """The drift that `accept` made part of the reference."""
         self._bin_size = self._drifting_bins = self._hidden_bins = self._bins_since_announced = 0
@@ -93,19 +93,15 @@ class WearDetector(Stateful):
         if statistics is None or np.isnan(statistics[0]).all():
             return None
         row, _, high = statistics
-        steps = abs(high - self._last_high)
-        np.fmin(self._smallest_step, steps, out=self._smallest_step, where=steps > 0)
-        self._last_high = high
+        self._steps.add(high)
+        counters = self._steps.is_counter & self._is_measurement
         if not self._reference.is_ready:
-            self._reference.learn(row, self._resolution(row))
+            self._reference.learn(row, self._steps.resolution, counters)
             self.health = 100.0 if self._reference.is_ready else self.health
             return None
-        self._bin[self._bin_size] = row
+        self._bin[self._bin_size] = np.where(counters, np.nan, row)
         self._bin_size = (self._bin_size + 1) % len(self._bin)
         return None if self._bin_size else self._judge(self._bin)
-
-    def _resolution(self, row: Floats) -> Floats:
-        return resolution_from_steps(self._smallest_step, row)
 
     def _judge(self, rows: Floats) -> list[int]:
         drift, reference = self._drift, self._reference
@@ -167,7 +163,7 @@ class WearDetector(Stateful):
         is_new = reference.uncovered(rows) | self._has_changed_state(median(rows))
         is_new &= np.isfinite(rows).any(axis=1)
         if is_new.mean() >= WEAR.new_context_share:
-            reference.grow(rows[is_new], self._resolution(median(rows)))
+            reference.grow(rows[is_new], self._steps.resolution)
             drift.replace(reference.residual(self._window), WINDOW_BINS)
             drift.widen_tolerances(reference.tolerances)
 
@@ -188,10 +184,8 @@ class WearDetector(Stateful):
         self._worst_excess = max(self._worst_excess, excess) if self._drifting_bins else 0.0
         self._bins_since_announced += 1
         if self.announcements:
-            is_worse = self.health <= self._announced_health / WEAR.worse_health_ratio
-            is_due = (
-                is_worse and self._bins_since_announced >= WEAR.announcement_windows * WINDOW_BINS
-            )
+            has_waited = self._bins_since_announced >= WEAR.announcement_windows * WINDOW_BINS
+            is_due = has_waited and self.health <= self._announced_health / WEAR.worse_health_ratio
         else:
             bin_s = self._timescales.bin_frames * self._timescales.step
             has_lasted = self._drifting_bins >= max(WINDOW_BINS, WEAR.min_lasting_s / bin_s)

@@ -18,8 +18,6 @@ GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 """Its multiples pick rows evenly, and fall into step with no cycle of the machine."""
 PARTS = 16
 """The reference is cut into this many parts, whose medians show how far healthy drift goes."""
-COUNTER_RISES = 10
-"""A sensor that has risen in this many rows and has never fallen is a counter, and is ignored."""
 MAX_STATE_NOISE = 0.5
 """In standard deviations. A machine that changes its state in every row looks noisier than this."""
 
@@ -34,7 +32,6 @@ class Reference(Stateful):
         rows="_rows",
         size="_size",
         rows_seen="_rows_seen",
-        counters="_counters",
         resolution="_resolution",
         tolerances="_tolerances",
     )
@@ -43,7 +40,6 @@ class Reference(Stateful):
         self._measurements = measurements
         self._period_rows = period_rows
         self._rows = np.full((MAX_ROWS, sensors), np.nan, np.float32)
-        self._counters = np.zeros(sensors, bool)
         self._resolution: Floats = np.ones(sensors)
         self._tolerances: Floats = np.zeros(sensors)
         self._size = self._rows_seen = 0
@@ -61,16 +57,15 @@ class Reference(Stateful):
         """How far each sensor drifted while healthy. It is infinite for those not judged."""
         return np.where(self.ranges.judged, self._tolerances, np.inf)
 
-    def learn(self, row: Floats, resolution: Floats) -> None:
-        """Takes one row of the reference period, and fits the model after the last."""
+    def learn(self, row: Floats, resolution: Floats, ignored: Flags) -> None:
+        """Takes one row of the reference period. After the last, it fits all but `ignored`."""
         share = MAX_FIRST_ROWS / self._period_rows
         if self._rows_seen * GOLDEN_RATIO % 1 < share:
             self._rows[self._size] = row
             self._size += 1
         self._rows_seen += 1
         if self.is_ready:
-            steps = np.diff(self.rows, axis=0)
-            self._counters = ((steps > 0).sum(axis=0) >= COUNTER_RISES) & ~(steps < 0).any(axis=0)
+            self.rows[:, ignored] = np.nan
             self._refit(resolution)
 
     def grow(self, healthy_rows: Floats, resolution: Floats) -> None:
@@ -81,7 +76,6 @@ class Reference(Stateful):
 
     def _refit(self, resolution: Floats) -> None:
         self._resolution = resolution
-        self.rows[:, self._counters] = np.nan
         levels, noise = self._fit()
         residuals = held_out_residuals(levels, noise)[0] * self.ranges.scale
         residuals[np.isnan(levels)] = np.nan
@@ -166,7 +160,7 @@ class Reference(Stateful):
     def uncovered(self, rows: Floats) -> Flags:
         """Returns which rows have new context, or a value for a sensor that had none."""
         ranges = self.ranges
-        unknown = ~(ranges.judged | ranges.context | self._counters)
+        unknown = ~(ranges.judged | ranges.context)
         uncovered = np.asarray(np.isfinite(rows[:, unknown]).any(axis=1))
         # Each sensor is tested alone. Of many, nearly every combination would be a new one.
         for sensor in np.flatnonzero(ranges.context):

@@ -13,8 +13,10 @@ from forewarn_models.wear.tuning import TREND
 
 PEAK_POINTS = 8
 """The usual height of the peaks above the mean is taken from this many points."""
+MIN_PEAK_GAIN_STEPS = 2
+"""That height has grown if it has risen by this many of its usual steps."""
 MAX_PEAK_GAIN = 4
-"""That height grows at most this many times as fast as the mean, unless faults are its cause."""
+"""It grows at most this many times as fast as the mean, unless faults are its cause."""
 
 
 class LimitTrends(Stateful):
@@ -165,5 +167,5 @@ def _usual_peaks(means: Floats, peaks: Floats) -> Floats:
     both = np.column_stack([means, heights])
     early, late = median(both[:count]), median(both[-count:])
     rise, gain = late - early
-    is_clear = MAX_PEAK_GAIN * rise > gain > TREND.min_rise_steps * _usual_step(heights)
+    is_clear = MAX_PEAK_GAIN * rise > gain > MIN_PEAK_GAIN_STEPS * _usual_step(heights)
     return np.asarray(means + late[1] + (gain / rise if is_clear else 0) * (means - late[0]))

@@ -53,9 +53,9 @@ class TrendTuning:
 
     powers: tuple[float, ...] = (0.75, 1, 1.25, 1.5, 2)
     """Growth may follow these powers of the time since it began."""
-    exponential_rates: tuple[float, ...] = (0.5, 0.7, 1, 1.3, 1.6, 2, 2.5, 3, 4, 5, 6, 8)
+    exponential_rates: tuple[float, ...] = (0.5, 0.7, 1, 1.3, 1.6, 2, 2.5, 3, 4, 5)
     """Or it may be exponential, with these rates per length of the series."""
-    exponential_prior: float = 6
+    exponential_prior: float = 12
     """An exponential has no start to choose. This weight makes up for there being fewer."""
     levelling_shares: tuple[float, ...] = (0.1, 0.3, 0.5, 0.7, 0.85)
     """Or it may have ended, after these shares of the time since it began."""
@@ -65,7 +65,7 @@ class TrendTuning:
     min_points: int = 8
     min_growth_points: int = 4
     """A rise that has lasted for fewer points may be a passing fault."""
-    min_rise_steps: float = 2
+    min_rise_steps: float = 1
     """No curves are fitted unless a series has risen by this many of its usual steps."""
     min_rise_bin_steps: float = 0.5
     """A rise of fewer of the steps between single bins, as in a daily cycle, does not matter."""
@@ -81,14 +81,16 @@ class TrendTuning:
     alone would make it 1.4 times stronger."""
     max_reach: float = 10
     """No date is farther ahead than this many times the length of the series."""
-    margin: float = 0.7
+    usual_wait_weight: float = 4
+    """How strongly a wait about as long as the series is preferred to any other."""
+    margin: float = 0.75
     """The interval is widened by this, as a natural logarithm, for a date that is as far ahead as
     the rise is long. It allows for growth that changes its shape."""
     repair_ratio: float = 3
     """A fall this many times larger than any rise is a repair, and the trend starts after it."""
-    delay_bins: int = 3
+    delay_bins: int = 2
     """A date appears, or is withdrawn, after this many bins that say so."""
-    smoothing_share: float = 0.03
+    smoothing_share: float = 0.06
     """The date follows new estimates with a time constant of this share of the time left."""
 
 
