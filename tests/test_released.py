@@ -22,6 +22,7 @@ from forewarn.store.catch_up import CatchUp
 from forewarn.store.store import Store
 from forewarn_models.bundle import Bundle
 from rig.agents import records
+from rig.fans import BLOCKED, days_of, fan, fan_pipeline, fan_rows, follow, ramp
 from rig.waiting import eventually
 
 RELEASED = Path(__file__).with_name("released")
@@ -119,6 +120,18 @@ def test_the_default_detector_of_format_1_is_replaced_with_no_learning_period(fo
         assert assessments[5].score is not None and not assessments[5].anomaly
         heat = raised.alarm.finding.sensors[0]
         assert (heat.name, heat.expected) == ("heat", pytest.approx(50, abs=1.5))
+
+
+def test_its_healthy_reference_and_trends_go_on():
+    pipeline, folder = fan_pipeline(fan(alarms=BLOCKED)), RELEASED / "1.1" / "wear"
+    wear, stored = pipeline.monitors["m"].wear, learned_state.read(folder / "fan.npz")
+    assert learned_state.restore(wear.learners, stored) == wear.learners
+    assert learned_state.snapshot(wear.learners, 0).keys() == stored.keys()
+    assert {"health": wear.health, "due_s": wear.dates()["blocked"].due_s} == expected(folder)
+    days = 24 + days_of(2)  # The filter has been clogging by 10 Pa a day since day 5.
+    follow(pipeline, days, fan_rows(days, filter_dp=ramp(days, 5, 10)))
+    worn = pipeline.board.finding(wear.key).sensors[0]
+    assert (worn.name, worn.value - worn.expected) == ("filter_dp", pytest.approx(205, rel=0.1))
 
 
 @each_database
