@@ -15,10 +15,8 @@ EDGE_BINS = 3
 REPAIR_TESTS = ((EDGE_BINS, 0.15), (WINDOW_BINS, 0.5))
 """Each pair is a number of latest bins, and the quantile of the window before them that they are
 compared with. The quick test takes a low one, since a few hours of low load can hide wear."""
-ONSET_SHARE = 0.3
-"""A drift began when it was last within this share of its tolerance."""
-STEADY_SHARE = 0.05
-"""A drift that has lately grown by less than this share of its size is steady."""
+SLIGHT_OF_TOLERANCE, SLIGHT_OF_DRIFT = 0.3, 0.05
+"""A change below either share is too slight to count as the start of a drift, or as growth."""
 
 
 class Drift(Stateful):
@@ -89,15 +87,16 @@ class Drift(Stateful):
         `accepted` is an older drift that became part of the reference. A repair removes that too.
         """
         bins = self._bins + accepted
-        for count, share in REPAIR_TESTS:
+        for count, rank in REPAIR_TESTS:
             before = bins[-count - WINDOW_BINS : -count]
             worn = median(before)
             if self.excess(worn) >= min_excess:
-                usual = np.quantile(self.shares_of(worn, before), share)
+                usual = np.quantile(self.shares_of(worn, before), rank)
                 after = median(bins[-count:])
                 left = self.shares_of(worn, after)
                 is_gone = left < WEAR.repair_share * usual and self.excess(usual * worn) > 0
-                if is_gone and self.excess(after - left * worn) < self.excess(worn) / 2:
+                is_replaced = self.excess(after - left * worn) >= self.excess(worn) / 2
+                if is_gone and not is_replaced:  # by a drift in other sensors
                     return worn
         return None
 
@@ -114,7 +113,7 @@ class Drift(Stateful):
     def age(self, sensor: int) -> float:
         """Returns how many bins ago a sensor's drift began."""
         ages, levels = self._history.series(sensor)
-        healthy = levels * np.sign(self.level[sensor]) <= ONSET_SHARE * self.tolerances[sensor]
+        healthy = levels * np.sign(self.level[sensor]) <= self._slight_change(sensor)
         # A level is a median, and so is half a window late.
         return float(ages[healthy].min(initial=ages.max(initial=0))) + WINDOW_BINS / 2
 
@@ -132,6 +131,9 @@ class Drift(Stateful):
         bins = max(age / 2 - WINDOW_BINS / 2, WINDOW_BINS / 2)
         then = np.interp(bins, ages, levels) if len(ages) else self.level[sensor]
         growth = self.level[sensor] - then
-        noise = max(ONSET_SHARE * self.tolerances[sensor], STEADY_SHARE * abs(self.level[sensor]))
-        is_steady = abs(growth) < noise
+        is_steady = abs(growth) < self._slight_change(sensor)
         return 0.0 if is_steady else float(growth / (self.level[sensor] or np.inf) / bins)
+
+    def _slight_change(self, sensor: int) -> float:
+        tolerance, drift = self.tolerances.item(sensor), abs(self.level.item(sensor))
+        return float(max(SLIGHT_OF_TOLERANCE * tolerance, SLIGHT_OF_DRIFT * drift))

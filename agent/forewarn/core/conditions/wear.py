@@ -46,22 +46,18 @@ class WearAlarm:
         """Passes a frame to those of its learners that are among `learners`."""
         if phase != Phase.STEADY:
             return
-        takers = [
-            each
-            for each in self.learners
-            if each in learners and not (self.skips_past and frame.time <= each.pace.last_time)
-        ]
-        due = self._due if self._due in takers else None
-        if due:
-            due.update(frame)
-        if (
-            self._wear
-            and self._wear in takers
-            and (repaired := self._wear.update(frame)) is not None
-        ):
-            self._has_new_figures = True
-            if due:
-                due.restart(repaired)
+
+        def takes_frame(learner: WearTracker | DueTracker) -> bool:
+            is_past = self.skips_past and frame.time <= learner.pace.last_time
+            return learner in learners and not is_past
+
+        wear = self._wear if self._wear and takes_frame(self._wear) else None
+        repaired = wear.update(frame) if wear else None
+        self._has_new_figures |= repaired is not None
+        if self._due and takes_frame(self._due):
+            self._due.update(frame)
+            if repaired:
+                self._due.restart(repaired)
 
     @property
     def first_time(self) -> float:
