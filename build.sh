@@ -83,6 +83,8 @@ test)
     # pysparkplug pins paho-mqtt below 2, so its dependencies are left out. The tests use only its
     # protobuf decoder.
     pip install --quiet --no-deps pysparkplug==0.6.1 >&2
+    # The tests start hundreds of processes. Without cached bytecode, each would compile numpy.
+    unset PYTHONDONTWRITEBYTECODE
     ruff check .
     ruff format --check .
     mypy

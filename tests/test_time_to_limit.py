@@ -71,7 +71,7 @@ def test_there_is_no_date_without_a_trend(values):
 
 
 def test_the_date_goes_when_the_growth_ends():
-    days = days_of(40, 3600)
+    days = days_of(60, 3600)
     left = days_left(100 + np.minimum(15 * days, 300) + noise(days))[:, 0]
     assert np.isfinite(left[(days > 10) & (days < 20)]).all() and np.isnan(left[days > 28]).all()
 

@@ -111,9 +111,10 @@ class LimitTrends(Stateful):
         if len(ages) < TREND.min_points:
             return
         length, has_date = ages[0] - ages[-1], not np.isnan(self._due[self._limits[series], 0])
+        bins = self._means.points[0, :, series]
         # If stops or changes of load hide the trend of the means, the peaks may still show it.
         for values in (_usual_peaks(means, peaks), peaks.astype(float)):
-            if not _is_rising(values, self._means.points[0, :, series]):
+            if not _is_rising(values, bins) or _has_stalled(np.ptp(means) / length, bins):
                 continue
             crossing = find_crossing((ages[0] - ages) / length, values)
             if crossing and crossing.strength >= TREND.min_strength / (2 if has_date else 1):
@@ -150,6 +151,14 @@ def _is_rising(values: Floats, bins: Floats) -> bool:
         and rise > TREND.min_rise_of_gap * -latest[1]
         and rise > TREND.min_rise_of_peak * (latest[-1] - start)
     )
+
+
+def _has_stalled(rise_per_bin: float, bins: Floats) -> bool:
+    """Returns whether the latest bins clearly lack a rise that a coarse level still shows."""
+    third = len(bins) // 3
+    due = rise_per_bin * 2 * third
+    rise = median(bins[-third:]) - median(bins[:third])
+    return bool(rise < TREND.stalled_share * due and due > TREND.min_strength * _usual_step(bins))
 
 
 def _usual_step(values: Floats) -> float:

@@ -73,6 +73,8 @@ class TrendTuning:
     """Nor does one below this share of the distance to the limit."""
     min_rise_of_peak: float = 0.2
     """If the latest points have risen by less than this share of the highest, that is a fault."""
+    stalled_share: float = 0.1
+    """Growth has ended if the latest bins rise by less than this share of its usual rate."""
     min_strength: float = 6
     """A date needs a rise of this many standard deviations of the scatter about the curve. Once
     given, it needs half as many."""
