@@ -154,11 +154,13 @@ def _is_rising(values: Floats, bins: Floats) -> bool:
 
 
 def _has_stalled(rise_per_bin: float, bins: Floats) -> bool:
-    """Returns whether the latest bins clearly lack a rise that a coarse level still shows."""
+    """Returns whether the latest bins are flat, although a coarse level still shows a rise."""
     third = len(bins) // 3
     due = rise_per_bin * 2 * third
     rise = median(bins[-third:]) - median(bins[:third])
-    return bool(rise < TREND.stalled_share * due and due > TREND.min_strength * _usual_step(bins))
+    return bool(
+        abs(rise) < TREND.stalled_share * due and due > TREND.min_strength * _usual_step(bins)
+    )
 
 
 def _usual_step(values: Floats) -> float:
