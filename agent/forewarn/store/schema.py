@@ -22,6 +22,20 @@ _DAMAGE_MESSAGES = (
 )
 """The starts of error messages that mean damage, although SQLite's code does not say so."""
 
+_SUMMARY_COLUMNS_2 = """
+        id INTEGER PRIMARY KEY,
+        layout INTEGER NOT NULL,
+        period TEXT NOT NULL,
+        time REAL NOT NULL,
+        odometer REAL NOT NULL,
+        statistics BLOB NOT NULL,
+        health REAL,
+        health_frames INTEGER NOT NULL,
+        frame_starts BLOB NOT NULL,
+        UNIQUE (time, layout)
+    """
+"""The columns of both summary tables in format 2. They are part of that step, and never change."""
+
 # Step n takes a database from version n to n + 1. A released step never changes: add another.
 # The `odometer` columns hold the agent's total running time, in seconds, when the row was made.
 # Retention goes by running time, so that a wrong clock cannot delete anything.
@@ -55,32 +69,10 @@ MIGRATIONS = [
         telemetry BLOB
     );
     """,
-    """
+    f"""
     ALTER TABLE frames ADD COLUMN health REAL;
-    CREATE TABLE hourly_summaries (
-        id INTEGER PRIMARY KEY,
-        layout INTEGER NOT NULL,
-        period TEXT NOT NULL,
-        time REAL NOT NULL,
-        odometer REAL NOT NULL,
-        statistics BLOB NOT NULL,
-        health REAL,
-        health_frames INTEGER NOT NULL,
-        frame_starts BLOB NOT NULL,
-        UNIQUE (time, layout)
-    );
-    CREATE TABLE daily_summaries (
-        id INTEGER PRIMARY KEY,
-        layout INTEGER NOT NULL,
-        period TEXT NOT NULL,
-        time REAL NOT NULL,
-        odometer REAL NOT NULL,
-        statistics BLOB NOT NULL,
-        health REAL,
-        health_frames INTEGER NOT NULL,
-        frame_starts BLOB NOT NULL,
-        UNIQUE (time, layout)
-    );
+    CREATE TABLE hourly_summaries ({_SUMMARY_COLUMNS_2});
+    CREATE TABLE daily_summaries ({_SUMMARY_COLUMNS_2});
     CREATE TABLE summary_progress (last_frame_id INTEGER NOT NULL, used_bytes INTEGER NOT NULL);
     INSERT INTO summary_progress VALUES (0, 0);
     """,

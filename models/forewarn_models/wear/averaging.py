@@ -7,8 +7,8 @@ import numpy as np
 
 from forewarn_models.arrays import Floats, Stateful, saved_as
 from forewarn_models.detectors.base import MAX_MAGNITUDE
+from forewarn_models.forecast.linear import DAY_S
 
-DAY_S = 86_400
 MAX_WINDOW_DAYS = 7
 WINDOW_BINS = 8
 MAX_BIN_ROWS = 32
