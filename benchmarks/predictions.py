@@ -1,27 +1,18 @@
 """Measures the prediction of alarms. Every threshold is chosen on the training part alone."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from sklearn.metrics import f1_score
 
 from benchmarks import recordings
 from benchmarks.markdown import print_table, run_table_command
 from benchmarks.workspace import temporary_workspace
 from forewarn.config.loading import load_config
-from forewarn_models.forecast.encoding import Scaling
 from forewarn_models.forecast.linear import slope_filter
-from forewarn_models.forecast.ridge import OnlineRidge
 from forewarn_models.predictors.rule import BoundLimit
-from forewarn_models.predictors.tabular import TabularPredictor
-from forewarn_models.scoring import WarningScore, auc, f1, is_true_soon, was_true_recently
-from forewarn_models.train import tabular
-from forewarn_models.train.context import TrainingContext
-from forewarn_models.train.dataset import Dataset, batches
-from forewarn_models.train.forecasters import Hindcast
-from forewarn_models.train.options import TrainingOptions
+from forewarn_models.scoring import WarningScore, auc, is_true_soon, was_true_recently
 
 SAMPLE_CONFIG = Path(__file__).parents[1] / "config.toml"
 HORIZON, WINDOW = 15, 100
@@ -112,93 +103,5 @@ def simulator() -> None:
     print_table(["alarm", "method", *HEADER], table_rows)
 
 
-def paper_mill() -> None:
-    """Predicts each paper break one row ahead. The rows of the breaks are not scored."""
-    early, late = recordings.split(recordings.paper_mill(), 0.5)
-    on = late["y"].to_numpy() > 0
-    due = is_true_soon(on, 1)[~on]
-    with temporary_workspace() as api:
-        api.train(early, "--event", "y", "--horizon", 1)
-        replayed = api.replay(late.drop(columns="y"), "--model", api.bundle)
-        method = method_for(api.manifest, "y")
-    predicted, risk = (column[~on] for column in warnings_and_risks(replayed, "y"))
-    counts = f"{(predicted & due).sum()} of {due.sum()}", predicted.sum()
-    scores = f"{f1(predicted, due):.3f}", f"{auc(risk, due):.3f}"
-    print_table(
-        ["method", "breaks foreseen", "rows warned", "F1", "AUC"], [[method, *counts, *scores]]
-    )
-
-
-def paper_mill_shuffled() -> None:
-    """Tests on a random fifth of the rows, as Lee and Seo do (see `predictors.neighbours`).
-
-    Neighbouring rows are alike, so this leaks test data into training.
-    """
-    rows = recordings.paper_mill()
-    breaks = rows.pop("y").to_numpy()[:, None] > 0
-    frames = zip((time.timestamp() for time in rows.index), rows.to_numpy(), breaks, strict=True)
-    data = Dataset.collect(list(rows), (), ["y"], 120, frames)
-    unused = np.zeros((data.series.size, 1, 1))  # these methods use no forecast
-    hindcast = Hindcast("none", data, 48, OnlineRidge(1), unused, unused)
-    context = TrainingContext(
-        data, Scaling.fit(data.series, data.split[0]), hindcast, TrainingOptions(horizon=1)
-    )
-    scored = np.flatnonzero(~data.events["y"])
-
-    def risks(method: str, training: np.ndarray, scored_rows: np.ndarray) -> np.ndarray:
-        arrays = tabular.fit(context, "y", method, np.sort(training))
-        predictor = TabularPredictor("y", method, arrays, context.scaling)
-        parts = (
-            predictor.assess(hindcast.windows_at(part))["y"] for part in batches(scored_rows, 256)
-        )
-        return np.nan_to_num(np.concatenate([part.probability for part in parts]))
-
-    def one_split(method: str, seed: int) -> float:
-        test, *folds = np.array_split(np.random.default_rng(seed).permutation(scored), 5)
-        others = (np.concatenate(folds[:n] + folds[n + 1 :]) for n in range(len(folds)))
-        held_out = np.concatenate(
-            [risks(method, *pair) for pair in zip(others, folds, strict=True)]
-        )
-        training = np.concatenate(folds)
-        due = context.labels("y", training)
-        threshold = max(held_out[due], key=lambda cut: f1(held_out >= cut, due))
-        return f1(risks(method, training, test) >= threshold, context.labels("y", test))
-
-    def line(method: str) -> list[str]:
-        scores = [one_split(method, seed) for seed in range(10)]
-        return [method, f"{np.mean(scores):.3f}", f"{min(scores):.2f} to {max(scores):.2f}"]
-
-    print_table(
-        ["method", "mean F1 of ten splits", "range"], map(line, ("jump", "cl-lnn", "rd-lnn"))
-    )
-
-
-def pronto() -> None:
-    """Trains on one day, and tests on the other whether each alarm is on within the horizon."""
-    first, second = recordings.pronto()
-    flags = list(first)[:12]
-    alarms = [name for name in flags if first[name].any()]
-    ignored = [name for name in first if name not in alarms and name in (*flags, "Fault")]
-    first, second = (day.drop(columns=ignored) for day in (first, second))
-    on = second[alarms].to_numpy() > 0
-    network = ("--method", "multilabel", "--forecaster", "ridge")  # the network uses no forecast
-
-    def scores(predicted: np.ndarray, due: np.ndarray) -> Sequence[str]:
-        return [f"{f1_score(due, predicted, average=mean):.3f}" for mean in ("micro", "macro")]
-
-    def table_rows() -> Iterator[list[object]]:
-        for horizon in (15, 60):
-            due = np.column_stack([is_true_soon(column, horizon) for column in on.T])
-            with temporary_workspace() as api:
-                events = [f"--event={name}" for name in alarms]
-                api.train(first, *events, "--horizon", horizon, *network)
-                replayed = api.replay(second.drop(columns=alarms), "--model", api.bundle)
-            risks = replayed.reindex(columns=[f"risk:{name}" for name in alarms]).to_numpy()
-            yield [f"{horizon} s", "the network, risk ≥ 0.5", *scores(risks >= 0.5, due)]
-            yield [f"{horizon} s", "the alarms stay as they are", *scores(on, due)]
-
-    print_table(["horizon", "method", "micro F1", "macro F1"], table_rows())
-
-
 if __name__ == "__main__":
-    run_table_command(__doc__, solar, simulator, paper_mill, paper_mill_shuffled, pronto)
+    run_table_command(__doc__, solar, simulator)
