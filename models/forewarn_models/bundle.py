@@ -47,6 +47,10 @@ class Model(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """The risk at which to warn, for each event that training chose this predictor for."""
     limit: Limit | None = None
     """The limit, if this predictor is the rule analyzer or uses the rule's risk as a feature."""
+    reads_alarm_states: bool = False
+    """Whether the predictor's input includes the past states of its `outputs`."""
+    unknown_state_thresholds: dict[str, float] = {}
+    """The thresholds that such a predictor uses instead while an event's own state is unknown."""
 
 
 class Manifest(Struct, frozen=True, kw_only=True):

@@ -12,6 +12,7 @@ from forewarn_models.forecast.forecaster import Forecaster, ForecastWindow
 from forewarn_models.forecast.linear import WINDOW_FRAMES
 from forewarn_models.forecast.recursive_network import RecursiveForecaster
 from forewarn_models.forecast.series import HORIZON_FRAMES
+from forewarn_models.predictors.alarm_history import AlarmHistory
 from forewarn_models.predictors.base import Predictor, Risk
 from forewarn_models.predictors.latch import WarningLatch
 from forewarn_models.predictors.loading import load_predictor
@@ -82,6 +83,12 @@ class PredictionEngine:
         self._predictors: list[tuple[Predictor, list[str]]] = []
         self._rules: list[Predictor] = []
         self._latches: dict[str, WarningLatch] = {}
+        self._alarm_history: AlarmHistory | None = None
+        self.state_inputs: list[str] = []
+        """The alarms whose states a predictor takes as input."""
+        self._unknown_state_factors: dict[str, float] = {}
+        """While an alarm's state is unknown, its latch gets the risk times this factor. That has
+        the effect of a second threshold."""
         if bundle:
             self._load_bundle(bundle, limits)
         if others := len(self.sensors) - self._bundle_sensor_count:
@@ -97,17 +104,22 @@ class PredictionEngine:
     def _load_bundle(self, bundle: Bundle, limits: Mapping[str, Limit]) -> None:
         manifest = bundle.manifest
         self._forecasters["bundle"] = slice(self._bundle_sensor_count), load_forecaster(bundle)
+        # If a limit has changed since training, what was learned about it no longer applies.
+        changed = {name for name, limit in limits.items() if limit != manifest.limits.get(name)}
         for model in manifest.predictors:
-            # If a limit has changed since training, what was learned about it no longer applies.
-            names = [
-                name
-                for name in model.thresholds
-                if name not in limits or limits[name] == manifest.limits.get(name)
-            ]
-            if names:
-                self._predictors.append((load_predictor(bundle, model), names))
+            names = [name for name in model.thresholds if name not in changed]
+            if not names:
+                continue
+            self._predictors.append((load_predictor(bundle, model), names))
             for name in names:
                 self._latches[name] = WarningLatch(model.thresholds[name], manifest.horizon)
+            if model.reads_alarm_states:
+                self.state_inputs += [name for name in model.outputs if name not in changed]
+            for name, threshold in model.unknown_state_thresholds.items():
+                if name in names:
+                    self._unknown_state_factors[name] = model.thresholds[name] / threshold
+        if self.state_inputs:
+            self._alarm_history = AlarmHistory(self.state_inputs, manifest.window, manifest.step)
 
     @property
     def alarms(self) -> list[str]:
@@ -117,12 +129,20 @@ class PredictionEngine:
     def progress(self) -> float:
         return min((each.progress for _, each in self._forecasters.values()), default=1.0)
 
-    def update(self, time: float, values: Floats, healthy: bool, plan: Floats | None) -> Prediction:
+    def update(
+        self,
+        time: float,
+        values: Floats,
+        healthy: bool,
+        plan: Floats | None,
+        alarm_states: Mapping[str, bool],
+    ) -> Prediction:
         """Takes one frame and returns its prediction.
 
         `plan` holds the scheduled set-point values for the next `horizon` frames, by frame and
         sensor. A frame that is not `healthy` gets a forecast, and is left out of the regression.
-        Its error still counts towards the intervals and the blend of fits.
+        Its error still counts towards the intervals and the blend of fits. `alarm_states` says
+        whether each of `state_inputs` is on, and leaves out those for which that is unknown.
         """
         windows, drift = {}, None
         for name, (columns, forecaster) in self._forecasters.items():
@@ -135,19 +155,25 @@ class PredictionEngine:
 
         joined_window = self._join_windows(windows)
         risks: dict[str, Risk] = {}
+        history = self._alarm_history.update(time, alarm_states) if self._alarm_history else None
         if bundle_window := windows.get("bundle"):
+            bundle_window = replace(bundle_window, alarm_states=history)
             for predictor, names in self._predictors:
                 assessed = predictor.assess(bundle_window)
                 risks |= {name: assessed[name] for name in names}
         if joined_window:
             for rule in self._rules:
                 risks |= rule.assess(joined_window)
-        warned = frozenset(
-            name
-            for name, latch in self._latches.items()
-            if latch.update(risks[name].probability[0] if name in risks else np.nan)
-        )
-        return Prediction(joined_window, risks, warned, drift)
+        return Prediction(joined_window, risks, self._update_latches(risks, alarm_states), drift)
+
+    def _update_latches(
+        self, risks: Mapping[str, Risk], alarm_states: Mapping[str, bool]
+    ) -> frozenset[str]:
+        """Returns the alarms to warn of."""
+        for name, latch in self._latches.items():
+            factor = 1.0 if name in alarm_states else self._unknown_state_factors.get(name, 1.0)
+            latch.update(factor * risks[name].probability[0] if name in risks else np.nan)
+        return frozenset(name for name, latch in self._latches.items() if latch.on)
 
     def _join_windows(self, windows: dict[str, ForecastWindow | None]) -> ForecastWindow | None:
         """Joins the two forecasters' windows into one window that has all sensors."""
@@ -161,14 +187,16 @@ class PredictionEngine:
         )
         pair = replace(first, past=first.past[:, -WINDOW_FRAMES:]), second
         fields = ("past", "forecast", "margin", "ready")
-        return ForecastWindow(
-            *(np.concatenate([getattr(part, name) for part in pair], -1) for name in fields)
+        past, forecast, margin, ready = (
+            np.concatenate([getattr(part, name) for part in pair], -1) for name in fields
         )
+        return ForecastWindow(past, forecast, margin, ready)
 
     def state(self) -> State:
         forecasters = {name: each.state() for name, (_, each) in self._forecasters.items()}
         latches = {f"latch {name}": latch.state() for name, latch in self._latches.items()}
-        return nest_states(**forecasters, **latches)
+        history = self._alarm_history.state() if self._alarm_history else {}
+        return nest_states(**forecasters, **latches, alarms=history)
 
     def restore(self, state: State) -> None:
         for name, (_, forecaster) in self._forecasters.items():
@@ -176,3 +204,5 @@ class PredictionEngine:
         for name, latch in self._latches.items():
             if saved := extract_state(state, f"latch {name}"):  # a new alarm has no state
                 latch.restore(saved)
+        if self._alarm_history and (saved := extract_state(state, "alarms")):
+            self._alarm_history.restore(saved)

@@ -45,6 +45,8 @@ class ForecastWindow:
     """By window and sensor: false if the sensor is missing, or has just returned from a break."""
     plan: Floats | None = None
     """Scheduled values of set-points for the frames ahead; NaN where there are none."""
+    alarm_states: dict[str, Floats] | None = None
+    """Each alarm's past, by window and frame: 1 for on, 0 for off and NaN for unknown."""
 
 
 def inputs_at(series: Series, rows: Indices, window: int = WINDOW_FRAMES) -> ForecastInputs:

@@ -30,6 +30,8 @@ class Risk:
     """
     unfamiliar: Flags | None = None
     """True where the probability is unknown because the window is unlike any seen in training."""
+    end_probability: Floats | None = None
+    """The probability that the alarm is off in the horizon's last frame, if the method gives it."""
 
 
 class Predictor(Protocol):

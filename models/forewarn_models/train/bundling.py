@@ -2,19 +2,16 @@
 
 from collections.abc import Sequence
 from datetime import UTC, datetime
-from typing import Any
-
-from msgspec.structs import replace
 
 from forewarn_models.arrays import Floats
-from forewarn_models.bundle import Bundle, Manifest, Model
+from forewarn_models.bundle import Bundle, Manifest
 from forewarn_models.forecast.encoding import Scaling
-from forewarn_models.scoring import WarningScore
 from forewarn_models.train import forecasters
 from forewarn_models.train.context import TrainingContext
 from forewarn_models.train.dataset import Dataset
 from forewarn_models.train.options import TrainingOptions
-from forewarn_models.train.selection import learnable_events, select_predictors
+from forewarn_models.train.predictors import train_predictors
+from forewarn_models.train.selection import learnable_events
 from forewarn_models.train.spread_lstm import train_spread
 
 
@@ -31,19 +28,7 @@ def train(data: Dataset, options: TrainingOptions, spread: Sequence[Floats] = ()
     comparison = ", ".join(f"{name} {error:.3f}" for name, error in errors.items())
     options.report(f"Forecaster: {hindcast.name}. Held-out RMSE at 15 frames: {comparison}.")
 
-    models: dict[str, Model] = {}
-    warnings = {}
-    for event, entry, scores in select_predictors(
-        TrainingContext(data, scaling, hindcast, options), events
-    ):
-        model = models.get(entry.candidate.model.name, entry.candidate.model)
-        models[model.name] = replace(model, thresholds=model.thresholds | {event: entry.threshold})
-        files |= entry.candidate.files()
-        warnings[event] = {method: _score_counts(score) for method, score in scores.items()}
-        comparison = "; ".join(
-            f"{method} {_describe_score(score)}" for method, score in scores.items()
-        )
-        options.report(f"{event}: {model.method}. Held out: {comparison}.")
+    predictors = train_predictors(TrainingContext(data, scaling, hindcast, options), events)
 
     first, last = (
         datetime.fromtimestamp(time, UTC).isoformat()
@@ -61,17 +46,8 @@ def train(data: Dataset, options: TrainingOptions, spread: Sequence[Floats] = ()
         forecaster=hindcast.name,
         hidden=hindcast.hidden,
         errors=forecasters.reference_errors(hindcast),
-        predictors=tuple(models.values()),
+        predictors=predictors.models,
         limits=data.limits,
-        scores={"forecast": {name: round(e, 4) for name, e in errors.items()}, "events": warnings},
+        scores={"forecast": {name: round(e, 4) for name, e in errors.items()}} | predictors.scores,
     )
-    return Bundle(manifest, files)
-
-
-def _score_counts(score: WarningScore) -> dict[str, Any]:
-    counts = len(score.onsets), len(score.leads), score.warnings, score.true_warnings
-    return dict(zip(("onsets", "warned", "warnings", "true"), counts, strict=True))
-
-
-def _describe_score(score: WarningScore) -> str:
-    return "warned {warned} of {onsets}, {true} of {warnings} true".format(**_score_counts(score))
+    return Bundle(manifest, files | predictors.files)

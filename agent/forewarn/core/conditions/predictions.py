@@ -17,6 +17,7 @@ from forewarn_models.bundle import Bundle, BundleError
 from forewarn_models.detectors.base import top_contributors
 from forewarn_models.forecast.drift import DriftReport
 from forewarn_models.prediction_engine import Prediction, PredictionEngine
+from forewarn_models.predictors.rule import BoundLimit
 
 FAMILIAR_AGAIN_FRAMES = 120
 """The `unfamiliar` alarm clears after this many frames in a row that resemble the training data."""
@@ -57,6 +58,11 @@ class PredictionAlarms:
             for position, sensor in enumerate(sensors)
             if (schedule := machine.sensors[sensor].schedule)
         }
+        self._state_limits = {
+            alarm: BoundLimit(settings.limit, list(machine.sensors))
+            for alarm, settings in machine.all_alarms.items()
+            if alarm in self._engine.state_inputs
+        }
         self._came_true: set[str] = set()
         """The alarms that came as predicted. Each may be predicted again once its risk falls."""
         self._familiar_frames = 0
@@ -75,7 +81,22 @@ class PredictionAlarms:
         if phase == Phase.STOPPED:
             values = np.full_like(values, np.nan)
         healthy &= phase != Phase.STARTING
-        return self._engine.update(frame.time, values, healthy, self._setpoint_plan(frame.time))
+        plan = self._setpoint_plan(frame.time)
+        return self._engine.update(frame.time, values, healthy, plan, self._alarm_states(frame))
+
+    def _alarm_states(self, frame: Frame) -> dict[str, bool]:
+        """Returns whether the frame broke each alarm's limit, unless missing values hide that.
+
+        History files are labelled in this way for training. Unlike the alarm board, it also serves
+        for stored frames and for shelved alarms.
+        """
+        states = {}
+        for alarm, limit in self._state_limits.items():
+            excess = limit.excess(np.array([frame.low, frame.high]))
+            broken = bool((excess > 0).any())
+            if broken or not np.isnan(excess).any():
+                states[alarm] = broken
+        return states
 
     def _setpoint_plan(self, time: float) -> Floats | None:
         """Returns the scheduled set-points by frame ahead and sensor, NaN where there is none."""

@@ -1,0 +1,38 @@
+"""The recent states of a machine's alarms, which the multi-label predictor takes as input."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from forewarn_models.arrays import Floats, Stateful, saved_as
+from forewarn_models.forecast.series import MAX_FILLED_FRAMES
+
+
+class AlarmHistory(Stateful):
+    """The states of some alarms in the latest frames: 1 for on, 0 for off and NaN for unknown.
+
+    Gaps are treated as in `Dataset.past_states`, which gives the same input in training. A short
+    gap repeats the state before it, and the states before a long gap are unknown.
+    """
+
+    SAVED = saved_as(states="_states", time="_time")
+
+    def __init__(self, alarms: Sequence[str], frames: int, step: float) -> None:
+        self._alarms = alarms
+        self._step = step
+        self._states = np.full((frames, len(alarms)), np.nan)
+        self._time = 0.0
+
+    def update(self, time: float, states: Mapping[str, bool]) -> dict[str, Floats]:
+        """Adds a frame, and returns each alarm's states as a batch of one window.
+
+        An alarm that is not in `states` is unknown.
+        """
+        skipped = round((time - self._time) / self._step) - 1
+        if 0 <= skipped <= MAX_FILLED_FRAMES:
+            earlier = np.vstack([self._states, *[self._states[-1]] * skipped])
+        else:
+            earlier = np.full_like(self._states, np.nan)
+        now = [states.get(alarm, np.nan) for alarm in self._alarms]
+        self._states, self._time = np.vstack([earlier, now])[-len(self._states) :], time
+        return dict(zip(self._alarms, self._states.T[:, None], strict=True))
