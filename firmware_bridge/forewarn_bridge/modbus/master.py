@@ -8,9 +8,9 @@ import struct
 import time
 from dataclasses import dataclass
 
-from forewarn_bridge.modbus.framing import EXCEPTION_FLAG, RequestFrame, framing_for
+from forewarn_bridge.modbus.framing import EXCEPTION_FLAG, Framing, RequestFrame, TcpFraming
 from forewarn_bridge.modbus.planning import RTU_SILENCE_CHARACTERS, Request
-from forewarn_bridge.settings import Device
+from forewarn_bridge.settings import Device, DeviceType
 from forewarn_bridge.transports import transport_for
 
 READ_FUNCTIONS = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}
@@ -67,7 +67,7 @@ class ModbusMaster:
     def __init__(self, device: Device) -> None:
         """`device` may be any device on the bus, since they share their connection settings."""
         self._transport = transport_for(device)
-        self._framing = framing_for(device.type)
+        self._framing = _framing_for(device.type)
         self._transaction_id = self._timeouts_in_a_row = 0
         self._buffer = b""
         self._last_received_at = 0.0
@@ -179,6 +179,16 @@ class ModbusMaster:
         deadline = time.monotonic() + limit_s
         while self._transport.receive(silence_s) and time.monotonic() < deadline:
             pass
+
+
+def _framing_for(device_type: DeviceType) -> Framing:
+    if device_type == "modbus-tcp":
+        return TcpFraming()
+    # Imported late, because pymodbus brings asyncio, and the two take 2.5 MB.
+    from forewarn_bridge.modbus.serial_framing import AsciiFraming, RtuFraming
+
+    is_rtu = device_type in ("modbus-rtu", "modbus-rtu-over-tcp")
+    return RtuFraming() if is_rtu else AsciiFraming()
 
 
 def _explain_timeout(device: Device, is_garbled: bool) -> str:
