@@ -53,17 +53,21 @@ class Stateful:
     state and bundles, so they never change. The attributes may be renamed freely."""
 
     def state(self) -> State:
+        """Returns the object's own arrays, since copies would double its memory during a save.
+
+        So write or restore the state before the object is next updated, and do not change it.
+        """
         state: State = {}
         for key, attribute in self.SAVED.items():
             value = getattr(self, attribute)
             if isinstance(value, Stateful):
                 state |= nest_states(**{key: value.state()})
             else:
-                state[key] = np.array(value)
+                state[key] = np.asarray(value)
         return state
 
     def restore(self, state: State) -> None:
-        """Loads what `state` returned. Raises `ValueError` if a value has another shape."""
+        """Copies in what `state` returned. Raises `ValueError` if a value has another shape."""
         for key, attribute in self.SAVED.items():
             current = getattr(self, attribute)
             if isinstance(current, Stateful):

@@ -80,7 +80,7 @@ class WearTracker(Stateful):
         kept = [column for column, name in enumerate(self.sensors) if name in saved]
         if not kept:
             raise ValueError("it has none of these sensors")
-        matched = super().state()
+        matched = {key: array.copy() for key, array in super().state().items()}
         for key, array in matched.items():
             if array.ndim:
                 array[..., kept] = state[key][..., [saved[self.sensors[n]] for n in kept]]
