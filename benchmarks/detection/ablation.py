@@ -53,8 +53,10 @@ class Uncalibrated(ConformalScorer):
 class NoOwnPast(model.NormalModel):
     """A model that never compares a sensor with its past level."""
 
-    def _differences(self, features: np.ndarray, residuals: np.ndarray) -> np.ndarray:
-        level, _, spread = super()._differences(features, residuals)
+    def _differences(
+        self, features: np.ndarray, residuals: np.ndarray, sensors: slice
+    ) -> np.ndarray:
+        level, _, spread = super()._differences(features, residuals, sensors)
         return np.array([level, level, spread])
 
 

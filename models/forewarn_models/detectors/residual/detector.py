@@ -198,7 +198,7 @@ class ResidualDetector(Detector):
         rows = self._memory.fitted_rows
         ranges = SensorRanges(rows, self._fitted_resolution, self._settings.sensors)
         self._model = NormalModel(rows, ranges)
-        self._scorer = ConformalScorer(self._model.healthy_deviations, self._settings.engine)
+        self._scorer = ConformalScorer(self._model.calibrate(rows), self._settings.engine)
 
     def interrupt(self, rebase: bool = False) -> None:
         """Lets the first frame after the gap decide whether a standing alarm goes on."""

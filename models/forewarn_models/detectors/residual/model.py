@@ -17,6 +17,9 @@ MAX_DEVIATION = 1e9
 WANDERING_RATIO = 2
 """A sensor whose residual is this many times its short-term change is expected at its past level,
 since the other sensors say less about it than that does."""
+BLOCK_SENSORS = 4
+"""Calibration takes this many sensors at a time, so that its temporary arrays stay small."""
+ALL_SENSORS = slice(None)
 
 
 class NormalModel:
@@ -27,42 +30,59 @@ class NormalModel:
       load has no residual, and neither has the end of a fault, so neither is a jump.
     - Spread: how much more the sensor moves to and fro than usual.
 
-    Deviations are measured in tolerances. Those of context sensors are zero.
+    Deviations are measured in tolerances. Those of context sensors are zero, and so are all others
+    until `calibrate` has set the tolerances.
     """
 
     def __init__(self, rows: Floats, ranges: SensorRanges) -> None:
         self.ranges = ranges
-        levels, noise = ranges.standardise(rows[:, LEVEL]), ranges.noise / ranges.scale
-        self._relations = Relations(levels, noise)
-        self.correlations = _correlations(np.nan_to_num(levels))
+        levels = ranges.standardise(rows[:, LEVEL])
+        self._relations = Relations(levels, ranges.noise / ranges.scale)
+        self.correlations = _correlations(np.nan_to_num(levels, copy=False))
+        self._tolerances = np.full(rows.shape[1:], np.inf)
+        self.wanders = np.zeros(rows.shape[2], bool)
 
-        residuals, corrections = held_out_residuals(levels, noise) * ranges.scale
-        differences = self._differences(rows.swapaxes(0, 1), residuals)
-        self._fit_tolerances(abs(differences).swapaxes(0, 1))
-        deviations = _in_tolerances(differences, corrections, self._tolerances[:, None])
-        self.healthy_deviations = deviations.swapaxes(0, 1).astype(np.float32)
-        """The deviations of the rows, each from a fit that had not seen it."""
+    def calibrate(self, rows: Floats) -> Floats:
+        """Sets the tolerances. Returns each row's deviations from a fit that had not seen it."""
+        ranges = self.ranges
+        held_out = held_out_residuals(
+            ranges.standardise(rows[:, LEVEL]), ranges.noise / ranges.scale
+        )
+        held_out *= ranges.scale
+        healthy = np.empty(rows.shape, np.float32)
+        for first in range(0, rows.shape[2], BLOCK_SENSORS):
+            sensors = slice(first, first + BLOCK_SENSORS)
+            residuals, corrections = held_out[..., sensors]
+            differences = self._differences(rows[..., sensors].swapaxes(0, 1), residuals, sensors)
+            self._fit_tolerances(abs(differences).swapaxes(0, 1), sensors)
+            deviations = _in_tolerances(
+                differences, corrections, self._tolerances[:, None, sensors]
+            )
+            healthy[..., sensors] = deviations.swapaxes(0, 1)
         self._tolerances *= np.hypot(1, TUNING.few_rows / len(rows))
+        return healthy
 
-    def _fit_tolerances(self, sizes: Floats) -> None:
+    def _fit_tolerances(self, sizes: Floats, sensors: slice) -> None:
         tolerances = np.maximum(
             quantile(sizes, TUNING.tolerance_quantile),
             quantile(sizes, TUNING.rare_quantile) / TUNING.rare_tolerances,
         )
-        tolerances[SPREAD] = TUNING.spread_margin * np.fmax(tolerances[SPREAD], self.ranges.spread)
-        tolerances = np.maximum(tolerances, self.ranges.resolution)
+        spread = np.fmax(tolerances[SPREAD], self.ranges.spread[sensors])
+        tolerances[SPREAD] = TUNING.spread_margin * spread
+        tolerances = np.maximum(tolerances, self.ranges.resolution[sensors])
         # A sensor that has wandered far from its expected level will wander farther. Its level
         # gets more room, and its jumps still show.
         wander = np.maximum(1, tolerances[LEVEL] / tolerances[JUMP])
         tolerances[LEVEL] *= np.minimum(np.sqrt(wander), TUNING.max_wander_margin)
-        self.wanders = wander > WANDERING_RATIO
-        self._tolerances = np.where(self.ranges.judged, tolerances, np.inf)
+        self.wanders[sensors] = wander > WANDERING_RATIO
+        self._tolerances[:, sensors] = np.where(self.ranges.judged[sensors], tolerances, np.inf)
 
     def deviations(self, features: Floats, min_tolerances: Floats) -> Floats:
         """Returns one frame's deviations. A sensor with NaN features is left out of them all."""
         residuals, corrections = self._residuals(features[LEVEL])
         tolerances = np.maximum(self._tolerances, min_tolerances)
-        return _in_tolerances(self._differences(features, residuals), corrections, tolerances)
+        differences = self._differences(features, residuals, ALL_SENSORS)
+        return _in_tolerances(differences, corrections, tolerances)
 
     def predicted(self, values: Floats) -> Floats:
         """Returns the value that the state and the other sensors give for each, even if missing."""
@@ -86,11 +106,12 @@ class NormalModel:
         residuals, corrections = self._relations.residuals(self.ranges.standardise(values))
         return residuals * self.ranges.scale, corrections * self.ranges.scale
 
-    def _differences(self, features: Floats, residuals: Floats) -> Floats:
+    def _differences(self, features: Floats, residuals: Floats, sensors: slice) -> Floats:
         """Returns the three differences from normal, in each sensor's own unit."""
         level, past, spread = features
         residuals = np.where(np.isnan(level), np.nan, residuals)
-        return np.array([residuals, level - past, np.maximum(spread - self.ranges.spread, 0)])
+        extra_spread = np.maximum(spread - self.ranges.spread[sensors], 0)
+        return np.array([residuals, level - past, extra_spread])
 
 
 def _correlations(levels: Floats) -> Floats:

@@ -23,16 +23,16 @@ class Relations:
 
     def __init__(self, levels: Floats, noise: Floats) -> None:
         missing = np.isnan(levels)
-        self._fit(np.where(missing, 0, levels), noise)
         if missing.any():
-            self._fit(self.fill_missing(levels), noise)
+            self._fit(np.where(missing, 0, levels), noise)
+        self._fit(self.fill_missing(levels), noise)
 
     def _fit(self, levels: Floats, noise: Floats) -> None:
         self.states = _cluster(levels, noise)
-        centres = self.states[_nearest(self.states, levels)]
-        within, between = levels - centres, centres - levels.mean(axis=0)
-        scatter = within.T @ within + TUNING.between_states_weight * (between.T @ between)
-        covariance = scatter / len(levels)
+        nearest = _nearest(self.states, levels)
+        within = _scatter(levels - self.states[nearest])
+        between = _scatter((self.states - levels.mean(axis=0))[nearest])
+        covariance = (within + TUNING.between_states_weight * between) / len(levels)
         covariance += np.diag(TUNING.ridge * np.diag(covariance) + MIN_VARIANCE)
         precision = np.linalg.inv(covariance)
         self._weights = precision / np.diag(precision)
@@ -87,12 +87,18 @@ class Relations:
 
 def held_out_residuals(levels: Floats, noise: Floats) -> Floats:
     """Returns `Relations.residuals` for all rows, each from a fit on the rows of other times."""
-    results = np.empty((2, *levels.shape))
     folds = np.arange(len(levels)) * TUNING.folds // len(levels)
-    for fold in range(TUNING.folds):
+    # The fits come first, so that their large temporary arrays are gone before the results exist.
+    fits = [Relations(levels[folds != fold], noise) for fold in range(TUNING.folds)]
+    results = np.empty((2, *levels.shape))
+    for fold, fit in enumerate(fits):
         held_out = folds == fold
-        results[:, held_out] = Relations(levels[~held_out], noise).residuals(levels[held_out])
+        results[0, held_out], results[1, held_out] = fit.residuals(levels[held_out])
     return results
+
+
+def _scatter(distances: Floats) -> Floats:
+    return np.asarray(distances.T @ distances)
 
 
 def _nearest(centres: Floats, levels: Floats) -> Indices:
@@ -108,8 +114,7 @@ def _cluster(levels: Floats, noise: Floats) -> Floats:
     """
     seeds, distances = [levels.mean(axis=0)], np.full(len(levels), np.inf)
     while len(seeds) < min(TUNING.max_states, max(2, len(levels) // TUNING.rows_per_state)):
-        beyond_noise = np.maximum(abs(levels - seeds[-1]) - noise, 0)
-        distances = np.minimum(distances, (beyond_noise**2).sum(axis=1))
+        distances = np.minimum(distances, _squares_beyond_noise(levels - seeds[-1], noise))
         if not distances.any():
             break
         seeds.append(levels[distances.argmax()])
@@ -118,3 +123,11 @@ def _cluster(levels: Floats, noise: Floats) -> Floats:
         nearest = _nearest(centres, levels)
         centres = np.array([levels[nearest == n].mean(axis=0) for n in np.unique(nearest)])
     return centres
+
+
+def _squares_beyond_noise(differences: Floats, noise: Floats) -> Floats:
+    """Returns each row's sum of squares, less the noise. It overwrites `differences`."""
+    beyond = np.abs(differences, out=differences)
+    beyond -= noise
+    np.maximum(beyond, 0, out=beyond)
+    return np.asarray(np.square(beyond, out=beyond).sum(axis=1))
