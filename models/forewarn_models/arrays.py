@@ -3,21 +3,37 @@
 import io
 import zipfile
 import zlib
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
+from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 Floats = NDArray[np.floating[Any]]
 Flags = NDArray[np.bool_]
 Indices = NDArray[np.integer[Any]]
 State = dict[str, NDArray[Any]]
+WRITE_PIECE_VALUES = 2**15
 
 
 def pack(state: State) -> bytes:
     buffer = io.BytesIO()
     np.savez_compressed(buffer, allow_pickle=False, **state)
     return buffer.getvalue()
+
+
+def write_packed(file: IO[bytes], state: State) -> None:
+    """Writes the format of `pack`, a piece at a time.
+
+    NumPy would hold two or three copies of each array while it compresses them.
+    """
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        for key, array in state.items():
+            header = npy.header_data_from_array_1_0(array) | {"fortran_order": False}
+            with archive.open(f"{key}.npy", "w") as member:
+                npy.write_array_header_1_0(member, header)
+                for start in range(0, array.size, WRITE_PIECE_VALUES):
+                    member.write(array.flat[start : start + WRITE_PIECE_VALUES].tobytes())
 
 
 def unpack(data: bytes) -> State:

@@ -11,7 +11,7 @@ import numpy as np
 from forewarn.core.monitor import Learner
 from forewarn.errors import InputError
 from forewarn.store.folder import replace_file
-from forewarn_models.arrays import State, extract_state, nest_states, unpack
+from forewarn_models.arrays import State, extract_state, nest_states, unpack, write_packed
 
 log = logging.getLogger(__name__)
 FORMAT_VERSION = 2
@@ -55,8 +55,7 @@ def saved_part(state: State, signature: str) -> State:
 def write(path: Path, state: State) -> None:
     path.parent.mkdir(exist_ok=True)
     with replace_file(path) as file:
-        # This writes the same format as `arrays.pack`, but makes no copy in memory.
-        np.savez_compressed(file, allow_pickle=False, **state)
+        write_packed(file, state)
 
 
 def read(path: Path) -> State:
