@@ -4,11 +4,12 @@ import errno
 import select
 import socket
 import termios
-from typing import Protocol
-
-import serial
+from typing import TYPE_CHECKING, Protocol
 
 from forewarn_bridge.settings import Device
+
+if TYPE_CHECKING:
+    import serial
 
 MAX_READ_BYTES = 4096
 """The most bytes that one `receive` returns. The kernel buffers this many for a serial port."""
@@ -76,6 +77,8 @@ class SerialTransport:
     def open(self, timeout: float) -> bool:
         if self._port:
             return False
+        import serial  # late, so that an agent with no serial port does not load it
+
         device = self._device
         try:
             self._port = serial.Serial(

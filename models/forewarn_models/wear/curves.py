@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forewarn_models.arrays import Floats
+from forewarn_models.wear.averaging import median
 from forewarn_models.wear.tuning import TREND
 
 STARTS = np.linspace(0, 1, 16, endpoint=False)
@@ -122,7 +123,7 @@ def _robust_fits(curves: Floats, values: Floats) -> _LinearFits:
     fit = _LinearFits(curves, values, np.ones(len(values)))
     for _ in range(REWEIGHTINGS):
         errors = fit.errors[fit.squares.argmin()]
-        scatter = max(MAD_TO_DEVIATION * float(np.median(abs(errors))), MIN_SCATTER)
+        scatter = max(MAD_TO_DEVIATION * float(median(abs(errors))), MIN_SCATTER)
         weights = 1 / (1 + (errors / (TREND.outlier_scatters * scatter)) ** 4)
         fit = _LinearFits(curves, values, weights)
     return fit

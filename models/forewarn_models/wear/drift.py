@@ -4,6 +4,7 @@ import numpy as np
 
 from forewarn_models.arrays import Floats, Stateful, saved_as
 from forewarn_models.detectors.residual.ranges import quantile
+from forewarn_models.quantiles import interpolated_quantile
 from forewarn_models.wear.averaging import WINDOW_BINS, median
 from forewarn_models.wear.history import History
 from forewarn_models.wear.tuning import WEAR
@@ -91,7 +92,7 @@ class Drift(Stateful):
             before = bins[-count - WINDOW_BINS : -count]
             worn = median(before)
             if self.excess(worn) >= min_excess:
-                usual = np.quantile(self.shares_of(worn, before), rank)
+                usual = interpolated_quantile(self.shares_of(worn, before), rank)
                 after = median(bins[-count:])
                 left = self.shares_of(worn, after)
                 is_gone = left < WEAR.repair_share * usual and self.excess(usual * worn) > 0

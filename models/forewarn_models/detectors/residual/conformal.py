@@ -5,6 +5,7 @@ import numpy as np
 from forewarn_models.arrays import Floats
 from forewarn_models.detectors.residual.tuning import TUNING
 from forewarn_models.forest import Engine, create_forest
+from forewarn_models.quantiles import interpolated_quantile
 
 BLOCK_ROWS = 16
 """Neighbouring rows are alike, so the forest and the calibration take turns by whole blocks."""
@@ -28,7 +29,7 @@ class ConformalScorer:
         self._scores = np.sort([self.score(each) for each in calibration])
         # One tolerance is never rare, even on a machine that has not moved at all.
         one_tolerance = self.score(np.eye(1, deviations.shape[-1]))
-        rare = float(np.quantile(self._scores, 1 - TUNING.tail_p_value))
+        rare = interpolated_quantile(self._scores, 1 - TUNING.tail_p_value)
         self._tail_start = max(rare, one_tolerance)
 
     def _grow(self, deviations: Floats, engine: Engine) -> None:

@@ -121,7 +121,9 @@ def _cluster(levels: Floats, noise: Floats) -> Floats:
     centres = np.array(seeds)
     for _ in range(CLUSTERING_ROUNDS):
         nearest = _nearest(centres, levels)
-        centres = np.array([levels[nearest == n].mean(axis=0) for n in np.unique(nearest)])
+        centres = np.array(
+            [levels[nearest == n].mean(axis=0) for n in sorted(set(nearest.tolist()))]
+        )
     return centres
 
 
