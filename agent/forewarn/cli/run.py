@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from forewarn.config.schema import Config
     from forewarn.daemon.agent import Agent
 
-M_MMAP_THRESHOLD = -3
-"""The number of this `mallopt` parameter in glibc's malloc.h."""
+M_MMAP_THRESHOLD, M_ARENA_MAX = -3, -8
+"""The numbers of these `mallopt` parameters in glibc's malloc.h."""
 MMAP_THRESHOLD_BYTES = 128 * 1024
 """glibc's initial threshold. A larger block goes back to the system as soon as it is freed."""
 
@@ -69,6 +69,8 @@ def _reduce_memory_use() -> None:
     # sqlite-utils imports pandas if it is installed, which costs 40 MB that the agent has no use
     # for. None in `sys.modules` makes that import fail.
     sys.modules["pandas"] = None  # type: ignore[assignment]
-    # Unless the threshold is set, glibc raises it, and then keeps the memory of every model refit.
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        # Unless the threshold is set, glibc raises it, and then keeps the memory of every refit.
         mallopt(M_MMAP_THRESHOLD, MMAP_THRESHOLD_BYTES)
+        # Python's threads take turns, so a heap for each would only hold more free memory.
+        mallopt(M_ARENA_MAX, 1)
