@@ -13,6 +13,7 @@ usage: ./build.sh demo [OPTIONS]     watch a simulated extruder go wrong
        ./build.sh docs               write the config and command references again
        ./build.sh lock [--upgrade]   pin the dependencies again
        ./build.sh bundle             train the demo's bundle again
+       ./build.sh pretrain           train the packaged forecaster and analyzer again
 
 PYTHON names the interpreter that .venv is made from; by default python3.
 END
@@ -123,6 +124,13 @@ bundle)
     exec forewarn train build/extruder.csv --config config.toml --forecaster lstm \
         --method rule --method resnet \
         --out models/forewarn_models/extruder_bundle
+    ;;
+pretrain)
+    environment train
+    # One thread, so that the result does not depend on the number of cores.
+    OMP_NUM_THREADS=1 TF_NUM_INTRAOP_THREADS=1 TF_NUM_INTEROP_THREADS=1 \
+        python -m forewarn_models.pretrain build/pretrained "$@"
+    cp build/pretrained/{forecaster,analyzer}.tflite models/forewarn_models/pretrained
     ;;
 *) usage ;;
 esac

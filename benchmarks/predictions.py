@@ -10,8 +10,7 @@ from benchmarks import recordings
 from benchmarks.markdown import print_table, run_table_command
 from benchmarks.workspace import temporary_workspace
 from forewarn.config.loading import load_config
-from forewarn_models.forecast.linear import slope_filter
-from forewarn_models.predictors.rule import BoundLimit
+from forewarn_models.predictors.rule import BoundLimit, slope_filter
 from forewarn_models.scoring import WarningScore, auc, is_true_soon, was_true_recently
 
 SAMPLE_CONFIG = Path(__file__).parents[1] / "config.toml"

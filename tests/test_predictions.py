@@ -132,7 +132,7 @@ def test_a_restart_changes_no_risk_and_repeats_no_event():
 
 @pytest.fixture(scope="module")
 def sine_bundle():
-    forecaster, rows = Forecaster(1, 60, 100), sine_rows(3000)
+    forecaster, rows = Forecaster(1, 60), sine_rows(3000)
     forecast_windows = [forecaster.update(60.0 * n, row)[0] for n, row in enumerate(rows)]
     errors = np.array([each.forecast[0, -1] for each in forecast_windows[2000:-15]]) - rows[2015:]
     ridge = {k.removeprefix("ridge/"): v for k, v in forecaster.state().items() if "ridge/" in k}

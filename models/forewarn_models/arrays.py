@@ -16,6 +16,11 @@ State = dict[str, NDArray[Any]]
 WRITE_PIECE_VALUES = 2**15
 
 
+def interpolation_matrix(known: Indices, wanted: Indices) -> Floats:
+    """Returns the matrix that interpolates values at the `known` positions to the `wanted` ones."""
+    return np.array([np.interp(wanted, known, row) for row in np.eye(len(known))]).T
+
+
 def pack(state: State) -> bytes:
     buffer = io.BytesIO()
     np.savez_compressed(buffer, allow_pickle=False, **state)

@@ -20,7 +20,7 @@ from forewarn_models.forecast.encoding import Scaling
 from forewarn_models.network import TfliteNetwork
 from forewarn_models.predictors.rule import Limit
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST_FILE = "manifest.json"
 MAX_FILE_BYTES = 64 * 2**20
 KNOWN_OUTPUT_TOLERANCE = 0.05

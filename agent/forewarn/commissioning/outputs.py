@@ -13,7 +13,7 @@ from forewarn.config.schema import Config, Machine, MqttSettings, SparkplugSetti
 from forewarn.config.secrets import is_password_available
 from forewarn.core.conditions.outputs import CONNECTING
 from forewarn.core.payloads import Payload, telemetry_payload
-from forewarn.core.records import PUBLISHED_HORIZONS, Alarm, AlarmKey, Assessment, Finding, Frame
+from forewarn.core.records import Alarm, AlarmKey, Assessment, Finding, Frame
 from forewarn.daemon.control.unix_socket import STATUS_REQUEST, ask_agent
 from forewarn.daemon.outputs.page import listen_problem
 from forewarn.errors import InputError
@@ -186,7 +186,7 @@ def _oversized_births(
 def _full_telemetry(name: str, machine: Machine) -> Payload:
     """Returns a telemetry payload of full size, with forecasts and with every digit in use."""
     values = np.full(len(machine.sensors), 1000 / 7)
-    table = np.tile(values, (max(PUBLISHED_HORIZONS), 1))
+    table = np.tile(values, (machine.forecast_frames, 1))
     frame = Frame(name, 0, values, values, values, np.ones(len(values), int))
     risks = dict.fromkeys(machine.all_alarms, 1 / 7)
     assessment = Assessment(

@@ -13,6 +13,8 @@ from forewarn.config.schema import Condition, Config, LimitAlarm, Machine, MqttS
 from forewarn.config.tables import ConfigKeyError
 from forewarn.errors import suggest_name
 from forewarn.extras import install_instructions
+from forewarn.formatting import format_duration
+from forewarn_models.forecast.series import MAX_HORIZON_FRAMES
 
 MAX_SENSORS = 10_000
 MAX_SENSORS_PER_MACHINE = 1000
@@ -98,6 +100,12 @@ def _check_machine(config: Config, machine: Machine, key: str) -> None:
         raise ConfigKeyError(
             f"{key}.learn",
             f"is {machine.learn_frames} frames; make it {MIN_LEARN_FRAMES} to {MAX_LEARN_FRAMES}",
+        )
+    if machine.horizon_frames is not None and not 1 <= machine.horizon_frames <= MAX_HORIZON_FRAMES:
+        step = format_duration(machine.step)
+        raise ConfigKeyError(
+            f"{key}.horizon",
+            f"is {machine.horizon_frames} frames of {step}; make it 1 to {MAX_HORIZON_FRAMES}",
         )
     if not 0 < len(machine.sensors) <= MAX_SENSORS_PER_MACHINE:
         raise ConfigKeyError(

@@ -14,6 +14,7 @@ from msgspec import Meta, Struct
 from forewarn.errors import InputError, suggest_name
 from forewarn_bridge.settings import Device, Seconds, SensorSource
 from forewarn_models.detectors.registry import MACHINE_DETECTORS, SENSOR_DETECTORS
+from forewarn_models.forecast.series import HORIZON_FRAMES
 from forewarn_models.forest import Engine
 from forewarn_models.predictors.rule import Limit
 
@@ -318,6 +319,9 @@ class Machine(Struct, frozen=True, kw_only=True):
     """How long the agent learns what is normal before it reports anomalies. It must cover at least
     50 frames. By default it is 1,440 frames, which is one day at the default `step`. The healthy
     reference for wear is taken over the same time, but by default over at least one day."""
+    horizon: Seconds | None = None
+    """How far ahead sensors are forecast and limit alarms are [predicted](forecasts.md): at most
+    120 frames, and by default 15. For a slow process, choose a longer time such as `"2h"`."""
     model: Path | None = None
     """The folder of a bundle, which is a set of models made by [`forewarn train`](training.md)."""
     running_when: Condition | None = None
@@ -338,6 +342,15 @@ class Machine(Struct, frozen=True, kw_only=True):
     @property
     def learn_frames(self) -> int:
         return DEFAULT_LEARN_FRAMES if self.learn is None else round(self.learn / self.step)
+
+    @property
+    def horizon_frames(self) -> int | None:
+        return None if self.horizon is None else round(self.horizon / self.step)
+
+    @property
+    def forecast_frames(self) -> int:
+        """The length of a forecast. A short horizon leaves it at 15 frames."""
+        return max(self.horizon_frames or 0, HORIZON_FRAMES)
 
     @property
     def reference_s(self) -> float:

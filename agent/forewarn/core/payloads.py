@@ -10,13 +10,13 @@ import msgspec
 from forewarn.config.schema import Priority
 from forewarn.core.alarms.lifecycle import ACTIVE_STATES, AlarmState
 from forewarn.core.records import (
-    PUBLISHED_HORIZONS,
     Alarm,
     AlarmKey,
     Assessment,
     Due,
     Event,
     Finding,
+    published_horizons,
 )
 from forewarn.formatting import format_time, json_number
 from forewarn_models.arrays import Floats
@@ -24,7 +24,6 @@ from forewarn_models.arrays import Floats
 Payload = dict[str, Any]
 DUE_KEYS = ("due_s", "due_low_s", "due_high_s")
 _PRIORITIES = get_args(Priority)
-_PUBLISHED_ROWS = [ahead - 1 for ahead in PUBLISHED_HORIZONS]
 
 
 def alarm_payload(alarm: Alarm) -> Payload:
@@ -114,12 +113,10 @@ def telemetry_payload(assessment: Assessment, sensors: Sequence[str]) -> Payload
     def by_sensor(table: Floats | None, digits: int) -> Payload | None:
         if table is None:
             return None
-        rows = table[_PUBLISHED_ROWS].T.tolist()
+        horizons = published_horizons(len(table))
+        rows = table[[ahead - 1 for ahead in horizons]].T.tolist()
         return {
-            sensor: {
-                f"+{n}": json_number(v, digits)
-                for n, v in zip(PUBLISHED_HORIZONS, row, strict=True)
-            }
+            sensor: {f"+{n}": json_number(v, digits) for n, v in zip(horizons, row, strict=True)}
             for sensor, row in zip(sensors, rows, strict=True)
         }
 

@@ -15,7 +15,7 @@ CommandChannel = Literal["cli", "page", "mqtt"]
 SYSTEM = "system"
 """The machine name of alarms that concern the agent itself or a device."""
 PUBLISHED_HORIZONS = (5, 10, 15)
-"""The numbers of frames ahead for which forecasts are published."""
+"""The numbers of frames ahead for which every machine's forecasts are published."""
 MAX_SENSORS_IN_MESSAGE = 3
 
 
@@ -79,6 +79,11 @@ class Assessment:
     wear: bool | None = None
     due: dict[str, Due] = field(default_factory=dict)
     """By alarm: the date of each limit that a slow trend is heading for."""
+
+
+def published_horizons(forecast_frames: int) -> list[int]:
+    """Returns `PUBLISHED_HORIZONS`, followed by the end of a forecast that is longer."""
+    return sorted({*PUBLISHED_HORIZONS, forecast_frames})
 
 
 class AlarmKey(NamedTuple):

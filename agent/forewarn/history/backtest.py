@@ -22,8 +22,8 @@ def backtest(
 
     Each of `on_frame` is called with every frame's assessment, and `on_event` with every event.
     """
-    horizon = monitor.bundle.manifest.horizon if monitor.bundle else HORIZON_FRAMES
-    result = BacktestResult(recording.machine, horizon)
+    default = monitor.bundle.manifest.horizon if monitor.bundle else HORIZON_FRAMES
+    result = BacktestResult(recording.machine, recording.machine.horizon_frames or default)
     frame_callbacks = [result.add_frame, *on_frame]
     pipeline = Pipeline([monitor], recording.policy)
     for item in pipeline.run(recording.samples()):

@@ -8,13 +8,11 @@ from typing import TextIO
 import numpy as np
 
 from forewarn.config.schema import Machine
-from forewarn.core.records import PUBLISHED_HORIZONS, Assessment
+from forewarn.core.records import Assessment, published_horizons
 from forewarn.formatting import format_time
 from forewarn_models.arrays import Floats, Indices
 
 _DUE_PREFIXES = ("due", "due_low", "due_high")
-_FORECAST_ROWS = [ahead - 1 for ahead in PUBLISHED_HORIZONS]
-"""The rows of a forecast array that hold the published horizons."""
 
 
 def escape_formula(text: str) -> str:
@@ -50,12 +48,12 @@ class ReplayCsvWriter:
 
     def __init__(self, file: TextIO, machine: Machine, alarms: Sequence[str]) -> None:
         inputs = machine.forecast_inputs
-        width = len(machine.sensors)
+        width, horizons = len(machine.sensors), published_horizons(machine.forecast_frames)
         self._forecast_indices = np.array(
             [
-                row * width + column
+                (ahead - 1) * width + column
                 for column in machine.column_indices(inputs)
-                for row in _FORECAST_ROWS
+                for ahead in horizons
             ]
         )
         """Where each forecast column's value is in the flattened forecast array."""
@@ -64,7 +62,7 @@ class ReplayCsvWriter:
         self._file = file
         self._alarms = alarms
         header = ["time", "score", "p_value", "anomaly", "top_sensor"]
-        header += [f"{name}+{ahead}" for name in inputs for ahead in PUBLISHED_HORIZONS]
+        header += [f"{name}+{ahead}" for name in inputs for ahead in horizons]
         header += [f"{prefix}:{alarm}" for alarm in alarms for prefix in ("risk", "predicted")]
         header += [f"expected:{name}" for name in measurements]
         self._limits = list(machine.alarms)

@@ -5,16 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forewarn_models.arrays import Flags, Floats, Stateful, saved_as
+from forewarn_models.arrays import Flags, Floats, State, Stateful, saved_as
+from forewarn_models.forecast import format_1
+from forewarn_models.forecast.intervals import IntervalCalibration
 from forewarn_models.forecast.linear import (
+    KEPT_LEADS,
     MAX_SCALED_CHANGE,
     NETWORK_END,
+    PRETRAINED_END,
     TANH_LAGS_END,
-    TREND_END,
     ForecastInputs,
     LinearModel,
 )
 from forewarn_models.forecast.series import HORIZON_FRAMES
+from forewarn_models.quantiles import interpolated_quantile
 
 
 @dataclass(frozen=True)
@@ -28,7 +32,7 @@ class RidgeTuning:
     """On drift, all history is given the weight of this many frames: less than one block."""
     max_target: float = 1e6
     """Scaled changes are clipped to this, so that float32 sums stay finite."""
-    outlier_size: float = 2 * MAX_SCALED_CHANGE
+    outlier_size: float = 4
     """Beyond this many scales, a row is weighted down in the fit and clipped in the scales.
     Otherwise one error code or trip would outweigh weeks of ordinary frames.
     """
@@ -36,12 +40,8 @@ class RidgeTuning:
     # Penalties.
     own_feature_penalty: float = 0.01
     """The penalty on the sensor's own features, as a share of each feature's sum of squares."""
-    small_sample_penalty_frames: int = 5
-    """This number divided by the frames learned is added to all penalties, to steady early fits."""
     min_diagonal: float = 1e-4
     """This is added to the diagonal, so that a feature that is always 0 leaves it solvable."""
-    trend_penalty: float = 30
-    """This is added for the trend features, so that it takes several trends to change the prior."""
 
     # Blending the candidates.
     scored_horizons: tuple[int, ...] = (5, 10, 15)
@@ -53,16 +53,10 @@ class RidgeTuning:
     blend_exponent: int = 25
     """A candidate's weight is (best loss / its loss) to this power: a tenth if it is 10% worse."""
 
-    # Intervals.
-    coverage: float = 0.9
-    """The share of actual values that should lie within the interval."""
-    kept_errors: int = 720
-    error_stride_frames: int = 2
-    """One error is kept in this many frames, since consecutive errors are much alike."""
-    max_kept_error: float = 6e4
-    """Errors, in volatilities, are clipped to this so that they fit in a float16."""
-    min_quantile: float = 0.8
-    """The lowest quantile of the errors that is used, so that intervals never become too narrow."""
+    min_margin_steps: float = 0.1
+    """This many usual steps are added to the network's margins, which are 0 for a constant past."""
+    uncertain_correction_share: float = 1.5
+    """The margins grow by this share of the correction, in quadrature, since it may be wrong."""
 
     # The sensors' scales.
     initial_change_quantile: float = 0.7
@@ -82,14 +76,8 @@ class RidgeTuning:
 
 
 TUNING = RidgeTuning()
-CALIBRATED_HORIZONS = np.array([1, 5, 10, 15])
-"""The frames ahead at which errors are kept. The intervals between them are interpolated."""
-_INTERPOLATION = np.array(
-    [
-        np.interp(np.arange(1, HORIZON_FRAMES + 1), CALIBRATED_HORIZONS, row)
-        for row in np.eye(len(CALIBRATED_HORIZONS))
-    ]
-).T
+SOLVED_SENSORS = 16
+"""How many sensors' equations are solved at once. NumPy copies them all into float64."""
 
 
 class RidgeVariant(NamedTuple):
@@ -99,27 +87,28 @@ class RidgeVariant(NamedTuple):
     """How many features to use, counted from the first. None means all."""
     penalty: float
     """The penalty on features from `NETWORK_END` on, as a share of their sums of squares."""
+    prior_frames: float
+    """This divided by the frames learned is added to all penalties, so that an early fit stays
+    close to the pretrained forecast."""
 
 
 VARIANTS = (
-    RidgeVariant(feature_count=TANH_LAGS_END, penalty=0),
-    RidgeVariant(feature_count=NETWORK_END, penalty=0),
-    RidgeVariant(feature_count=None, penalty=0.5),
-    RidgeVariant(feature_count=None, penalty=0.004),
+    RidgeVariant(feature_count=TANH_LAGS_END, penalty=0, prior_frames=1000),
+    RidgeVariant(feature_count=NETWORK_END, penalty=0, prior_frames=300),
+    RidgeVariant(feature_count=None, penalty=0.5, prior_frames=1000),
+    RidgeVariant(feature_count=None, penalty=0.004, prior_frames=100),
 )
 """From the simplest, which needs least data, to the most flexible."""
 
 
 class OnlineRidge(Stateful):
-    """An online ridge regression for each sensor, which also gives prediction intervals.
+    """An online ridge regression for each sensor, which corrects the pretrained forecast.
 
     It keeps the normal equations, and solves them once for each of `VARIANTS`. Each new block of
     frames is first used to score the latest solutions, and only then added to the equations. The
-    weights in use are a blend of those solutions, the previous weights and the prior. A candidate
-    that scored worse than the best gets almost no share.
-
-    The same held-out errors, divided by the volatility at the time, give conformal intervals. If
-    the intervals have lately held too few values or too many, a higher or lower quantile is used.
+    weights in use are a blend of those solutions, the previous weights and no correction. A
+    candidate that scored worse than the best gets almost no share. The same held-out errors
+    calibrate the intervals.
 
     Cost: for each sensor and block, four solves of at most about 100 unknowns.
     Weakness: it cannot forecast a change that leaves no trace in the last 48 frames.
@@ -127,38 +116,42 @@ class OnlineRidge(Stateful):
 
     SAVED = saved_as(
         linear="linear",
-        widths="widths",
+        intervals="_intervals",
         gram="_gram",
         moments="_moments",
         count="_effective_rows",
         fits="_fits",
         losses="_losses",
-        errors="_errors",
-        kept="_errors_added",
-        level="_quantile_levels",
     )
 
     def __init__(self, sensors: int, hidden: int = 0) -> None:
         self.linear = LinearModel(sensors, hidden)
         size = self.linear.size
-        self.widths = np.full((HORIZON_FRAMES, sensors), np.nan)
-        """Half the width of each interval, as a multiple of the volatility."""
+        self._intervals = IntervalCalibration(sensors)
         self._gram = np.zeros((sensors, size, size), np.float32)
         self._moments = np.zeros((sensors, size, HORIZON_FRAMES), np.float32)
         self._effective_rows = np.zeros(sensors)
         self._fits = np.zeros((len(VARIANTS), sensors, size, HORIZON_FRAMES), np.float32)
         self._losses = np.zeros((len(VARIANTS) + 2, sensors))
-        self._errors = np.full(
-            (TUNING.kept_errors, len(CALIBRATED_HORIZONS), sensors), np.nan, np.float16
-        )
-        self._errors_added = 0
-        self._quantile_levels = np.full((len(CALIBRATED_HORIZONS), sensors), TUNING.coverage)
-        """The quantile of the kept errors that sets each interval's width."""
 
-    def learn(self, inputs: ForecastInputs, changes: Floats, healthy: Flags) -> None:
+    def forecast(self, inputs: ForecastInputs) -> tuple[Floats, Floats]:
+        """Returns the changes and their margins, by window, frame ahead and sensor."""
+        correction = self.linear.correction(self.linear.features(inputs))
+        margins = self._intervals.margins(self._uncalibrated_margins(inputs, correction))
+        return inputs.uncorrected_changes + correction, margins
+
+    def _uncalibrated_margins(self, inputs: ForecastInputs, correction: Floats) -> Floats:
+        """Returns the network's margins at the kept leads, widened so that they are never 0."""
+        floor = TUNING.min_margin_steps * self.linear.step_scale + 1e-30
+        doubt = TUNING.uncertain_correction_share * abs(correction[:, KEPT_LEADS - 1])
+        margins: Floats = np.hypot(inputs.pretrained_margins, doubt) + floor
+        return margins
+
+    def learn(self, inputs: ForecastInputs, changes: Floats, healthy: Flags, unseen: Flags) -> None:
         """Scores the latest solutions on a block of windows, then adds the block to the equations.
 
         `changes` is what followed each window, by window, frame ahead and sensor; NaN if unknown.
+        Only the `unseen` windows are scored, and only the `healthy` ones are added.
         """
         known = np.asarray(np.isfinite(changes).all(axis=1))
         usable = known & healthy[:, None]
@@ -168,39 +161,42 @@ class OnlineRidge(Stateful):
             self._initialise_scales(inputs.past, changes, usable, new)
         linear = self.linear
         features = linear.features(inputs)
-        targets = (changes / linear.change_scale).clip(-TUNING.max_target, TUNING.max_target)
+        residuals = changes - inputs.uncorrected_changes
+        targets = (residuals / linear.change_scale).clip(-TUNING.max_target, TUNING.max_target)
         targets = targets.transpose(2, 0, 1).astype(np.float32)
-        self._calibrate(features, changes, known, linear.volatility(inputs.past))
-        self._update_losses(features * known.T[..., None], targets)
+        correction = linear.correction(features)
+        errors = np.where(known[:, None], residuals - correction, np.nan)
+        self._intervals.add(errors[unseen], self._uncalibrated_margins(inputs, correction)[unseen])
+        self._update_losses(features, targets, known & unseen[:, None])
 
-        extent = np.maximum(abs(targets).max(axis=2), abs(features[..., 0]))
+        extent = np.maximum(abs(targets).max(axis=2), abs(features[..., PRETRAINED_END - 1]))
         oversize = np.maximum(extent / TUNING.outlier_size, 1)
         weight = (usable.T / oversize**2).astype(np.float32)[..., None]
         weighted = (features * weight).transpose(0, 2, 1)
         added = usable.sum(axis=0)
         decay = (1 - added / TUNING.memory_frames).astype(np.float32)[:, None, None]
-        self._gram = self._gram * decay + weighted @ features
-        self._moments = self._moments * decay + weighted @ (targets - features @ linear.prior)
+        self._gram *= decay
+        self._gram += weighted @ features
+        self._moments *= decay
+        self._moments += weighted @ targets
         self._effective_rows = self._effective_rows * decay[:, 0, 0] + added
         self._update_scales(
             inputs.past, changes, usable, added / np.maximum(self._effective_rows, 1)
         )
 
     def refit(self) -> None:
-        """Solves the equations, blends the candidates, and updates the intervals' widths."""
-        self._fits = np.stack([self._solve(variant) for variant in VARIANTS])
-        candidates = [*self._fits, self.linear.weights, self.linear.prior]
+        """Solves the equations, blends the candidates, and calibrates the intervals."""
+        for fit, variant in zip(self._fits, VARIANTS, strict=True):
+            for first in range(0, len(fit), SOLVED_SENSORS):
+                sensors = slice(first, first + SOLVED_SENSORS)
+                fit[sensors] = self._solve(variant, sensors)
+        candidates = [*self._fits, self.linear.weights]
         losses = self._losses + 1e-9
         shares = (losses.min(axis=0) / losses) ** TUNING.blend_exponent
-        shares = (shares / shares.sum(axis=0)).astype(np.float32)[..., None, None]
-        self.linear.weights = np.sum(
-            [share * weights for share, weights in zip(shares, candidates, strict=True)], 0
-        )
-
-        errors = np.sort(self._errors.astype(np.float32), axis=0)
-        count = np.isfinite(errors).sum(axis=0)
-        rank = np.minimum(np.ceil((count + 1) * self._quantile_levels), count).astype(int) - 1
-        self.widths = _INTERPOLATION @ np.take_along_axis(errors, rank[None], axis=0)[0]
+        shares = (shares[:-1] / shares.sum(axis=0)).astype(np.float32)[..., None, None]
+        weighted = (share * weights for share, weights in zip(shares, candidates, strict=True))
+        self.linear.weights = np.asarray(sum(weighted))
+        self._intervals.refit()
 
     def discount_history(self) -> None:
         """Reduces the weight of everything learned, so that the next few blocks outweigh it."""
@@ -211,57 +207,43 @@ class OnlineRidge(Stateful):
         self._moments *= share[:, None, None]
         self._effective_rows *= share
 
-    def _solve(self, variant: RidgeVariant) -> Floats:
+    def _solve(self, variant: RidgeVariant, sensors: slice) -> Floats:
         size = variant.feature_count or self.linear.size
-        gram = self._gram[:, :size, :size].copy()
+        gram = self._gram[sensors, :size, :size].copy()
         diagonal = np.einsum("sff->sf", gram)
         penalty = np.where(
             np.arange(size) < NETWORK_END, TUNING.own_feature_penalty, variant.penalty
         )
-        rows = np.maximum(self._effective_rows, 1)
-        small_sample_penalty = TUNING.small_sample_penalty_frames / rows
+        rows = np.maximum(self._effective_rows[sensors], 1)
+        small_sample_penalty = variant.prior_frames / rows
         diagonal *= 1 + penalty + small_sample_penalty[:, None]
         diagonal += TUNING.min_diagonal
-        diagonal[:, :TREND_END] += TUNING.trend_penalty
-        weights = np.tile(self.linear.prior, (len(gram), 1, 1))
-        weights[:, :size] += np.linalg.solve(gram, self._moments[:, :size])
+        weights = np.zeros_like(self._moments[sensors])
+        weights[:, :size] = np.linalg.solve(gram, self._moments[sensors, :size])
         return weights
 
-    def _update_losses(self, features: Floats, targets: Floats) -> None:
-        """Adds each candidate's squared error on a block that it was not fitted on."""
+    def _update_losses(self, features: Floats, targets: Floats, counted: Flags) -> None:
+        """Adds each candidate's squared error on windows that it was not fitted on."""
         scored = [horizon - 1 for horizon in TUNING.scored_horizons]
-        candidates = np.concatenate([*self._fits[..., scored], self.linear.weights[..., scored]], 2)
-        forecasts = np.concatenate(
-            [features @ candidates, features @ self.linear.prior[:, scored]], 2
-        )
-        errors = (
-            forecasts.reshape(*features.shape[:2], -1, len(scored)) - targets[:, :, None, scored]
-        )
+        in_use = self.linear.weights[..., scored]
+        candidates = np.concatenate([*self._fits[..., scored], in_use, np.zeros_like(in_use)], 2)
+        corrections = (features @ candidates).reshape(*features.shape[:2], -1, len(scored))
+        errors = (corrections - targets[:, :, None, scored]) * counted.T[..., None, None]
         losses = np.minimum(errors**2, TUNING.max_scored_error**2).sum(axis=(1, 3)).T
         self._losses = self._losses * (1 - features.shape[1] / TUNING.loss_memory_frames) + losses
 
-    def _calibrate(self, features: Floats, changes: Floats, known: Flags, scale: Floats) -> None:
-        """Keeps a block's errors, and adjusts the quantiles towards the intended coverage."""
-        errors = abs(changes - self.linear.changes(features))
-        errors = errors[:, CALIBRATED_HORIZONS - 1] / scale[:, None]
-        errors = np.where(known[:, None], np.minimum(errors, TUNING.max_kept_error), np.nan)
-        errors = errors[:: TUNING.error_stride_frames]
-        self._errors[(self._errors_added + np.arange(len(errors))) % TUNING.kept_errors] = errors
-        self._errors_added += len(errors)
-        widths = self.widths[CALIBRATED_HORIZONS - 1]
-        comparable = np.isfinite(errors) & np.isfinite(widths)
-        excess = np.sum(TUNING.coverage - (errors <= widths), axis=0, where=comparable)
-        levels = self._quantile_levels + excess / TUNING.kept_errors
-        self._quantile_levels = levels.clip(TUNING.min_quantile, 1)
+    def restore(self, state: State) -> None:
+        super().restore(format_1.migrate_ridge(state) if format_1.is_format_1(state) else state)
 
     def _initialise_scales(self, past: Floats, changes: Floats, usable: Flags, new: Flags) -> None:
         """Sets a first estimate of the scales of the sensors that are seen for the first time."""
         linear = self.linear
         for sensor in np.flatnonzero(new):
             rows = usable[:, sensor]
-            linear.centre[sensor] = centre = np.median(past[rows, -1, sensor])
+            linear.centre[sensor] = centre = interpolated_quantile(past[rows, -1, sensor], 0.5)
+            sizes = abs(changes[rows, -1, sensor])
             change_scale = (
-                np.quantile(abs(changes[rows, -1, sensor]), TUNING.initial_change_quantile)
+                interpolated_quantile(sizes, TUNING.initial_change_quantile)
                 or abs(centre) / TUNING.constant_scale_divisor
                 or TUNING.zero_sensor_scale
             )

@@ -5,7 +5,8 @@ import numpy as np
 from forewarn_models.arrays import Flags, Floats, Indices, State, Stateful, saved_as
 
 HORIZON_FRAMES = 15
-"""The number of frames in a forecast."""
+"""The number of frames in a forecast, unless the machine has a longer horizon."""
+MAX_HORIZON_FRAMES = 120
 MAX_FILLED_FRAMES = 5
 """The longest gap that is filled. A longer gap is a break, which no window spans."""
 WARM_UP_FRAMES = 5
@@ -100,25 +101,27 @@ class Series(Stateful):
         ready: Flags = self.seen[rows] & (self.run_length[rows] >= WARM_UP_FRAMES)
         return ready
 
-    def past(self, rows: Indices, length: int) -> Floats:
+    def past(self, rows: Indices, length: int, stride: int = 1) -> Floats:
         """Returns the windows of `length` frames that end at `rows`, by window, frame and sensor.
 
-        Frames from before a break are replaced by the first value after the break.
+        The frames are `stride` apart. Those from before a break are replaced by the first value
+        after the break.
         """
-        ends = rows[:, None] + np.arange(1 - length, 1)
+        ends = rows[:, None] + stride * np.arange(1 - length, 1)
         runs = self.run_length[rows]
-        if rows.min() >= length and runs.min() >= length:
+        if min(rows.min(), runs.min()) >= stride * length:
             return self.values.take(ends, axis=0)
         first = np.maximum(rows[:, None] + 1 - np.maximum(runs, 1), 0)
         clamped = np.maximum(ends[:, :, None], first[:, None])
         return np.asarray(self.values[clamped, np.arange(self.sensors)])
 
-    def future(self, rows: Indices, length: int = HORIZON_FRAMES) -> Floats:
+    def future(self, rows: Indices, length: int = HORIZON_FRAMES, stride: int = 1) -> Floats:
         """Returns the `length` frames that followed each of `rows`, by row, frame and sensor.
 
-        A value is NaN if it was missing, lies beyond a break, or has not arrived yet.
+        The frames are `stride` apart. A value is NaN if it was missing, lies beyond a break, or has
+        not arrived yet.
         """
-        ahead = np.arange(1, length + 1)
+        ahead = stride * np.arange(1, length + 1)
         later = np.minimum(rows[:, None] + ahead, self.size - 1)
         known = self.seen[later] & (self.run_length[later] > ahead[:, None])
         known &= (rows[:, None] + ahead < self.size)[:, :, None]

@@ -14,15 +14,17 @@ class WarningLatch(Stateful):
     """A switch with hysteresis that turns one alarm's risk into a warning.
 
     The warning starts when the risk reaches the threshold. It ends when the risk has been below
-    half the threshold, or unknown, for a third of the horizon. With a horizon of one frame there is
-    no hysteresis, because each warning is only about the next frame.
+    a share of the threshold, or unknown, for a third of the horizon. With a horizon of one frame
+    there is no hysteresis, because each warning is only about the next frame.
     """
 
     SAVED = saved_as(on="on", calm="_frames_below_release")
 
-    def __init__(self, threshold: float, horizon: int) -> None:
+    def __init__(
+        self, threshold: float, horizon: int, release_share: float = RELEASE_SHARE
+    ) -> None:
         self._threshold = threshold
-        self._release_threshold = threshold * RELEASE_SHARE if horizon > 1 else threshold
+        self._release_threshold = threshold * release_share if horizon > 1 else threshold
         self._frames_to_release = max(horizon // RELEASE_HORIZON_DIVISOR, 1)
         self.on = False
         self._frames_below_release = 0

@@ -1,5 +1,6 @@
 """Limits on sensors, and the predictor that applies a limit to a forecast."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,11 +9,7 @@ from msgspec import Struct
 
 from forewarn_models.arrays import Floats
 from forewarn_models.forecast.forecaster import ForecastWindow
-from forewarn_models.forecast.linear import slope_filter
 from forewarn_models.predictors.base import Risk, sigmoid
-
-DEFAULT_THRESHOLD = 0.5
-"""The risk at which to warn of a limit alarm, unless training has chosen another threshold."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +34,13 @@ class RuleTuning:
     long_slope_frames: int = 24
     short_slope_share: float = 2 / 3
     long_slope_share: float = 1 / 3
+
+
+def slope_filter(frames: int, window: int) -> Floats:
+    """Returns the weights whose dot product with a window is the slope of its last `frames`."""
+    age = np.arange(window)[::-1]
+    centred = ((frames - 1) / 2 - age) * (age < frames)
+    return np.asarray(centred / (centred @ centred))
 
 
 TUNING = RuleTuning()
@@ -75,6 +79,12 @@ class BoundLimit:
         """Returns the value that the band is measured from: the set-point's, or else 0."""
         return 0.0 if self.setpoint is None else values[..., self.setpoint, None]
 
+    def excess_by_side(self, values: Floats) -> Floats:
+        """Returns `excess` for each end that the band has, along a new first axis."""
+        level = values[..., self.columns] - self.origin(values)
+        sides = (level - self.high, self.high), (self.low - level, self.low)
+        return np.array([excess for excess, end in sides if math.isfinite(end)]).round(10)
+
     def excess(self, values: Floats) -> Floats:
         """Returns how far each sensor is outside the band: negative inside it, NaN if unknown."""
         level = values[..., self.columns] - self.origin(values)
@@ -85,7 +95,7 @@ class BoundLimit:
 
 @dataclass(frozen=True)
 class RuleAnalyzer:
-    """A predictor of a limit alarm that applies the limit to the forecast, and needs no training.
+    """A predictor of a limit alarm that applies the limit to the forecast, for `train` to try.
 
     The risk is a logistic model of two features, neither of which has a unit:
 
@@ -103,10 +113,7 @@ class RuleAnalyzer:
     horizon: int = 15
 
     def assess(self, window: ForecastWindow) -> dict[str, Risk]:
-        recent = window.past[:, -len(_SLOPE) :]
-        path = np.concatenate([recent, window.forecast[:, : self.horizon]], axis=1)
-        excess = self.limit.excess(np.where(window.ready[:, None], path, np.nan))
-        past, ahead = excess[:, : len(_SLOPE)], excess[:, len(_SLOPE) :]
+        past, ahead = _excess_paths(self.limit, window, self.horizon)
         margin = window.margin[:, : self.horizon, self.limit.columns] + 1e-30
 
         crossing = np.arcsinh(TUNING.crossing_gain * (ahead / margin).max(axis=1))
@@ -117,13 +124,29 @@ class RuleAnalyzer:
             TUNING.crossing_weight * crossing + TUNING.approach_weight * approach + TUNING.bias
         )
 
-        # The alarm is due when the forecast crosses the limit, or else when the slope would.
-        crosses = np.asarray((ahead > 0).any(axis=2))
-        frames_by_slope = np.fmin.reduce(
-            gap / np.maximum(slope, 1e-30), axis=1, initial=self.horizon
-        )
-        frames = np.where(crosses.any(axis=1), crosses.argmax(axis=1) + 1, np.ceil(frames_by_slope))
-        contributions = np.zeros(window.ready.shape)
-        contributions[:, self.limit.columns] = np.fmax(probabilities, 0) ** 2
-        probability = np.fmax.reduce(probabilities, axis=1)
-        return {self.alarm: Risk(probability, np.maximum(frames, 1), lambda: contributions)}
+        return {self.alarm: limit_risk(self.limit, window, probabilities, self.horizon)}
+
+
+def limit_risk(
+    limit: BoundLimit, window: ForecastWindow, probabilities: Floats, horizon: int
+) -> Risk:
+    """Returns a limit alarm's risk, from the probability for each window and sensor of the limit.
+
+    The alarm is due when the forecast crosses the limit, or else when the slope would.
+    """
+    past, ahead = _excess_paths(limit, window, horizon)
+    gap, slope = np.maximum(-past[:, -1], 0), _SLOPE @ past
+    crosses = np.asarray((ahead > 0).any(axis=2))
+    frames_by_slope = np.fmin.reduce(gap / np.maximum(slope, 1e-30), axis=1, initial=horizon)
+    frames = np.where(crosses.any(axis=1), crosses.argmax(axis=1) + 1, np.ceil(frames_by_slope))
+    contributions = np.zeros(window.ready.shape)
+    contributions[:, limit.columns] = np.fmax(probabilities, 0) ** 2
+    probability = np.fmax.reduce(probabilities, axis=1)
+    return Risk(probability, np.maximum(frames, 1), lambda: contributions)
+
+
+def _excess_paths(limit: BoundLimit, window: ForecastWindow, horizon: int) -> tuple[Floats, Floats]:
+    """Returns the excess in the recent past and in the forecast; NaN for a sensor not ready."""
+    path = np.concatenate([window.past[:, -len(_SLOPE) :], window.forecast[:, :horizon]], axis=1)
+    excess = limit.excess(np.where(window.ready[:, None], path, np.nan))
+    return excess[:, : len(_SLOPE)], excess[:, len(_SLOPE) :]

@@ -7,6 +7,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,8 @@ class OptimiserTuning:
     learning_rate: float = 0.003
     final_rate_share: float = 0.05
     """The learning rate decays along a cosine to this share of its first value."""
+    warm_up_divisor: int = 30
+    """In pretraining, the learning rate rises from 0 over the steps divided by this."""
     weight_decay: float = 0.02
     max_gradient_norm: float = 1.0
     """Gradients are clipped to this, so that one extreme batch cannot undo the training."""
@@ -88,10 +91,7 @@ def fit(
     schedule = keras.optimizers.schedules.CosineDecay(
         learning_rate, steps, alpha=TUNING.final_rate_share
     )
-    optimiser = keras.optimizers.AdamW(
-        schedule, weight_decay=TUNING.weight_decay, clipnorm=TUNING.max_gradient_norm
-    )
-    model.compile(optimiser, loss)
+    model.compile(_optimiser(schedule), loss)
     with tqdm(total=epochs, desc=label, unit="epoch", leave=False, mininterval=5) as bar:
         callbacks = [
             keras.callbacks.EarlyStopping(
@@ -109,6 +109,30 @@ def fit(
         )
 
 
+def fit_stream(
+    model: Any,
+    loss: Any,
+    batches: Iterator[tuple[Floats, Floats]],
+    steps: int,
+    learning_rate: float,
+    label: str,
+) -> None:
+    """Trains on this many batches, each of which is used once."""
+    warm_up = steps // TUNING.warm_up_divisor
+    schedule = keras.optimizers.schedules.CosineDecay(
+        0.0, steps - warm_up, warmup_target=learning_rate, warmup_steps=warm_up
+    )
+    model.compile(_optimiser(schedule), loss)
+    for batch in tqdm(islice(batches, steps), label, steps, unit="batch", mininterval=5):
+        model.train_on_batch(*batch)
+
+
+def _optimiser(schedule: Any) -> Any:
+    return keras.optimizers.AdamW(
+        schedule, weight_decay=TUNING.weight_decay, clipnorm=TUNING.max_gradient_norm
+    )
+
+
 def as_network(model: Any) -> Network:
     def run(inputs: Floats) -> Floats:
         batches = np.array_split(inputs, -(-len(inputs) // TUNING.inference_batch_windows))
@@ -117,19 +141,17 @@ def as_network(model: Any) -> Network:
     return run
 
 
-def convert_to_tflite(name: str, model: Any) -> dict[str, bytes]:
-    """Returns a network's two bundle files: one with int8 weights, one with floats to compare.
+def convert_to_tflite(name: str, model: Any, batch_size: int | None = 1) -> dict[str, bytes]:
+    """Returns a network's two files: one with int8 weights, one with floats to compare.
 
-    Activations stay float, since full int8 crashes the converter on an LSTM.
+    Activations stay float, since full int8 crashes the converter on an LSTM. An LSTM also
+    converts only with a `batch_size` of 1. None lets the size vary.
     """
-    # An LSTM converts only with a fixed batch size of 1.
-    single_input = keras.Input(model.input_shape[1:], batch_size=1)
+    inputs = keras.Input(model.input_shape[1:], batch_size=batch_size)
     files = {}
     for suffix, optimisations in (("float.tflite", []), ("tflite", [tf.lite.Optimize.DEFAULT])):
         with _suppress_output():
-            converter = tf.lite.TFLiteConverter.from_keras_model(
-                keras.Model(single_input, model(single_input))
-            )
+            converter = tf.lite.TFLiteConverter.from_keras_model(keras.Model(inputs, model(inputs)))
             converter.optimizations = optimisations
             # Without this, tflite-runtime 2.14 cannot load the result.
             converter._experimental_disable_per_channel_quantization_for_dense_layers = True

@@ -48,7 +48,7 @@ class PredictionAlarms:
         limits = {alarm: settings.limit for alarm, settings in machine.alarms.items()}
         setpoints = machine.sensors_with_role("setpoint")
         self._engine = PredictionEngine(
-            machine.forecast_inputs, setpoints, machine.step, machine.learn_frames, limits, bundle
+            machine.forecast_inputs, setpoints, machine.step, machine.horizon_frames, limits, bundle
         )
         sensors = self._engine.sensors
         self._columns = np.array(machine.column_indices(sensors), int)
@@ -102,7 +102,7 @@ class PredictionAlarms:
         """Returns the scheduled set-points by frame ahead and sensor, NaN where there is none."""
         if not self._schedules:
             return None
-        times = time + self._machine.step * np.arange(1, self._engine.horizon + 1)
+        times = time + self._machine.step * np.arange(1, self._engine.plan_frames + 1)
         plan = np.full((len(times), len(self._columns)), np.nan)
         for position, schedule in self._schedules.items():
             for at, value in schedule:

@@ -101,9 +101,10 @@ def plot_forecasts(rows: Sequence[Assessment], step: float, sensors: dict[str, i
     figure = Figure((11, 0.6 + 1.7 * len(sensors)), layout="constrained")
     axes = figure.subplots(len(sensors), sharex=True, squeeze=False)[:, 0]
     times = np.array([row.frame.time for row in rows])
-    blank = np.full((1, len(rows[0].frame.mean)), np.nan)
-    forecast = np.array([(blank if row.forecast is None else row.forecast)[-1] for row in rows])
-    margin = np.array([(blank if row.margin is None else row.margin)[-1] for row in rows])
+    blank = np.full((PLOTTED_HORIZON_FRAMES, len(rows[0].frame.mean)), np.nan)
+    ahead = PLOTTED_HORIZON_FRAMES - 1
+    forecast = np.array([(blank if row.forecast is None else row.forecast)[ahead] for row in rows])
+    margin = np.array([(blank if row.margin is None else row.margin)[ahead] for row in rows])
     for plot, (name, column) in zip(axes, sensors.items(), strict=True):
         due = _to_datetimes(times + PLOTTED_HORIZON_FRAMES * step)
         low, high = (forecast - margin)[:, column], (forecast + margin)[:, column]

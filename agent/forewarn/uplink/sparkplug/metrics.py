@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from forewarn.config.schema import Machine
 from forewarn.core.alarms.lifecycle import ACTIVE_STATES, AWAITING_ACKNOWLEDGEMENT
 from forewarn.core.payloads import DUE_KEYS, Payload
-from forewarn.core.records import PUBLISHED_HORIZONS, Alarm
+from forewarn.core.records import Alarm, published_horizons
 from forewarn.uplink.sparkplug.payload import DataType, Metric, Quality
 
 
@@ -59,5 +59,5 @@ def frame_metrics(
             yield from (double_metric(f"Due/{alarm}/{key}", due.get(key), "s") for key in DUE_KEYS)
         for name in machine.sensors_with_role("measurement", "context"):
             forecast = (telemetry.get("forecast") or {}).get(name, {})
-            for frames in PUBLISHED_HORIZONS:
+            for frames in published_horizons(machine.forecast_frames):
                 yield double_metric(f"Forecast/{name}/{frames}", forecast.get(f"+{frames}"))

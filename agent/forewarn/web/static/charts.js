@@ -3,7 +3,7 @@
 import { svgElement } from "./dom.js";
 import { formatDuration, formatNumber, toDay, toMinute, toSecond } from "./words.js";
 
-const FORECAST_FRAMES = 15;
+const MIN_FORECAST_FRAMES = 15;
 const MAX_GAP_FRAMES = 6; // the line is broken at a longer gap
 const AXIS_PADDING = 0.08; // space above and below the values, as a share of their range
 const FLAT_AXIS_PADDING = 0.05; // the same for a constant series, as a share of its value
@@ -47,7 +47,7 @@ function timeTicks(from, to, maxTicks) {
 export function chart({ times: starts, step }, series, { width, height, past, large }) {
   const { name, values, expected = [], forecast = [], margin = [], limits = [], marked = [], axisIncludes = [] } = series;
   const times = starts.map((time) => time + step); // a frame is drawn at its end, when it is known
-  const now = times.at(-1), start = now - past * step, end = now + FORECAST_FRAMES * step;
+  const now = times.at(-1), start = now - past * step, end = now + Math.max(forecast.length, MIN_FORECAST_FRAMES) * step;
   const ahead = forecast.includes(null) ? [] : forecast;
   const [lower, upper] = [-1, 1].map((side) => ahead.map((value, n) => value + side * (margin[n] ?? 0)));
   const visible = (each) => each.map((value, n) => (times[n] >= start ? value : null));

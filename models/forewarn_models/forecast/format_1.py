@@ -1,0 +1,44 @@
+"""The migration of a ridge regression from format 1 of learned state and of bundles.
+
+That ridge forecast the whole change. Its first two features were trend lines, and its intervals
+were multiples of the recent steps. Today's ridge forecasts the pretrained network's error, and its
+first three features are that network's forecast.
+"""
+
+import numpy as np
+
+from forewarn_models.arrays import Floats, State, interpolation_matrix, nest_states
+from forewarn_models.forecast.intervals import IntervalCalibration
+from forewarn_models.forecast.linear import PRETRAINED_END
+from forewarn_models.forecast.series import HORIZON_FRAMES
+
+_TREND_FEATURES = 2
+_INTERVAL_KEYS = ("widths", "errors", "kept", "level")
+_CANCELLING_WEIGHTS = -interpolation_matrix(np.arange(0, 16, 5), 1 + np.arange(HORIZON_FRAMES)).T[
+    1:
+]
+"""Weights that subtract the pretrained forecast, exactly so at 5, 10 and 15 frames."""
+
+
+def is_format_1(ridge: State) -> bool:
+    return "widths" in ridge
+
+
+def migrate_ridge(old: State) -> State:
+    """Returns a ridge that forecasts as the old one did, except during a steep trend.
+
+    The network forecasts those. The intervals start from the network's own.
+    """
+    new = {key: array for key, array in old.items() if key not in _INTERVAL_KEYS}
+    for key in ("linear/weights", "fits"):
+        new[key] = _replace_trend_features(old[key], -2)
+        new[key][..., :PRETRAINED_END, :] = _CANCELLING_WEIGHTS
+    new["moments"] = _replace_trend_features(old["moments"], -2)
+    new["gram"] = _replace_trend_features(_replace_trend_features(old["gram"], -2), -1)
+    return new | nest_states(intervals=IntervalCalibration(len(old["gram"])).state())
+
+
+def _replace_trend_features(array: Floats, axis: int) -> Floats:
+    """Returns the array with zeros for the pretrained features in place of the trend lines."""
+    kept = np.delete(array, range(_TREND_FEATURES), axis)
+    return np.insert(kept, [0] * PRETRAINED_END, 0, axis)

@@ -1,0 +1,69 @@
+"""The calibration of the pretrained network's intervals against a machine's own errors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from forewarn_models.arrays import Floats, Stateful, saved_as
+from forewarn_models.forecast.linear import BETWEEN_KEPT_LEADS, KEPT_LEADS
+
+
+@dataclass(frozen=True)
+class IntervalTuning:
+    """The tuned numbers of `IntervalCalibration`."""
+
+    coverage: float = 0.9
+    """The share of actual values that should lie within the interval."""
+    kept_errors: int = 720
+    error_stride_frames: int = 2
+    """One error is kept in this many frames, since consecutive errors are much alike."""
+    prior_errors: int = 120
+    """The network's own width counts as much as this many errors."""
+    max_factor: float = 4
+    """An error counts as at most this many widths. A jump after a constant period is infinitely
+    many, and would otherwise make every interval useless."""
+    min_quantile: float = 0.8
+    """The lowest quantile of the errors that is used, so that intervals never become too narrow."""
+
+
+TUNING = IntervalTuning()
+
+
+class IntervalCalibration(Stateful):
+    """Conformal factors that widen or narrow each sensor's intervals to hold 90% of its values.
+
+    A factor is a quantile of recent errors, each divided by the network's width at the time. If the
+    intervals have lately held too few values or too many, a higher or lower quantile is used.
+    """
+
+    SAVED = saved_as(factors="_factors", errors="_errors", kept="_errors_added", level="_levels")
+
+    def __init__(self, sensors: int) -> None:
+        self._factors = np.ones((len(KEPT_LEADS), sensors))
+        self._errors = np.full((TUNING.kept_errors, *self._factors.shape), np.nan, np.float16)
+        self._errors_added = 0
+        self._levels = np.full(self._factors.shape, TUNING.coverage)
+        """The quantile of the kept errors that sets each factor."""
+
+    def margins(self, uncalibrated: Floats) -> Floats:
+        """Returns the margin at every frame ahead, from the uncalibrated ones at the kept leads."""
+        return BETWEEN_KEPT_LEADS @ (self._factors * uncalibrated)
+
+    def add(self, errors: Floats, uncalibrated: Floats) -> None:
+        """Keeps a block's errors, which are by window, frame ahead and sensor; NaN if unknown."""
+        ratios = abs(errors[:, KEPT_LEADS - 1]) / uncalibrated
+        ratios = np.minimum(ratios[:: TUNING.error_stride_frames], TUNING.max_factor)
+        self._errors[(self._errors_added + np.arange(len(ratios))) % TUNING.kept_errors] = ratios
+        self._errors_added += len(ratios)
+        covered = ratios <= self._factors
+        excess = np.sum(TUNING.coverage - covered, axis=0, where=np.isfinite(ratios))
+        self._levels = (self._levels + excess / TUNING.kept_errors).clip(TUNING.min_quantile, 1)
+
+    def refit(self) -> None:
+        for lead, levels in enumerate(self._levels):
+            errors = np.sort(self._errors[:, lead].astype(np.float32), axis=0)
+            count = np.isfinite(errors).sum(axis=0)
+            rank = np.minimum(np.ceil((count + 1) * levels), count).astype(int) - 1
+            quantile = np.nan_to_num(np.take_along_axis(errors, rank[None], axis=0)[0])
+            prior = TUNING.prior_errors * (1 - count / TUNING.kept_errors)
+            self._factors[lead] = (count * quantile + prior) / (count + prior)
