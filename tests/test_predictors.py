@@ -1,6 +1,7 @@
 """Tests that every predictor must pass, each after real training on a small machine."""
 
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ from forewarn_models.predictors.classifiers import boosted_tree_logits, svm_deci
 from forewarn_models.predictors.latch import WarningLatch
 from forewarn_models.predictors.loading import load_predictor
 from forewarn_models.predictors.rule import Limit
-from forewarn_models.scoring import auc, is_true_soon
+from forewarn_models.scoring import auc, ends_soon, is_true_soon
 from forewarn_models.train.dataset import Dataset
 from forewarn_models.train.options import METHODS, TrainingOptions
 
@@ -40,9 +41,8 @@ def recording():
 
 
 @pytest.fixture(scope="module")
-def trained():
-    """Returns, by method: the loaded predictor, its event, held-out windows and their labels."""
-    from forewarn_models.train import forecasters, multilabel, selection
+def base_context():
+    from forewarn_models.train import forecasters
     from forewarn_models.train.context import TrainingContext
 
     rows, flags = recording()
@@ -51,11 +51,20 @@ def trained():
     data = replace(data, limits={"hot": Limit(("heat",), high=60)})
     scaling = Scaling.fit(data.series, data.split[0])
     hindcast, _ = forecasters.choose_forecaster(data, scaling, TrainingOptions(forecaster="ridge"))
+    return TrainingContext(data, scaling, hindcast, TrainingOptions(units=4, filters=4))
+
+
+@pytest.fixture(scope="module")
+def trained(base_context):
+    """Returns, by method: the loaded predictor, its event, held-out windows and their labels."""
+    from forewarn_models.train import multilabel, selection
+
+    data, scaling, hindcast = base_context.data, base_context.scaling, base_context.hindcast
     results = {}
     for method in METHODS:
         event, horizon = ("snap", 1) if method in SUDDEN_EVENT_METHODS else ("hot", 15)
         options = TrainingOptions(horizon, methods=(method,), units=12, filters=4, epochs=6)
-        context = TrainingContext(data, scaling, hindcast, options)
+        context = replace(base_context, options=options)
         shared = (
             multilabel.train_candidates(context, ["hot", "snap"]) if method == "multilabel" else {}
         )
@@ -146,6 +155,41 @@ def test_a_predictor_estimates_when_the_alarm_is_due(trained, method):
     frames_left = np.array([due[n:].argmin() for n in np.flatnonzero(due)])
     frames = predictor.assess(select_windows(window, due))[event].frames_until_alarm
     assert np.corrcoef(frames, frames_left)[0, 1] > 0.6
+
+
+def test_the_multilabel_network_reads_the_alarm_s_state_and_foresees_its_end(trained, base_context):
+    predictor, data = trained["multilabel"][0], base_context.data
+    rows, on = data.split[1], data.events["hot"]
+    window, states = base_context.hindcast.windows_at(rows), data.past_states("hot", rows, 48)
+    as_it_was, if_on = (
+        predictor.assess(replace(window, alarm_states={"hot": each}))["hot"]
+        for each in (states, np.ones_like(states))
+    )
+    due = is_true_soon(on, 15)[rows]
+    assert auc(as_it_was.probability, due) > 0.95
+    assert np.median(if_on.probability[~due]) > 5 * np.median(as_it_was.probability[~due])
+    on_later = on[np.minimum(rows + 15, FRAMES - 1)]
+    assert auc(as_it_was.end_probability[due], ~on_later[due]) > 0.75
+    assert (as_it_was.end_probability[ends_soon(on, 15)[rows]] > 0.5).mean() > 0.9
+
+
+@pytest.mark.parametrize("method", ["resnet", "multilabel"])
+def test_a_network_is_not_stopped_by_the_rows_that_judge_it(base_context, method, monkeypatch):
+    from forewarn_models.train import multilabel, networks, resnet
+
+    parts, windows_at = [], base_context.hindcast.windows_at
+    monkeypatch.setattr(
+        base_context.hindcast, "windows_at", lambda rows: parts.append(rows) or windows_at(rows)
+    )
+    monkeypatch.setattr(networks, "fit", Mock(side_effect=InterruptedError))
+    with pytest.raises(InterruptedError):
+        if method == "resnet":
+            resnet.train_candidate(base_context, "hot", "event")
+        else:
+            multilabel.train_candidates(base_context, ["hot"])
+    fitting, stopping = parts
+    assert fitting.max() + 15 < stopping.min() < stopping.max() + 15 < base_context.data.split[1][0]
+    assert base_context.labels("hot", stopping).any()
 
 
 def test_plain_arrays_give_what_scikit_learn_gives(monkeypatch):

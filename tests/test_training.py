@@ -47,6 +47,7 @@ def test_a_bundle_is_trained_evaluated_and_replayed_on_a_file_without_its_event(
     ):
         assert f" {method}" in output
     assert "trip: rule." in output and "Forecaster: lstm." in output
+    assert "if the alarm stays as it is" in output and "Careful" not in output
 
     late, report = write_csv(boiler(1000, 1), tmp_path / "late.csv"), tmp_path / "report.html"
     costs = ("--miss-cost", 1000, "--false-alarm-cost", 50)
@@ -93,6 +94,26 @@ def test_too_little_data_gets_a_message_with_how_much_is_needed(tmp_path, rows, 
     file, bundle = write_csv(rows, tmp_path / "short.csv"), tmp_path / "bundle"
     assert message in forewarn("train", file, "--event", "trip", "--out", bundle, code=2).stderr
     assert not bundle.exists()
+
+
+def test_train_says_when_a_predictor_loses_to_the_alarm_staying_as_it_is():
+    from forewarn_models.train.bundling import train
+
+    rows, lines = boiler(900, 0), []
+    rows["trip"] = np.arange(900) % 130 > 60  # It lasts, and no sensor shows it.
+    options = TrainingOptions(forecaster="ridge", methods=("trees",), report=lines.append)
+    scores = train(dataset(rows), options).manifest.scores["f1"]["trip"]
+    assert 'trees loses to the baseline "the alarm stays as it is"' in lines[-1]
+    assert scores["overall"] < scores["baseline"] == pytest.approx(0.9, abs=0.02)
+
+
+def test_the_baseline_gets_no_credit_for_the_gap_after_a_sudden_failure():
+    from forewarn_models.train.bundling import train
+
+    phase = np.arange(900) % 100
+    rows = boiler(900, 0).assign(trip=phase == 50)[(phase <= 50) | (phase > 53)]
+    options = TrainingOptions(horizon=1, forecaster="ridge", methods=("jump",))
+    assert train(dataset(rows), options).manifest.scores["f1"]["trip"]["baseline"] == 0
 
 
 def dataset(rows):

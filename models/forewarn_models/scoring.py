@@ -21,6 +21,11 @@ def is_true_soon(flags: Flags, within: int) -> Flags:
     return was_true_recently(flags[::-1], 1, within)[::-1]
 
 
+def find_onsets(on: Flags, horizon: int) -> Indices:
+    """Returns the frames in which the alarm starts after being off for two horizons."""
+    return np.flatnonzero(on & ~was_true_recently(on, 1, 2 * horizon))
+
+
 @dataclass(frozen=True)
 class WarningScore:
     """The counts that show how well a series of warnings predicted an alarm.
@@ -44,7 +49,7 @@ class WarningScore:
 
     @classmethod
     def from_flags(cls, predicted: Flags, on: Flags, horizon: int) -> "WarningScore":
-        onsets = np.flatnonzero(on & ~was_true_recently(on, 1, 2 * horizon))
+        onsets = find_onsets(on, horizon)
         rising = predicted & ~was_true_recently(predicted, 1, 1)
         starts = np.flatnonzero(rising & ~on)
         min_lead, max_lead = math.ceil(horizon / 3), 4 * horizon // 3
@@ -74,6 +79,36 @@ class WarningScore:
         if not self.true_warnings or not len(self.leads):
             return 0.0
         return 2 / (1 / self.warned_share + (self.warnings + self.stale_spans) / self.true_warnings)
+
+
+def ends_soon(on: Flags, horizon: int) -> Flags:
+    """Returns, for each frame, whether the alarm is on in it and off `horizon` frames later."""
+    return np.asarray(on & ~on[np.minimum(np.arange(len(on)) + horizon, len(on) - 1)])
+
+
+@dataclass(frozen=True)
+class FrameScore:
+    """F1 scores of a predictor over frames, beside that of assuming that nothing changes.
+
+    That baseline is hard to beat on an alarm that lasts, although it foresees no start and no end.
+    """
+
+    overall: float
+    """On whether the alarm is on within the horizon. An alarm that is on counts as predicted."""
+    baseline: float
+    """The same, if only an alarm that is on counts as predicted."""
+    starts: float
+    """The same as `overall`, over the frames in which the alarm is off."""
+    ends: float
+    """On whether an alarm that is on is off a horizon later, or NaN if that was not predicted."""
+
+    @classmethod
+    def from_flags(
+        cls, predicted: Flags, predicted_end: Flags | None, on: Flags, horizon: int
+    ) -> "FrameScore":
+        due, ending = is_true_soon(on, horizon), ends_soon(on, horizon)
+        ends = math.nan if predicted_end is None else f1(predicted_end[on], ending[on])
+        return cls(f1(predicted | on, due), f1(on, due), f1(predicted[~on], due[~on]), ends)
 
 
 def f1(predicted: Flags, actual: Flags) -> float:

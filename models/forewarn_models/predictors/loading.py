@@ -20,7 +20,9 @@ def load_predictor(bundle: Bundle, model: Model) -> Predictor:
     if model.method == "multilabel":
         setpoints = [manifest.sensors.index(name) for name in manifest.setpoints]
         network = bundle.network(model.name)
-        return MultiLabelPredictor(model.outputs, network, scaling, setpoints, manifest.horizon)
+        return MultiLabelPredictor(
+            model.outputs, network, scaling, setpoints, manifest.horizon, model.reads_alarm_states
+        )
     if model.method in tabular.METHODS:
         return tabular.TabularPredictor(
             alarm, model.method, bundle.arrays(model.name), scaling, rule

@@ -1,6 +1,6 @@
 """The inputs and the result that the training of every kind of predictor shares."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,12 +8,15 @@ import numpy as np
 from forewarn_models.arrays import Flags, Floats, Indices
 from forewarn_models.bundle import Model
 from forewarn_models.forecast.encoding import Scaling
+from forewarn_models.scoring import find_onsets
 from forewarn_models.train.dataset import Dataset, random_subset
-from forewarn_models.train.forecasters import Hindcast
+from forewarn_models.train.hindcast import Hindcast
 from forewarn_models.train.options import TrainingOptions
 
 ONSET_ROWS_PER_ALARM_ROW = 3
 """A sample has this many rows from before an onset for each row from within an alarm."""
+STOPPING_SHARE = 0.2
+"""The share of the training part that a network is not fitted on, to tell when to stop fitting."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,10 @@ class Candidate:
     """Each row's probability, from a fit that did not use that row, or NaN if there is none."""
     first_scored_row: int
     """The first row with a probability: 0 if cross-validated, or else the first validation row."""
+    unknown_state_probabilities: Floats | None = None
+    """The probabilities with the events' states withheld, if the predictor reads those."""
+    end_probabilities: Floats | None = None
+    """Each row's `Risk.end_probability`, if the predictor gives that."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +51,25 @@ class TrainingContext:
     def usable_rows(self, rows: Indices) -> Indices:
         """Returns the rows in which every required sensor is ready."""
         return rows[self.data.series.ready(rows)[:, self.scaling.required > 0].all(axis=1)]
+
+    def stopping_split(self, events: Sequence[str]) -> tuple[Indices, Indices]:
+        """Divides the training rows into those to fit a network on, and later ones to stop by.
+
+        The validation rows must not stop a network, since they choose its threshold and compare it
+        with the other methods. The cut lies between two onsets if it can, so both parts have some.
+        """
+        rows, horizon = self.data.split[0], self.options.horizon
+        all_onsets = [find_onsets(self.data.events[event], horizon) for event in events]
+        onsets = np.intersect1d(np.concatenate(all_onsets), rows[rows > rows[0] + horizon])
+        if len(onsets) > 1:
+            last_fitted = int(len(onsets) * (1 - STOPPING_SHARE)) - 1
+            cut = (onsets[last_fitted] + onsets[last_fitted + 1]) // 2
+        else:
+            cut = rows[int(len(rows) * (1 - STOPPING_SHARE))]
+        # No row's horizon reaches into the next part.
+        return rows[rows < cut - horizon], rows[
+            (rows >= cut) & (rows < self.data.split[1][0] - horizon)
+        ]
 
     def labels(self, event: str, rows: Indices) -> Flags:
         """Returns, for each row, whether the event is on at some time within the horizon."""

@@ -88,6 +88,17 @@ class Dataset:
         event_ahead: Flags = self.events[event][later] & (np.abs(elapsed - ahead) < 0.5)
         return event_ahead
 
+    def past_states(self, event: str, rows: Indices, length: int) -> Floats:
+        """Returns the event's states in the `length` frames that end at `rows`, by row and frame.
+
+        A state is 1 for on, 0 for off, and NaN before a long gap.
+        """
+        back = np.arange(length)[::-1]
+        earlier = np.maximum(rows[:, None] - back, 0)
+        elapsed = (self.series.times[rows, None] - self.series.times[earlier]) / self.series.step
+        known = (np.abs(elapsed - back) < 0.5) & (rows[:, None] >= back)
+        return np.where(known, self.events[event][earlier], np.nan)
+
 
 def random_subset(rows: Indices, max_rows: int, seed: int) -> Indices:
     """Returns at most `max_rows` of the rows, drawn at random and kept in order."""

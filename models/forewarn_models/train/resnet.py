@@ -27,7 +27,7 @@ class ResnetTrainingTuning:
 
     # With more than `full_size_events` events, each gets fewer windows, to bound the total time.
     max_training_windows: int = 8000
-    max_validation_windows: int = 3000
+    max_stopping_windows: int = 3000
     full_size_events: int = 2
 
     # The shares of the windows taken from before an onset, and from periods with no alarm due.
@@ -52,14 +52,16 @@ TUNING = ResnetTrainingTuning()
 
 
 def train_candidate(context: TrainingContext, event: str, name: str) -> Candidate | None:
-    """Trains a ResNet for the event. Returns None if either split has too few examples."""
+    """Trains a ResNet for the event. Returns None if a part of the data has too few examples."""
     data, options = context.data, context.options
     share = min(1, TUNING.full_size_events / len(data.events))
 
-    def examples(rows: Indices, max_rows: int) -> tuple[Floats, Floats]:
+    def sample(rows: Indices, max_rows: int) -> Indices:
         positives = int(share * max_rows * TUNING.positive_share)
         negatives = int(share * max_rows * TUNING.negative_share)
-        rows = context.sample_rows(event, rows, positives, negatives)
+        return context.sample_rows(event, rows, positives, negatives)
+
+    def examples(rows: Indices) -> tuple[Floats, Floats]:
         event_ahead = data.event_ahead(event, rows, options.horizon)
         targets = np.stack(
             [event_ahead.any(axis=1), (event_ahead.argmax(axis=1) + 1) / options.horizon], 1
@@ -68,22 +70,23 @@ def train_candidate(context: TrainingContext, event: str, name: str) -> Candidat
             context.hindcast.windows_at(rows), context.scaling
         ), targets.astype(np.float32)
 
-    if not all(context.labels(event, context.usable_rows(rows)).any() for rows in data.split):
+    fitting_rows, stopping_rows = context.stopping_split([event])
+    fitting_rows = sample(fitting_rows, TUNING.max_training_windows)
+    stopping_rows = sample(stopping_rows, TUNING.max_stopping_windows)
+    labels = context.labels(event, fitting_rows)
+    can_be_judged = context.labels(event, context.usable_rows(data.split[1])).any()
+    if min(labels.sum(), (~labels).sum()) < 2 or not len(stopping_rows) or not can_be_judged:
         return None
-    training = examples(data.split[0], TUNING.max_training_windows)
-    validation = examples(data.split[1], TUNING.max_validation_windows)
-    labels = training[1][:, 0] > 0
-    if min(labels.sum(), (~labels).sum()) < 2:
-        return None
+    training, stopping = examples(fitting_rows), examples(stopping_rows)
     networks.reseed(options.seed)
     model = _build_network(training[0].shape[1:], options.filters)
-    networks.fit(model, _loss, training, validation, options.epochs, f"resnet for {event}")
+    networks.fit(model, _loss, training, stopping, options.epochs, f"resnet for {event}")
 
     network = networks.as_network(model)
     seen_features = np.concatenate(
-        [openmax_features(inputs, network(inputs)) for inputs, _ in (training, validation)]
+        [openmax_features(inputs, network(inputs)) for inputs, _ in (training, stopping)]
     )
-    openmax = _fit_openmax(seen_features, np.concatenate([labels, validation[1][:, 0] > 0]))
+    openmax = _fit_openmax(seen_features, np.concatenate([labels, stopping[1][:, 0] > 0]))
     analyzer = ResnetAnalyzer(event, network, openmax, context.scaling, options.horizon)
     probabilities = np.full(data.series.size, np.nan)
     for rows in batches(data.split[1]):

@@ -8,7 +8,7 @@ import numpy as np
 from forewarn_models.arrays import Flags
 from forewarn_models.predictors.latch import WarningLatch
 from forewarn_models.predictors.tabular import METHODS as TABULAR_METHODS
-from forewarn_models.scoring import WarningScore, was_true_recently
+from forewarn_models.scoring import WarningScore, find_onsets
 from forewarn_models.train import multilabel, resnet, rule, tabular
 from forewarn_models.train.context import Candidate, TrainingContext
 from forewarn_models.train.dataset import Dataset, TooLittleDataError
@@ -68,14 +68,15 @@ def select_predictors(
     for number, event in enumerate(events):
         best, scores = None, {}
         for candidate in train_candidates(context, event, f"event-{number}", shared.get(event)):
-            entry = _choose_threshold(context, event, candidate)
+            entry = choose_threshold(context, event, candidate)
             scores[candidate.model.method] = entry.score(context, event, candidate.first_scored_row)
             if best is None or _is_clearly_better(context, event, entry, best):
                 best = entry
         if best is None:
             raise TooLittleDataError(
-                f"no method asked for fits '{event}': networks need it both in the first three "
-                "quarters of the data and in the last, and a rule needs it to follow a threshold"
+                f"no method asked for fits '{event}': networks need two onsets in the first three "
+                "quarters of the data and one in the last, and a rule needs it to follow a "
+                "threshold"
             )
         yield event, best, scores
 
@@ -84,7 +85,7 @@ def learnable_events(data: Dataset, options: TrainingOptions) -> list[str]:
     """Returns the events that start often enough to be learned, and reports the others."""
     events, reasons = [], []
     for event, on in data.events.items():
-        onsets = int((on & ~was_true_recently(on, 1, 2 * options.horizon)).sum())
+        onsets = len(find_onsets(on, options.horizon))
         if onsets >= MIN_ONSETS:
             events.append(event)
         else:
@@ -116,7 +117,7 @@ def train_candidates(
             yield candidate
 
 
-def _choose_threshold(
+def choose_threshold(
     context: TrainingContext, event: str, candidate: Candidate
 ) -> ThresholdedCandidate:
     """Chooses a threshold from within the range of good ones.
