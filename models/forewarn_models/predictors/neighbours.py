@@ -15,9 +15,9 @@ MAX_SECOND_DIFFERENCE = 1e4
 """Values are clipped to this many spreads, so that their squares stay finite as float32."""
 
 
-def second_differences(past: Floats, spread: Floats) -> Floats:
+def second_differences(past: Floats, spread: Floats, frames: int = WINDOW_FRAMES) -> Floats:
     """Returns the absolute differences of the absolute differences, by sensor, window and frame."""
-    first = abs(np.diff(past[:, -WINDOW_FRAMES - 2 :] / spread, axis=1))
+    first = abs(np.diff(past[:, -frames - 2 :] / spread, axis=1))
     second = np.minimum(abs(np.diff(first, axis=1)), MAX_SECOND_DIFFERENCE)
     return second.transpose(2, 0, 1).astype(np.float32)
 
@@ -26,6 +26,13 @@ def pairwise_distances(windows: Floats, examples: Floats) -> Floats:
     """Returns the Euclidean distances, by sensor, window and example."""
     squares = (windows**2).sum(axis=2)[:, :, None] + (examples**2).sum(axis=2)[:, None]
     return np.asarray(np.sqrt(np.maximum(squares - 2 * windows @ examples.transpose(0, 2, 1), 0)))
+
+
+def leave_one_out_distances(examples: Floats) -> Floats:
+    """Returns the distances between the examples, such that none is its own neighbour."""
+    distances = pairwise_distances(examples, examples)
+    np.einsum("see->se", distances)[:] = distances.max()
+    return distances
 
 
 def class_labels(example_distances: Floats, is_positive: Flags) -> Floats:
@@ -43,8 +50,8 @@ def relative_distances(example_distances: Floats, is_positive: Flags) -> Floats:
     """Returns the RD-LNN features, by window, with a column for each class and sensor.
 
     A feature is a robust z-score of the nearest example's distance among that class's distances.
-    Lee and Seo convert the score to a normal probability. That is almost 0 for nearly every window,
-    which leaves a kernel nothing to separate, so the score is not converted here.
+    Lee and Seo convert the score to a normal probability. That is almost 0 for most windows, which
+    hides their differences from the kernel, so the score is not converted here.
     """
     features = []
     for members in (~is_positive, is_positive):

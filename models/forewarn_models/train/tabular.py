@@ -8,6 +8,8 @@ from sklearn.svm import SVC
 
 from forewarn_models.arrays import Flags, Floats, Indices, State, pack
 from forewarn_models.bundle import Model
+from forewarn_models.forecast.encoding import Scaling
+from forewarn_models.forecast.forecaster import ForecastWindow
 from forewarn_models.predictors import neighbours
 from forewarn_models.predictors.classifiers import boosted_tree_logits
 from forewarn_models.predictors.rule import RuleAnalyzer
@@ -19,6 +21,7 @@ from forewarn_models.predictors.tabular import (
 )
 from forewarn_models.train.context import Candidate, TrainingContext
 from forewarn_models.train.dataset import batches
+from forewarn_models.train.options import TrainingOptions
 from forewarn_models.train.rule import create_analyzer, find_limit
 
 
@@ -118,23 +121,33 @@ def fit(
     labels = context.labels(event, rows)
     if min(labels.sum(), (~labels).sum()) < 2:
         return None
-    window, seed = context.hindcast.windows_at(rows), context.options.seed
-    arrays: State = {"lead": np.array((context.options.horizon + 1) // 2)}
-    if method == "jump":
-        return arrays | _fit_jump(jump_features(window, context.scaling), labels)
-    if method == "trees":
-        rule_risk = rule.assess(window)[event] if rule else None
-        features = append_rule_risk(summary_features(window, context.scaling), rule_risk)
-        return arrays | fit_trees(features, labels, 1, seed)
+    window = context.hindcast.windows_at(rows)
+    return fit_windows(method, window, labels, context.scaling, context.options, rule)
 
-    examples = neighbours.second_differences(window.past, context.scaling.spread)
-    example_distances = neighbours.pairwise_distances(examples, examples)
-    # The diagonal is set to the largest distance, so that no example is its own neighbour.
-    np.einsum("see->se", example_distances)[:] = example_distances.max()
+
+def fit_windows(
+    method: str,
+    window: ForecastWindow,
+    labels: Flags,
+    scaling: Scaling,
+    options: TrainingOptions,
+    rule: RuleAnalyzer | None = None,
+) -> State:
+    """Returns the arrays of a predictor that is fitted on all these windows."""
+    arrays: State = {"lead": np.array((options.horizon + 1) // 2)}
+    if method == "jump":
+        return arrays | _fit_jump(jump_features(window, scaling), labels)
+    if method == "trees":
+        rule_risk = rule.assess(window)[rule.alarm] if rule else None
+        features = append_rule_risk(summary_features(window, scaling), rule_risk)
+        return arrays | fit_trees(features, labels, 1, options.seed)
+
+    examples = neighbours.second_differences(window.past, scaling.spread)
+    example_distances = neighbours.leave_one_out_distances(examples)
     arrays |= {"examples": examples, "alarmed": labels}
     if method == "cl-lnn":
         features = neighbours.class_labels(example_distances, labels)
-        return arrays | fit_trees(features, labels, TUNING.cl_lnn_miss_cost, seed)
+        return arrays | fit_trees(features, labels, TUNING.cl_lnn_miss_cost, options.seed)
     return arrays | fit_svm(neighbours.relative_distances(example_distances, labels), labels)
 
 
@@ -190,9 +203,14 @@ def fit_trees(features: Floats, labels: Flags, miss_cost: float, seed: int) -> S
 
 
 def fit_svm(features: Floats, labels: Flags) -> State:
+    """Returns an SVM whose classes have equal weight for each example, as in Lee and Seo.
+
+    Many rare events give no sign beforehand. Weighting the positive examples up would make the SVM
+    fit those too, and rank ordinary windows above the few that do show a sign.
+    """
     usual, spread = np.median(features[~labels], axis=0), features.std(axis=0) + TUNING.min_spread
     features = (features - usual) / spread
-    model = SVC(gamma=1 / features.shape[1], class_weight="balanced").fit(features, labels)
+    model = SVC(gamma=1 / features.shape[1]).fit(features, labels)
     negative_values = model.decision_function(features[~labels])
     gain = TUNING.negative_logit_spread / max(negative_values.std(), TUNING.min_spread)
     return {
