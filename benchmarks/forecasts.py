@@ -1,17 +1,22 @@
-"""Measures forecasts 15 frames ahead, training on the first 70% of each recording."""
+"""Measures forecasts 15 frames ahead, as their RMSE over that of repeating the last value."""
 
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
 
-import click
 import numpy as np
 import pandas as pd
 
 from benchmarks import recordings
-from benchmarks.markdown import print_table
+from benchmarks.markdown import print_table, run_table_command
 from benchmarks.workspace import temporary_workspace
+from forewarn.core.monitor import MachineMonitor
+from forewarn.core.pipeline import Pipeline
+from forewarn.core.records import Assessment, Sample
+from forewarn_models.forecast.pretrained import AT_15_FRAMES, CONTEXT_FRAMES, PretrainedForecaster
 from forewarn_models.forecast.series import Series
+from forewarn_models.network import BatchedTfliteNetwork
 from forewarn_models.scoring import skill
-from forewarn_models.train.baselines import fit_plain_ridge
 
 RECORDINGS = {
     "solar": recordings.solar,
@@ -19,45 +24,110 @@ RECORDINGS = {
     "pump-3": lambda: recordings.pump("0_0_3"),
     "extruder": recordings.extruder,
 }
+ROOT = Path(__file__).parents[1]
+NETWORK_FILES = {
+    "Forewarn's network, int8": ROOT / "models/forewarn_models/pretrained/forecaster.tflite",
+    "the same before quantising": ROOT / "build/pretrained/forecaster.float.tflite",
+}
+FIRST_DAY = slice(64, 1440)
+SAMPLED_WINDOWS = 6000
+"""How many windows of each recording the networks are compared on, since Chronos-Bolt is slow."""
+Method = Callable[[Series, np.ndarray], np.ndarray]
+"""A function from a series and one row of it to each sensor's change over the next 15 frames."""
 
 
-def plain_ridge_score(early: pd.DataFrame, late: pd.DataFrame) -> float:
-    series = Series(early.shape[1], 60)
-    for part in (early, late):
-        cut = series.size
-        for time, values in zip(part.index, part.to_numpy(), strict=True):
-            series.append(time.timestamp(), values)
-    rows = np.arange(cut, series.size)
-    changes = series.future(rows)[:, -1] - series.values[rows]
-    changes[~series.ready(rows)] = np.nan
-    return skill(fit_plain_ridge(series, np.arange(cut - 15))(rows) - changes, changes)
+def agent_forecasts(rows: pd.DataFrame) -> list[np.ndarray]:
+    """Returns the forecasts and margins of an agent with the default settings."""
+    pipeline = Pipeline([MachineMonitor("m", recordings.machine_for(rows))])
+    pairs = zip(rows.index, rows.to_numpy(), strict=True)
+    samples = (Sample("m", at.timestamp(), slice(None), values) for at, values in pairs)
+    made = {
+        pd.Timestamp(each.frame.time, unit="s"): [*each.forecast[-1], *each.margin[-1]]
+        for each in pipeline.run(samples)
+        if isinstance(each, Assessment) and each.forecast is not None
+    }
+    both = pd.DataFrame.from_dict(made, orient="index").reindex(rows.index.floor("min"))
+    return np.hsplit(both.to_numpy(), 2)
 
 
-def table_rows(names: tuple[str, ...]) -> Iterator[list[str]]:
-    for name in names:
+def untrained() -> None:
+    """Runs each whole recording through the agent's pipeline, with no bundle."""
+
+    def table_row(name: str) -> list[str]:
+        rows = RECORDINGS[name]()
+        forecast, margin = agent_forecasts(rows)
+        later = rows.reindex(rows.index + pd.Timedelta(minutes=15)).to_numpy()
+        errors, changes, cells = forecast - later, later - rows.to_numpy(), [name]
+        for part in (slice(len(recordings.split(rows)[0]), None), FIRST_DAY):
+            covered = (abs(errors) <= margin)[part][np.isfinite(errors[part])]
+            cells += [f"{skill(errors[part], changes[part]):.3f}", f"{covered.mean():.1%}"]
+        return cells
+
+    header = ["data", "last 30%", "in interval", "frames 64 to 1,440", "in interval"]
+    print_table(header, map(table_row, RECORDINGS))
+
+
+def trained() -> None:
+    """Gives `train` the first 70% of each recording, and `evaluate` the rest."""
+
+    def table_row(name: str) -> list[str]:
         early, late = recordings.split(RECORDINGS[name]())
         with temporary_workspace() as api:
             api.train(early)
-            *records, quantisation = api.evaluate(late)
-            shipped = api.manifest["forecaster"]
+            *records, _ = api.evaluate(late)
+            chosen = api.manifest["forecaster"]
         (whole,) = (r for r in records if r["horizon"] == 15 and r["sensor"] is None)
-        floats = quantisation.get("float_ratio")
-        yield [
-            name,
-            shipped,
-            f"{whole['ratio']:.3f}",
-            f"{plain_ridge_score(early, late):.3f}",
-            f"{whole['ratio'] / floats - 1:+.2%}" if floats else "no network",
-            f"{whole['coverage']:.1%}",
-        ]
+        return [name, chosen, f"{whole['ratio']:.3f}", f"{whole['coverage']:.1%}"]
+
+    print_table(["data", "chosen", "last 30%", "in interval"], map(table_row, RECORDINGS))
 
 
-@click.command(help=__doc__)
-@click.argument("names", nargs=-1, type=click.Choice(RECORDINGS))
-def main(names: tuple[str, ...]) -> None:
-    header = ["data", "shipped", "RMSE / persistence", "plain ridge", "quantising", "in interval"]
-    print_table(header, table_rows(names or tuple(RECORDINGS)))
+def chronos_bolt() -> tuple[Method, int]:
+    """Returns the median of Chronos-Bolt tiny, given the same past, and its size in bytes."""
+    import torch
+    from chronos import BaseChronosPipeline
+
+    torch.set_num_threads(1)
+    chronos = BaseChronosPipeline.from_pretrained("amazon/chronos-bolt-tiny")
+
+    def method(series: Series, row: np.ndarray) -> np.ndarray:
+        past = series.past(row, CONTEXT_FRAMES)[0].T
+        known = np.arange(CONTEXT_FRAMES, 0, -1) <= series.run_length[row].T
+        context = torch.tensor(np.where(known, past - past[:, -1:], np.nan), dtype=torch.float32)
+        return chronos.predict_quantiles(context, 15, [0.5])[0][:, -1, 0].numpy()
+
+    return method, sum(each.nbytes for each in chronos.model.parameters())
+
+
+def methods() -> Iterator[tuple[str, Method, int]]:
+    for name, file in NETWORK_FILES.items():
+        model = PretrainedForecaster(BatchedTfliteNetwork(file.read_bytes()))
+        yield name, lambda *at, run=model: run(*at)[0, 0, AT_15_FRAMES], file.stat().st_size
+    yield "Chronos-Bolt tiny", *chronos_bolt()
+
+
+def networks() -> None:
+    """Compares networks alone, with no ridge, on evenly spaced rows of the last 30%."""
+    samples = []
+    for load in RECORDINGS.values():
+        series, first = recordings.as_series(load())
+        rows = np.arange(first, series.size)
+        rows = rows[:: 1 + len(rows) * series.sensors // SAMPLED_WINDOWS]
+        changes = series.future(rows)[:, -1] - series.values[rows]
+        samples.append((series, rows, np.where(series.ready(rows), changes, np.nan)))
+
+    def table_row(name: str, method: Method, size: int) -> list[str]:
+        ratios, seconds = [], []
+        for series, rows, changes in samples:
+            began = time.process_time()
+            forecasts = np.array([method(series, row) for row in rows[:, None]])
+            seconds.append((time.process_time() - began) / len(rows))
+            ratios.append(f"{skill(forecasts - changes, changes):.3f}")
+        return [name, *ratios, f"{size / 1e6:.2f}", f"{1000 * seconds[1]:.1f}"]
+
+    header = ["network", *RECORDINGS, "MB", "ms a frame of 51 sensors"]
+    print_table(header, (table_row(*each) for each in methods()))
 
 
 if __name__ == "__main__":
-    main()
+    run_table_command(__doc__, untrained, trained, networks)

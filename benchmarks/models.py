@@ -20,6 +20,7 @@ from forewarn.history.reader import HistoryTable
 from forewarn.history.recording import Recording
 from forewarn.history.training_data import build_dataset, limit_labeller
 from forewarn_models.bundle import Bundle
+from forewarn_models.predictors.loading import LIMIT_METHODS
 from forewarn_models.train.bundling import train
 from forewarn_models.train.options import METHODS, TrainingOptions
 
@@ -36,7 +37,7 @@ def bundle_with_every_method(file: Path) -> Bundle:
     data = replace(data, events={"die_2_heater": data.events["die_2_heater"]})
     base = train(replace(data, events={}), TrainingOptions(forecaster="lstm", epochs=1))
     models, files = [], dict(base.files)
-    for method in METHODS[1:]:  # the rule analyzer runs anyway, for each limit
+    for method in (each for each in METHODS if each not in LIMIT_METHODS):  # limits run anyway
         bundle = train(data, TrainingOptions(forecaster="ridge", methods=(method,), epochs=1))
         (model,) = bundle.manifest.predictors
         models.append(structs.replace(model, name=method))

@@ -10,6 +10,7 @@ from benchmarks.workspace import forewarn
 from forewarn.config.schema import Machine
 from forewarn.config.tables import convert_table
 from forewarn.history.reader import HistoryTable, ReadOptions
+from forewarn_models.forecast.series import Series
 
 DATA = Path(os.environ.get("FOREWARN_DATA", Path(__file__).parents[2] / "shared" / "data"))
 SOLAR_SENTINELS = (888.8, -88.8)
@@ -94,3 +95,13 @@ def simulated(seed: int, days: int) -> pd.DataFrame:
 def split(rows: pd.DataFrame, share: float = 0.7) -> tuple[pd.DataFrame, pd.DataFrame]:
     cut = int(share * len(rows))
     return rows[:cut], rows[cut:]
+
+
+def as_series(rows: pd.DataFrame) -> tuple[Series, int]:
+    """Returns the rows as the forecaster holds them, and the row at which the last 30% starts."""
+    series = Series(rows.shape[1], step_of(rows))
+    for part in split(rows):
+        first = series.size
+        for time, values in zip(part.index, part.to_numpy(float), strict=True):
+            series.append(time.timestamp(), values)
+    return series, first

@@ -12,7 +12,10 @@ from pathlib import Path
 import numpy as np
 
 from forewarn_models.bundle import Bundle
+from forewarn_models.forecast.pretrained import CONTEXT_FRAMES, PretrainedForecaster
 from forewarn_models.forest import create_forest
+from forewarn_models.network import packaged_network
+from forewarn_models.predictors import analyzer
 
 WINDOWS, POINTS, SLOTS, DIMENSIONS = 20, 2000, 256, 32
 
@@ -41,8 +44,16 @@ def network_outputs(folder: Path) -> dict[str, list[float]]:
     }
 
 
+def pretrained_outputs() -> dict[str, list[float]]:
+    past = exact_random_array(WINDOWS, CONTEXT_FRAMES).cumsum(axis=1)
+    forecasts = PretrainedForecaster().forecast(past, np.full(WINDOWS, CONTEXT_FRAMES))
+    inputs = analyzer.encode(past, past[:, -15:], np.full((WINDOWS, 15), 8.0))
+    logits = packaged_network("analyzer")(inputs)
+    return {"forecaster": forecasts.ravel().tolist(), "analyzer": logits.ravel().tolist()}
+
+
 if __name__ == "__main__":
-    outputs = {}
+    outputs = pretrained_outputs()
     for folder in sys.argv[1:]:
         outputs |= network_outputs(Path(folder))
     runtime = "ai_edge_litert" if "ai_edge_litert" in sys.modules else "tflite_runtime"

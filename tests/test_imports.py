@@ -7,7 +7,7 @@ from rig.waiting import eventually
 
 UNUSED = {"asyncio", "google.protobuf", "http.server", "prometheus_client", "pymodbus", "serial"}
 """Modules that an agent with Modbus TCP and the JSON topics has no use for."""
-DEFAULT_MODELS = ("detectors/residual/*.py", "wear/*.py")
+DEFAULT_MODELS = ("detectors/residual/*.py", "wear/*.py", "forecast/[cfilprs]*.py")
 IMPORTS_MASKED_ARRAYS = re.compile(r"np\.(?:unique|(?:nan)?(?:median|quantile|percentile))\(")
 
 

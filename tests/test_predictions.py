@@ -9,37 +9,38 @@ import pytest
 import forewarn_models
 from forewarn.config.loading import load_config
 from forewarn.core.monitor import MachineMonitor
+from forewarn.core.payloads import telemetry_payload
 from forewarn.core.pipeline import Pipeline
 from forewarn.core.records import Assessment, Event
 from forewarn_bridge.simulator.extruder import Extruder
 from forewarn_bridge.simulator.faults import Disturbance
 from forewarn_models.arrays import pack, unpack
 from forewarn_models.bundle import Bundle, Manifest
-from forewarn_models.forecast.forecaster import Forecaster
 from forewarn_models.scoring import WarningScore, auc, rmse
+from forewarn_models.train.dataset import Dataset
+from forewarn_models.train.hindcast import Hindcast
 from rig.agents import ROOT
 from rig.pipelines import changes, machine, run, samples
 
 NO_ANOMALY_ALARM = {"enabled": False}
 
 
-def oven(sensors="heat other", **alarm):
+def oven(sensors="heat other", horizon="15m", **alarm):
     alarm = alarm or {"sensor": "heat", "above": 70}
-    return machine(sensors, learn="8h", anomaly=NO_ANOMALY_ALARM, alarms={"hot": alarm})
+    return machine(sensors, horizon=horizon, anomaly=NO_ANOMALY_ALARM, alarms={"hot": alarm})
 
 
-def warming_rows(frames=900, seed=0):
-    """Returns rows whose first sensor rises by 0.5 a frame from frame 700, to 70 at frame 740."""
+def warming_rows(frames=500, seed=0):
+    """Returns rows whose first sensor rises by 0.5 a frame from frame 300, to 70 at frame 340."""
     rows = 50 + 0.2 * np.random.default_rng(seed).normal(size=(frames, 2))
-    rows[700:, 0] += np.minimum(0.5 * np.arange(frames - 700), 30)
+    rows[300:, 0] += np.minimum(0.5 * np.arange(frames - 300), 30)
     return rows
 
 
-def sine_rows(frames, period=60.0, seed=0):
-    phase = np.cumsum(2 * np.pi / np.broadcast_to(period, frames))
-    return (
-        50 + 5 * np.sin(phase)[:, None] + 0.3 * np.random.default_rng(seed).normal(size=(frames, 1))
-    )
+def follower_rows(frames, gain=1.0, seed=0):
+    """Returns rows whose second sensor repeats the first 15 frames later, times `gain`."""
+    steps = np.random.default_rng(seed).normal(size=frames + 15)
+    return np.column_stack([steps[15:].cumsum(), (gain * steps[:-15]).cumsum()])
 
 
 def predictions(events):
@@ -48,7 +49,7 @@ def predictions(events):
 
 def test_a_limit_alarm_is_predicted_with_no_training():
     assessments, events = run(oven(), warming_rows(), 60)
-    assert all(each.forecast is None for each in assessments[:480])
+    assert assessments[30].forecast is None and assessments[31].risks.keys() == {"hot"}
     raised, cleared = predictions(events)
     ((alarm_time, _),) = changes(events)
     finding = raised.alarm.finding
@@ -60,7 +61,7 @@ def test_a_limit_alarm_is_predicted_with_no_training():
 
 def test_a_warning_is_withdrawn_when_the_danger_passes():
     rows = warming_rows()
-    rows[734:, 0] = rows[733 - np.arange(166), 0]
+    rows[334:, 0] = rows[333 - np.arange(166), 0]
     _, events = run(oven(), rows, 60)
     assert not changes(events)
     assert [event.change for event in events] == ["raised", "cleared"]
@@ -68,48 +69,63 @@ def test_a_warning_is_withdrawn_when_the_danger_passes():
 
 
 def test_a_noisy_sensor_well_inside_its_limit_is_never_warned_of():
-    rows = 60 + 2 * np.random.default_rng(0).normal(size=(6000, 2))
+    rows = 60 + 2 * np.random.default_rng(0).normal(size=(3000, 2))
     assert not run(oven(), rows, 60)[1]
 
 
 def test_a_missing_sensor_gets_no_prediction_and_does_not_affect_the_others():
     rows = warming_rows()
-    rows[720:, 0] = np.nan
+    rows[320:, 0] = np.nan
     assessments, events = run(oven(), rows, 60)
-    assert not events and "hot" not in assessments[720].risks
-    assert np.isnan(assessments[730].forecast[:, 0]).all()
-    assert np.isfinite(assessments[730].forecast[:, 1]).all()
+    assert not events and "hot" not in assessments[320].risks
+    assert np.isnan(assessments[330].forecast[:, 0]).all()
+    assert np.isfinite(assessments[330].forecast[:, 1]).all()
     rows = warming_rows()
-    rows[600:, 1] = np.nan
+    rows[200:, 1] = np.nan
     assert predictions(run(oven(), rows, 60)[1])
 
 
 def test_a_scheduled_set_point_change_predicts_a_deviation_alarm():
-    rows = warming_rows()[:700]
+    rows = warming_rows()[:300]
     rows[:, 1] = 50
-    planned = {"at": "1970-01-01T11:30:00Z", "value": 80}
+    planned = {"at": "1970-01-01T04:50:00Z", "value": 80}
     sensors = {"heat": {}, "target": {"role": "setpoint", "schedule": [planned]}}
     assessments, _ = run(oven(sensors, sensor="heat", setpoint="target", margin=5), rows, 60)
-    assert assessments[680].forecast[:, 1].tolist() == [50] * 9 + [80] * 6
-    assert assessments[680].predicted == {"hot": 600} and not assessments[670].predicted
+    assert assessments[280].forecast[:, 1].tolist() == [50] * 9 + [80] * 6
+    assert assessments[280].predicted == {"hot": 600} and not assessments[270].predicted
 
 
-def test_forecasts_beat_persistence_and_nine_in_ten_values_lie_in_their_interval():
-    rows = sine_rows(4000)
-    assessments, _ = run(machine(learn="8h", anomaly=NO_ANOMALY_ALARM), rows, 60)
-    forecast, margin = (
-        np.array([getattr(each, name)[-1] for each in assessments[1500:-15]])
-        for name in ("forecast", "margin")
-    )
-    errors = forecast - rows[1515:]
-    assert rmse(errors) < 0.15 * rmse(rows[1500:-15] - rows[1515:])
-    assert 0.87 <= np.mean(abs(errors) <= margin) <= 0.93
+def test_a_limit_alarm_is_predicted_in_the_first_hour():
+    _, events = run(oven(), warming_rows()[280:], 60)
+    ((alarm_time, _),) = changes(events)
+    assert alarm_time <= 3720 and alarm_time - predictions(events)[0].time >= 300
+
+
+def test_a_long_horizon_warns_of_a_slow_rise_over_an_hour_ahead():
+    rows = warming_rows(800)
+    rows[300:, 0] = rows[300:, 1] + 0.05 * np.arange(500)
+    assessments, events = run(oven(horizon="2h"), rows, 60)
+    raised, alarm_time = predictions(events)[0], changes(events)[0][0]
+    assert 3600 < alarm_time - raised.time < 3 * 3600
+    assert 3600 < raised.alarm.finding.horizon_s <= 7200
+    forecast = telemetry_payload(assessments[600], ["heat", "other"])["forecast"]["heat"]
+    assert list(forecast) == ["+5", "+10", "+15", "+120"]
+    assert forecast["+120"] == pytest.approx(71, abs=2.5)
+
+
+def test_peaks_that_cross_the_limit_within_frames_raise_its_risk():
+    def last_risk(peak):
+        rows = 68 + np.random.default_rng(0).normal(size=(1600, 2))
+        rows[::160, 0], rows[1::160, 0] = 68 + peak, 68 - peak
+        return run(oven(sensor="heat", above=72), rows[:1590], 15)[0][-1].risks["hot"]
+
+    assert last_risk(5) > 3 * last_risk(0)
 
 
 def test_no_forecast_depends_on_a_later_value():
     rows = warming_rows()
-    whole, part = (run(oven(), rows[:length], 60)[0] for length in (900, 725))
-    assert (whole[724].forecast == part[724].forecast).all() and whole[724].risks == part[724].risks
+    whole, part = (run(oven(), rows[:length], 60)[0] for length in (500, 325))
+    assert (whole[324].forecast == part[324].forecast).all() and whole[324].risks == part[324].risks
 
 
 def test_a_restart_changes_no_risk_and_repeats_no_event():
@@ -127,17 +143,16 @@ def test_a_restart_changes_no_risk_and_repeats_no_event():
         risks = [each.risks for each in seen if isinstance(each, Assessment)]
         return risks, [each for each in seen if isinstance(each, Event)]
 
-    assert outputs(None) == outputs(500) == outputs(735) == outputs(750)
+    assert outputs(None) == outputs(100) == outputs(335) == outputs(350)
 
 
 @pytest.fixture(scope="module")
-def sine_bundle():
-    forecaster, rows = Forecaster(1, 60), sine_rows(3000)
-    forecast_windows = [forecaster.update(60.0 * n, row)[0] for n, row in enumerate(rows)]
-    errors = np.array([each.forecast[0, -1] for each in forecast_windows[2000:-15]]) - rows[2015:]
-    ridge = {k.removeprefix("ridge/"): v for k, v in forecaster.state().items() if "ridge/" in k}
+def follower_bundle():
+    rows = follower_rows(4000)
+    frames = ((60.0 * count, row, np.zeros(0, bool)) for count, row in enumerate(rows))
+    hindcast = Hindcast.run("ridge", Dataset.collect("ab", (), (), 60, frames), 48)
     manifest = Manifest(
-        sensors=("a",),
+        sensors=("a", "b"),
         setpoints=(),
         step=60,
         window=48,
@@ -145,23 +160,23 @@ def sine_bundle():
         scaling={},
         period=("", ""),
         forecaster="ridge",
-        errors=rmse(errors).tolist(),
+        errors=rmse(hindcast.errors(np.arange(3000, 4000))).tolist(),
     )
-    return Bundle(manifest, {"forecaster.npz": pack(ridge)})
+    return Bundle(manifest, {"forecaster.npz": pack(hindcast.ridge.state())})
 
 
-@pytest.mark.parametrize("frames_to_change", [1, 3000], ids=["sudden", "gradual"])
-def test_drift_is_reported_and_corrected_by_refitting(sine_bundle, frames_to_change):
-    period = np.interp(np.arange(8000), [1500, 1500 + frames_to_change], [60, 37])
-    rows = sine_rows(8000, period, seed=1)
-    assessments, events = run(machine(anomaly=NO_ANOMALY_ALARM), rows, 60, sine_bundle)
+@pytest.mark.parametrize("frames_to_change", [1, 1500], ids=["sudden", "gradual"])
+def test_drift_is_reported_and_corrected_by_refitting(follower_bundle, frames_to_change):
+    gain = np.interp(np.arange(4500), [500, 500 + frames_to_change], [1, -1])
+    rows = follower_rows(4500, gain, seed=1)
+    settings = machine("a b", anomaly=NO_ANOMALY_ALARM, wear={"enabled": False})
+    assessments, events = run(settings, rows, 60, follower_bundle)
     assert {event.key for event in events} == {("m", "drift", "system")}
-    assert (
-        events[0].time > 1500 * 60 and "Drift, most of all in a" in events[0].alarm.finding.message
-    )
+    assert events[0].time > 500 * 60
+    assert "Drift, most of all in b" in events[0].alarm.finding.message
     assert events[-1].change == "cleared" and "won on held-back" in events[-1].alarm.finding.message
-    forecast = np.array([each.forecast[-1] for each in assessments[7000:-15]])
-    assert rmse(forecast - rows[7015:]) < 1.5 * sine_bundle.manifest.errors[0]
+    forecast = np.array([each.forecast[-1] for each in assessments[4000:-15]])
+    assert rmse(forecast - rows[4015:])[1] < 1.5 * follower_bundle.manifest.errors[1]
 
 
 def test_an_unfamiliar_period_gives_one_system_alarm_and_no_prediction():

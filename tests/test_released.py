@@ -6,6 +6,7 @@ and add a folder.
 """
 
 import json
+import re
 import shutil
 from contextlib import closing
 from pathlib import Path
@@ -88,6 +89,8 @@ def test_its_bundle_and_learned_state_go_on_as_they_would_have(folder, name):
     then = expected(folder)[name]
     if (folder.name, name) == ("1.0", "boiler"):  # That score came from another default detector.
         del now["score"], then["score"]
+        # The rule measures distance in the forecast's intervals, which now come from the network.
+        assert now.pop("hot") == pytest.approx(then.pop("hot"), abs=0.07)
     assert now == pytest.approx(then, 0.02, 0.02)
 
 
@@ -103,6 +106,9 @@ def test_its_learned_state_is_saved_again_under_the_same_keys(folder, name):
         lost = {key for key in lost if key.split("/")[0] not in replaced}
         lost = {key for key in lost if not key.endswith("/worst")}  # nothing uses it now
         added = {key for key in added if not key.endswith("/second_fault_frames")}
+    if any(key.endswith("/ridge/widths") for key in stored):  # a ridge of format 1
+        lost = {key for key in lost if not re.search("/ridge/(widths|errors|kept|level)$", key)}
+        added = {key for key in added if not re.search("/intervals/|/kept$|/calibration ", key)}
     assert not lost and not added
 
 

@@ -131,7 +131,8 @@ class PredictionEngine:
         if window:
             for analyzer, calibration in self._analyzers:
                 ((name, risk),) = analyzer.assess(window).items()
-                risks[name] = calibration.update(risk, alarm_states.get(name))
+                calibrated = calibration.update(risk.probability[0], alarm_states.get(name))
+                risks[name] = replace(risk, probability=np.array([calibrated]))
         return Prediction(window, risks, self._update_latches(risks, alarm_states), drift)
 
     def _update_latches(

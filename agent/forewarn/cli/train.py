@@ -73,8 +73,9 @@ def _integer_option(name: str, minimum: int, maximum: int, text: str) -> click.O
 @click.option(
     "--forecaster",
     type=click.Choice(FORECASTERS),
-    help="Use this model to forecast the sensors, even if another is more accurate. By default "
-    "ridge regression is used, unless a neural network does better.",
+    help="Use this model to forecast the sensors, even if another is more accurate. `ridge` is the "
+    "agent's own: the pretrained network with a ridge regression. By default it is used, unless "
+    "adding a network trained on this data does better.",
 )
 @click.option(
     "--spread",

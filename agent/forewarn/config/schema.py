@@ -199,7 +199,7 @@ class Sensor(SensorSource, frozen=True, kw_only=True):
     forecast, and can have limits, like a measurement. A `setpoint` is context too, but predictions
     take it to stay as it is or to follow its `schedule`. An `event`, such as a PLC's fault bit,
     raises an alarm with the sensor's name while it is not 0. Models can be trained to predict an
-    event, but never use it as an input."""
+    event. Only the `multilabel` method uses its past as an input."""
     detectors: tuple[SensorDetectorName, ...] = ()
     """Extra [detectors for this sensor alone](methods.md#detectors-for-one-sensor), each with its
     own alarm. `spread_lstm` needs a `model` from `forewarn train --spread`."""

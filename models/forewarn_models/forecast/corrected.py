@@ -25,7 +25,8 @@ from forewarn_models.forecast.series import HORIZON_FRAMES, MAX_FILLED_FRAMES, S
 class RefitTuning:
     """The tuned numbers that set when and how the ridge regression is refitted."""
 
-    # The frames between refits. The interval grows, since early data changes the fit most.
+    # The frames between refits. They are half of those fitted so far, since early data changes the
+    # fit most. The minimum is multiplied by the stride.
     min_interval_frames: int = 64
     max_interval_frames: int = 240
 
@@ -34,11 +35,6 @@ class RefitTuning:
 
 
 TUNING = RefitTuning()
-
-
-def refit_interval(fitted_rows: int) -> int:
-    """Returns the frames until the next refit: half of those fitted so far, within limits."""
-    return min(max(fitted_rows // 2, TUNING.min_interval_frames), TUNING.max_interval_frames)
 
 
 def stride_for(horizon: int) -> int:
@@ -58,7 +54,7 @@ class CorrectedForecast(Stateful):
     def __init__(self, sensors: int, stride: int = 1, hidden: int = 0) -> None:
         self.stride = stride
         self.span = stride * HORIZON_FRAMES
-        self.ridge = OnlineRidge(sensors, hidden)
+        self.ridge = OnlineRidge(sensors, hidden, stride)
         self.fitted_rows = 0
         self._pending = 0
         """How many of the latest rows have not been learned from."""
@@ -75,7 +71,8 @@ class CorrectedForecast(Stateful):
 
     @property
     def rows_until_refit(self) -> int:
-        return refit_interval(self.fitted_rows) + self.span - self._pending
+        interval = max(self.fitted_rows // 2, self.stride * TUNING.min_interval_frames)
+        return min(interval, TUNING.max_interval_frames) + self.span - self._pending
 
     def block(self, series: Series) -> Indices:
         """Returns the rows that the next refit learns from: those whose future is known."""

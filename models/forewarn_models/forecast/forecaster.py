@@ -85,7 +85,7 @@ class Forecaster(Stateful):
         self._parts = [self._near]
         if stride > 1:
             self._parts.append(CorrectedForecast(sensors, stride))
-        self._to_every_frame = _joining_matrix(stride, horizon)
+        self._to_every_frame = joining_matrix(stride, horizon)
         capacity = max(CONTEXT_FRAMES, self._window, self._parts[-1].history_frames)
         network_feature_count = NETWORK_HORIZONS * sensors + hidden if network else 0
         self._series = Series(sensors, step, capacity, network_feature_count)
@@ -170,7 +170,7 @@ class Forecaster(Stateful):
                 part.restore(saved)
 
 
-def _joining_matrix(stride: int, horizon: int) -> Floats:
+def joining_matrix(stride: int, horizon: int) -> Floats:
     """Returns the matrix that turns the parts' 15 values each into one for every frame ahead."""
     near = np.arange(1, HORIZON_FRAMES + 1)
     if stride == 1:

@@ -37,8 +37,8 @@ class FeatureTuning:
     """The steps between blocks that must all go the same way. A jump makes only one step."""
 
     # The size, in `change_scale`s, that every step must exceed for a trend to count.
-    short_step_threshold: float = 0.7
-    long_step_threshold: float = 1.2
+    short_step_threshold: float = 1.4
+    long_step_threshold: float = 2.4
 
     min_evenness: float = 0.25
     """A trend's smallest step must exceed this share of its largest. It counts fully at double."""

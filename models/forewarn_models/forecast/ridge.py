@@ -32,7 +32,7 @@ class RidgeTuning:
     """On drift, all history is given the weight of this many frames: less than one block."""
     max_target: float = 1e6
     """Scaled changes are clipped to this, so that float32 sums stay finite."""
-    outlier_size: float = 4
+    outlier_size: float = 5
     """Beyond this many scales, a row is weighted down in the fit and clipped in the scales.
     Otherwise one error code or trip would outweigh weeks of ordinary frames.
     """
@@ -124,7 +124,9 @@ class OnlineRidge(Stateful):
         losses="_losses",
     )
 
-    def __init__(self, sensors: int, hidden: int = 0) -> None:
+    def __init__(self, sensors: int, hidden: int = 0, stride: int = 1) -> None:
+        self._stride = stride
+        """Windows overlap more at a longer stride, so each counts as that much less evidence."""
         self.linear = LinearModel(sensors, hidden)
         size = self.linear.size
         self._intervals = IntervalCalibration(sensors)
@@ -215,7 +217,7 @@ class OnlineRidge(Stateful):
             np.arange(size) < NETWORK_END, TUNING.own_feature_penalty, variant.penalty
         )
         rows = np.maximum(self._effective_rows[sensors], 1)
-        small_sample_penalty = variant.prior_frames / rows
+        small_sample_penalty = variant.prior_frames * self._stride / rows
         diagonal *= 1 + penalty + small_sample_penalty[:, None]
         diagonal += TUNING.min_diagonal
         weights = np.zeros_like(self._moments[sensors])

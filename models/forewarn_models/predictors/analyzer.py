@@ -63,7 +63,8 @@ def encode(past: Floats, forecast: Floats, margin: Floats) -> Floats:
     sizes = np.hstack(
         [margin[:, :-1] / unit, step / unit, np.full_like(unit, horizon / HORIZON_FRAMES)]
     )
-    inputs = np.hstack([np.arcsinh(2 * ratios) / 2, np.log(sizes) / 2])
+    # The signs tell a sensor that rests exactly on its limit from one that is just beyond it.
+    inputs = np.hstack([np.arcsinh(2 * ratios) / 2, np.log(sizes) / 2, np.sign(levels)])
     return np.minimum(np.maximum(inputs, -TUNING.max_input), TUNING.max_input).astype(np.float32)
 
 
@@ -75,7 +76,7 @@ class PretrainedAnalyzer:
     past and in the forecast. It was trained on generated signals only, by
     `forewarn_models.pretrain`. The alarm's risk is the highest of its results.
 
-    Cost: one network call, of 7,000 multiplications for each sensor and end.
+    Cost: one network call, of 8,000 multiplications for each sensor and end.
     Weakness: it learns of the other sensors only through the forecast.
     """
 

@@ -1,12 +1,11 @@
 """The calibration of the pretrained analyzer against what one alarm really does."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from forewarn_models.arrays import Stateful, saved_as
-from forewarn_models.predictors.base import Risk
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,7 @@ class RiskCalibration(Stateful):
         """The risks whose outcomes are not known yet, oldest first. NaN is not to be judged."""
         self._frames_off = horizon
 
-    def update(self, risk: Risk, alarm_is_on: bool | None) -> Risk:
+    def update(self, risk: float, alarm_is_on: bool | None) -> float:
         """Learns from the alarm's state, which is None if unknown. Returns the calibrated risk."""
         horizon = len(self._risks)
         self._frames_off = 0 if alarm_is_on else min(self._frames_off + 1, horizon)
@@ -54,8 +53,8 @@ class RiskCalibration(Stateful):
             self._information = min(information, TUNING.max_information)
             step = ((self._frames_off < horizon) - oldest) / horizon / self._information
             self._offset = min(max(self._offset + step, -TUNING.max_offset), TUNING.max_offset)
-        weighted = risk.probability * math.exp(self._offset)
-        probability = weighted / (weighted + 1 - risk.probability)
+        weighted = risk * math.exp(self._offset)
+        calibrated = weighted / (weighted + 1 - risk)
         self._risks[:-1] = self._risks[1:]
-        self._risks[-1] = np.nan if alarm_is_on else probability[0]
-        return replace(risk, probability=probability)
+        self._risks[-1] = np.nan if alarm_is_on else calibrated
+        return calibrated

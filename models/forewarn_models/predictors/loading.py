@@ -1,19 +1,27 @@
 """The construction of a predictor from a bundle's files."""
 
+from collections.abc import Callable
+
 from forewarn_models.bundle import Bundle, BundleError, Model
 from forewarn_models.predictors import tabular
+from forewarn_models.predictors.analyzer import PretrainedAnalyzer
 from forewarn_models.predictors.base import Predictor
 from forewarn_models.predictors.multilabel import MultiLabelPredictor
 from forewarn_models.predictors.resnet import ResnetAnalyzer
 from forewarn_models.predictors.rule import BoundLimit, RuleAnalyzer
 
+LIMIT_METHODS: dict[str, Callable[[str, BoundLimit, int], Predictor]] = {
+    "analyzer": PretrainedAnalyzer,
+    "rule": RuleAnalyzer,
+}
+"""The methods that have no files, and are built from an alarm's name, its limit and a horizon."""
+
 
 def load_predictor(bundle: Bundle, model: Model) -> Predictor:
     manifest, scaling, alarm = bundle.manifest, bundle.scaling, model.outputs[0]
     bound_limit = BoundLimit(model.limit, manifest.sensors) if model.limit else None
-    rule = RuleAnalyzer(alarm, bound_limit, manifest.horizon) if bound_limit else None
-    if model.method == "rule" and rule:
-        return rule
+    if model.method in LIMIT_METHODS and bound_limit:
+        return LIMIT_METHODS[model.method](alarm, bound_limit, manifest.horizon)
     if model.method == "resnet":
         network, openmax = bundle.network(model.name), bundle.arrays(model.name)
         return ResnetAnalyzer(alarm, network, openmax, scaling, manifest.horizon)
@@ -24,6 +32,7 @@ def load_predictor(bundle: Bundle, model: Model) -> Predictor:
             model.outputs, network, scaling, setpoints, manifest.horizon, model.reads_alarm_states
         )
     if model.method in tabular.METHODS:
+        rule = RuleAnalyzer(alarm, bound_limit, manifest.horizon) if bound_limit else None
         return tabular.TabularPredictor(
             alarm, model.method, bundle.arrays(model.name), scaling, rule
         )

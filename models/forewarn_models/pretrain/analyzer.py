@@ -34,6 +34,10 @@ class AnalyzerTrainingTuning:
     distance_mean: float = 0.6
     distance_sigma: float = 1
 
+    exact_limit_share: float = 0.05
+    """This share of the limits is exactly the last value, and as many are the window's highest
+    value. Users set limits at round numbers, where sensors often rest or saturate."""
+
 
 TUNING = AnalyzerTrainingTuning()
 
@@ -63,5 +67,8 @@ def _examples(
     margin += 1e-6
     distance = rng.normal(TUNING.distance_mean, TUNING.distance_sigma, (len(past), 1))
     limit = np.sinh(distance) * margin[:, -1:]
+    kind = rng.random(limit.shape)
+    limit = np.where(kind < TUNING.exact_limit_share, 0, limit)
+    limit = np.where(kind > 1 - TUNING.exact_limit_share, past.max(axis=1, keepdims=True), limit)
     crossed = (windows.future[:, :horizon] > limit).any(axis=1, keepdims=True)
     return encode(past - limit, forecast - limit, margin), crossed.astype(np.float32)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 FORECASTERS = ("ridge", "lstm", "cnn")
-METHODS = ("rule", "jump", "trees", "cl-lnn", "rd-lnn", "resnet", "multilabel")
+METHODS = ("analyzer", "rule", "jump", "trees", "cl-lnn", "rd-lnn", "resnet", "multilabel")
 
 
 @dataclass(frozen=True)

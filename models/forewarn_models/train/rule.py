@@ -1,8 +1,10 @@
-"""The rule analyzer as a candidate, for an event that is a limit alarm or behaves like one."""
+"""The analyzer and the rule as candidates, for a limit alarm or an event that acts like one."""
 
 import numpy as np
 
 from forewarn_models.bundle import Model
+from forewarn_models.forecast.series import HORIZON_FRAMES
+from forewarn_models.predictors.loading import LIMIT_METHODS
 from forewarn_models.predictors.rule import BoundLimit, Limit, RuleAnalyzer
 from forewarn_models.train.context import Candidate, TrainingContext
 from forewarn_models.train.dataset import Dataset, batches
@@ -21,17 +23,19 @@ def create_analyzer(context: TrainingContext, event: str, limit: Limit) -> RuleA
     return RuleAnalyzer(event, BoundLimit(limit, context.data.sensors), context.options.horizon)
 
 
-def create_candidate(context: TrainingContext, event: str, name: str) -> Candidate | None:
-    if not (limit := find_limit(context.data, event)):
-        return None
-    rule, row_batches = (
-        create_analyzer(context, event, limit),
-        batches(np.arange(context.data.series.size)),
-    )
+def create_candidate(
+    context: TrainingContext, event: str, name: str, method: str
+) -> Candidate | None:
+    """Returns the method `analyzer` or `rule`, of which only the threshold is trained."""
+    horizon, limit = context.options.horizon, find_limit(context.data, event)
+    if not limit or (method == "analyzer" and horizon > HORIZON_FRAMES):
+        return None  # the analyzer needs a forecast to the horizon, and a bundle's has 15 frames
+    predictor = LIMIT_METHODS[method](event, BoundLimit(limit, context.data.sensors), horizon)
     probabilities = [
-        rule.assess(context.hindcast.windows_at(rows))[event].probability for rows in row_batches
+        predictor.assess(context.hindcast.windows_at(rows))[event].probability
+        for rows in batches(np.arange(context.data.series.size))
     ]
-    model = Model(name=name, method="rule", outputs=(event,), limit=limit)
+    model = Model(name=name, method=method, outputs=(event,), limit=limit)
     return Candidate(model, dict, np.concatenate(probabilities), 0)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from forewarn_models.arrays import Flags
 from forewarn_models.predictors.latch import WarningLatch
+from forewarn_models.predictors.loading import LIMIT_METHODS
 from forewarn_models.predictors.tabular import METHODS as TABULAR_METHODS
 from forewarn_models.scoring import WarningScore, find_onsets
 from forewarn_models.train import multilabel, resnet, rule, tabular
@@ -105,8 +106,8 @@ def train_candidates(
     `shared` is the event's multi-label candidate, which was trained with all the other events.
     """
     for method in context.options.methods:
-        if method == "rule":
-            candidate = rule.create_candidate(context, event, name)
+        if method in LIMIT_METHODS:
+            candidate = rule.create_candidate(context, event, name, method)
         elif method in TABULAR_METHODS:
             candidate = tabular.train_candidate(context, event, name, method)
         elif method == "resnet":

@@ -36,7 +36,7 @@ _OPTIONS = (
         multiple=True,
         metavar="COL",
         help="A column that is 1 during an alarm or fault, and otherwise 0. It is something to "
-        "predict, so the models do not use it as an input. Repeatable.",
+        "predict, and not a sensor to forecast. Repeatable.",
     ),
     click.option(
         "--setpoint",

@@ -1,0 +1,141 @@
+"""Compares the pretrained analyzer with the rule, on many limits of real recordings.
+
+Limits are set at quantiles of the first 70% of a recording, and the rest is judged.
+"""
+
+from collections.abc import Iterator
+
+import click
+import numpy as np
+import pandas as pd
+
+from benchmarks import forecasts, recordings
+from benchmarks.markdown import print_table
+from forewarn_models.forecast.corrected import CorrectedForecast, stride_for
+from forewarn_models.forecast.forecaster import ForecastWindow, joining_matrix
+from forewarn_models.forecast.linear import WINDOW_FRAMES
+from forewarn_models.forecast.pretrained import PretrainedForecaster
+from forewarn_models.predictors.analyzer import PretrainedAnalyzer, default_latch
+from forewarn_models.predictors.calibration import RiskCalibration
+from forewarn_models.predictors.latch import WarningLatch
+from forewarn_models.predictors.rule import BoundLimit, Limit, RuleAnalyzer
+from forewarn_models.scoring import WarningScore, auc, is_true_soon, skill
+from forewarn_models.train.hindcast import forecast_every_row
+
+RECORDINGS = forecasts.RECORDINGS | {
+    "waterworks": lambda: recordings.waterworks().drop(columns="EVENT"),
+    "chiller": lambda: recordings.machine("chiller", "singapore.csv.gz"),
+    "gas_turbine": lambda: recordings.machine("gas_turbine", "2011_2015.csv.gz"),
+    "air_handler": lambda: recordings.machine("air_handler", "multizone.csv.gz").iloc[:, :-1],
+    "paper_mill": lambda: recordings.paper_mill().drop(columns="y"),
+}
+QUANTILES = (0.02, 0.1, 0.9, 0.98)
+RULE_THRESHOLD = 0.5
+
+# These two bound the time taken. A recording's last rows are used, and evenly spaced sensors.
+MAX_ROWS, MAX_SENSORS = 40_000, 12
+
+
+def sensor_windows(rows: pd.DataFrame, horizon: int) -> Iterator[tuple[ForecastWindow, int]]:
+    """Yields each sensor's window at every row, and the first row to judge."""
+    series, first = recordings.as_series(rows)
+    stride, pretrained = stride_for(horizon), PretrainedForecaster()
+    parts = [CorrectedForecast(series.sensors, each) for each in sorted({1, stride})]
+    joined = np.concatenate([forecast_every_row(p, series, pretrained, "") for p in parts], axis=2)
+    every_row = np.arange(series.size)
+    past, ready = series.past(every_row, stride * WINDOW_FRAMES), series.ready(every_row)
+    for sensor in range(series.sensors):
+        changes, margin = joining_matrix(stride, horizon) @ joined[..., [sensor]]
+        own_past = past[..., [sensor]]
+        yield (
+            ForecastWindow(own_past, own_past[:, -1:] + changes, margin, ready[:, [sensor]]),
+            first,
+        )
+
+
+def score_limit(
+    window: ForecastWindow, limit: Limit, horizon: int, first: int
+) -> Iterator[dict[str, object]]:
+    """Yields each method's counts for one limit, unless it is never or mostly broken."""
+    bound = BoundLimit(limit, limit.sensors)
+    on = bound.excess(window.past[:, -1])[:, 0] > 0
+    if not 0 < on[first:].mean() < 0.5:
+        return
+    rule, raw = (
+        predictor("a", bound, horizon).assess(window)["a"].probability
+        for predictor in (RuleAnalyzer, PretrainedAnalyzer)
+    )
+    calibration = RiskCalibration(horizon)
+    calibrated = np.array(list(map(calibration.update, raw.tolist(), on.tolist())))
+    for method, risk, latch in (
+        ("rule", rule, WarningLatch(RULE_THRESHOLD, horizon)),
+        ("analyzer", calibrated, default_latch(horizon)),
+    ):
+        warned, risk = latch.apply_to_series(risk)[first:], risk[first:]
+        score = WarningScore.from_flags(warned, on[first:], horizon)
+        off, due = ~on[first:], is_true_soon(on[first:], horizon)
+        quiet = off & ~is_true_soon(on[first:], 2 * horizon)
+        yield {
+            "method": method,
+            "onsets": len(score.onsets),
+            "warned": len(score.leads),
+            "warnings": score.warnings,
+            "true": score.true_warnings,
+            "quiet": quiet.sum(),
+            "flagged": (quiet & warned).sum(),
+            "auc": auc(risk[off], due[off]),
+            "brier": np.nanmean((risk - due)[off] ** 2),
+        }
+
+
+def score_recording(rows: pd.DataFrame, horizon: int) -> tuple[pd.DataFrame, float]:
+    """Returns each method's scores over all limits, and the RMSE ratio at the horizon."""
+    rows = rows.iloc[-MAX_ROWS:, :: -(-rows.shape[1] // MAX_SENSORS)]
+    counts, errors, changes = [], [], []
+    for window, first in sensor_windows(rows, horizon):
+        values = np.where(window.ready[:, 0], window.past[:, -1, 0], np.nan)
+        for quantile in QUANTILES:
+            end = {"high" if quantile > 0.5 else "low": np.nanquantile(values[:first], quantile)}
+            counts += score_limit(window, Limit(("x",), **end), horizon, first)
+        later = values[first + horizon :]
+        errors.append(window.forecast[first:-horizon, -1, 0] - later)
+        changes.append(later - values[first:-horizon])
+    by_method = pd.DataFrame(counts).groupby("method", sort=False)
+    total = by_method.sum()
+    scores = (
+        by_method[["auc", "brier"]]
+        .mean()
+        .assign(
+            onsets=total.onsets,
+            warned=total.warned / total.onsets,
+            true=total.true / total.warnings,
+            flagged=total.flagged / total.quiet,
+        )
+    )
+    return scores, skill(np.transpose(errors), np.transpose(changes))
+
+
+def cells(scores: pd.DataFrame) -> list[str]:
+    """Returns the rule's and the analyzer's figure, side by side, for each measure."""
+    formats = {"warned": ".0%", "true": ".0%", "flagged": ".1%", "auc": ".3f", "brier": ".3f"}
+    return [" / ".join(f"{x:{form}}" for x in scores[name]) for name, form in formats.items()]
+
+
+@click.command(help=__doc__)
+@click.argument("names", nargs=-1, type=click.Choice(list(RECORDINGS)))
+@click.option("--horizon", type=click.IntRange(15, 120), default=15, show_default=True)
+def main(names: tuple[str, ...], horizon: int) -> None:
+    def table_rows() -> Iterator[list[str]]:
+        results = []
+        for name in names or RECORDINGS:
+            scores, ratio = score_recording(RECORDINGS[name](), horizon)
+            results.append(scores)
+            yield [name, f"{ratio:.2f}", str(scores.onsets.iloc[0]), *cells(scores)]
+        yield ["mean", "", "", *cells(pd.concat(results).groupby("method", sort=False).mean())]
+
+    header = ["warned", "came true", "quiet time warned", "AUC", "Brier score"]
+    print_table(["data", "RMSE ratio", "onsets", *header], table_rows())
+
+
+if __name__ == "__main__":
+    main()
