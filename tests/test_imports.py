@@ -2,13 +2,17 @@
 
 import re
 
+import numpy as np
+
+from forewarn_models.random_numbers import fixed_normal, fixed_uniform
 from rig.agents import ROOT, oven_config
 from rig.waiting import eventually
 
 UNUSED = {"asyncio", "google.protobuf", "http.server", "prometheus_client", "pymodbus", "serial"}
 """Modules that an agent with Modbus TCP and the JSON topics has no use for."""
-DEFAULT_MODELS = ("detectors/residual/*.py", "wear/*.py", "forecast/[cfilprs]*.py")
-IMPORTS_MASKED_ARRAYS = re.compile(r"np\.(?:unique|(?:nan)?(?:median|quantile|percentile))\(")
+DEFAULT_MODELS = ("detectors/residual/*.py", "wear/*.py", "forecast/[!e]*.py", "predictors/a*.py")
+"""`forecast/encoding.py` takes quantiles only in training."""
+IMPORTS_MORE_OF_NUMPY = re.compile(r"np\.(?:random|unique|(?:nan)?(?:median|quantile|percentile))")
 
 
 def test_an_agent_imports_only_what_its_config_uses(tmp_path, plc, broker, start):
@@ -19,9 +23,14 @@ def test_an_agent_imports_only_what_its_config_uses(tmp_path, plc, broker, start
     assert imported & UNUSED == set()
 
 
-def test_the_default_models_call_nothing_that_imports_masked_arrays():
-    """`forewarn_models.quantiles` says why, and has a substitute."""
+def test_the_default_models_call_nothing_that_imports_more_of_numpy():
+    """`quantiles` and `random_numbers` say why, and have substitutes."""
     for pattern in DEFAULT_MODELS:
         paths = list((ROOT / "models/forewarn_models").glob(pattern))
         assert paths
-        assert [path for path in paths if IMPORTS_MASKED_ARRAYS.search(path.read_text())] == []
+        assert [path for path in paths if IMPORTS_MORE_OF_NUMPY.search(path.read_text())] == []
+
+
+def test_the_fixed_random_numbers_are_those_that_stored_models_were_fitted_with():
+    assert (fixed_normal(2, (64, 64)) == np.random.RandomState(0).normal(0, 2, (64, 64))).all()
+    assert (fixed_uniform(0, 1, (4096,)) == np.random.default_rng(0).random(4096)).all()

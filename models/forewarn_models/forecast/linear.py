@@ -9,6 +9,7 @@ import numpy as np
 
 from forewarn_models.arrays import Floats, Indices, Stateful, interpolation_matrix, saved_as
 from forewarn_models.forecast.series import HORIZON_FRAMES
+from forewarn_models.random_numbers import fixed_normal
 
 WINDOW_FRAMES = 48
 """The past frames that the features are computed from."""
@@ -109,13 +110,9 @@ _FILTERS = _build_filters()
 
 @cache
 def _projection(inputs: int, units: int) -> Floats:
-    """Returns the random layer's weights.
-
-    They must never change, since stored weights depend on them. NumPy guarantees that
-    `RandomState`'s streams stay the same.
-    """
+    """Returns the random layer's weights. Stored weights depend on them."""
     sigma = TUNING.random_weight_gain / inputs**0.5
-    return np.random.RandomState(0).normal(0, sigma, (inputs, units))
+    return fixed_normal(sigma, (inputs, units))
 
 
 def _neighbour_indices(sensors: int) -> Indices:

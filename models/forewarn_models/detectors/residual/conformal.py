@@ -6,6 +6,7 @@ from forewarn_models.arrays import Floats
 from forewarn_models.detectors.residual.tuning import TUNING
 from forewarn_models.forest import Engine, create_forest
 from forewarn_models.quantiles import interpolated_quantile
+from forewarn_models.random_numbers import fixed_uniform
 
 BLOCK_ROWS = 16
 """Neighbouring rows are alike, so the forest and the calibration take turns by whole blocks."""
@@ -34,7 +35,7 @@ class ConformalScorer:
 
     def _grow(self, deviations: Floats, engine: Engine) -> None:
         points = np.array([_point(each) for each in deviations])
-        points += np.random.default_rng(0).uniform(-JITTER, JITTER, points.shape)
+        points += fixed_uniform(-JITTER, JITTER, points.shape)
         self._size, dimensions = points.shape
         self._forest = create_forest(engine, self._size, dimensions, TUNING.trees)
         for slot, point in enumerate(points):
