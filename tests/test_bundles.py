@@ -35,7 +35,7 @@ def machine_for(bundle, **settings):
         (lambda f: (f / "forecaster.tflite").write_bytes(b"x"), "forecaster.tflite is damaged"),
         (lambda f: (f / "forecaster.npz").unlink(), "cannot read .*forecaster.npz"),
         (lambda f: (f / "manifest.json").write_text("{"), "manifest.json is damaged"),
-        (lambda f: edit_manifest(f, format=2, sensors=None), "newer .* upgrade Forewarn"),
+        (lambda f: edit_manifest(f, format=3, sensors=None), "newer .* upgrade Forewarn"),
         (lambda f: edit_manifest(f, step="60"), "manifest.json is damaged.*step"),
         (lambda f: edit_manifest(f, known_outputs={}), "does not give its known output"),
     ],
