@@ -15,9 +15,9 @@ from forewarn_models.forecast.corrected import CorrectedForecast, stride_for
 from forewarn_models.forecast.forecaster import ForecastWindow, joining_matrix
 from forewarn_models.forecast.linear import WINDOW_FRAMES
 from forewarn_models.forecast.pretrained import PretrainedForecaster
-from forewarn_models.predictors.analyzer import PretrainedAnalyzer, default_latch
+from forewarn_models.predictors.analyzer import WARNING_THRESHOLD, PretrainedAnalyzer
 from forewarn_models.predictors.calibration import RiskCalibration
-from forewarn_models.predictors.latch import WarningLatch
+from forewarn_models.predictors.loading import create_latch
 from forewarn_models.predictors.rule import BoundLimit, Limit, RuleAnalyzer
 from forewarn_models.scoring import WarningScore, auc, is_true_soon, skill
 from forewarn_models.train.hindcast import forecast_every_row
@@ -67,10 +67,11 @@ def score_limit(
     )
     calibration = RiskCalibration(horizon)
     calibrated = np.array(list(map(calibration.update, raw.tolist(), on.tolist())))
-    for method, risk, latch in (
-        ("rule", rule, WarningLatch(RULE_THRESHOLD, horizon)),
-        ("analyzer", calibrated, default_latch(horizon)),
+    for method, risk, threshold in (
+        ("rule", rule, RULE_THRESHOLD),
+        ("analyzer", calibrated, WARNING_THRESHOLD),
     ):
+        latch = create_latch(method, threshold, horizon)
         warned, risk = latch.apply_to_series(risk)[first:], risk[first:]
         score = WarningScore.from_flags(warned, on[first:], horizon)
         off, due = ~on[first:], is_true_soon(on[first:], horizon)

@@ -57,8 +57,8 @@ def test_calibration_brings_the_risk_to_the_share_of_alarms_that_come(raw):
     assert calibrated(raw, on.tolist())[-5000:].mean() == pytest.approx(share, abs=0.04)
 
 
-def test_calibration_never_silences_a_clear_approach():
-    assert WARNING_THRESHOLD < calibrated(0.9, [False] * 5000)[-1] < 0.6
+def test_calibration_lowers_the_odds_by_a_factor_of_7_at_most():
+    assert calibrated(0.5, [False] * 5000)[-1] == pytest.approx(1 / 8.4, abs=0.01)
 
 
 @pytest.mark.parametrize("state", [None, True], ids=["unknown", "on"])

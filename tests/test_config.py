@@ -24,6 +24,8 @@ SAMPLE_CONFIG = (ROOT / "config.toml").read_text()
         ('step = "60s"', "step = 60", ["extruder.step", '"60s"']),
         ('step = "60s"', 'step = "soon"', ["extruder.step", "not a duration"]),
         ('step = "60s"', 'step = "10ms"', ["extruder.step", "1s or more"]),
+        ('# horizon = "1h"', 'horizon = "3h"', ["extruder.horizon", "180 frames", "1 to 120"]),
+        ('# horizon = "1h"', 'horizon = "15s"', ["extruder.horizon", "0 frames of 1 min"]),
         ('id = "line1"', 'id = "a/#"', ["agent.id", "no /"]),
         ('id = "line1"', "", ["agent.id", "missing"]),
         ("below = 170", "", ["melt_cold", "below or above"]),

@@ -11,7 +11,7 @@ from forewarn_models.forecast.corrected import CorrectedForecast
 from forewarn_models.forecast.forecaster import Forecaster
 from forewarn_models.forecast.pretrained import AT_15_FRAMES, CONTEXT_FRAMES, PretrainedForecaster
 from forewarn_models.forecast.series import Series
-from forewarn_models.network import BatchedTfliteNetwork
+from forewarn_models.network import BatchedTfliteNetwork, packaged_network
 from forewarn_models.scoring import rmse
 from forewarn_models.train.hindcast import forecast_every_row
 from rig.agents import ROOT
@@ -120,6 +120,17 @@ def test_the_first_day_beats_persistence_and_its_intervals_hold_nine_values_in_t
     errors, margins, actual = (each[64:] for each in hindcast(rows))
     assert (rmse(errors) < 0.7 * rmse(actual)).all()
     assert 0.87 <= np.mean(abs(errors) <= margins) <= 0.93
+
+
+def test_intervals_are_right_after_a_long_constant_period():
+    rows = np.concatenate([np.zeros((2200, 5)), noise(315, 5)])
+    errors, margins, _ = (each[2230:] for each in hindcast(rows))
+    assert np.mean(abs(errors) <= margins) > 0.8
+
+
+def test_a_network_refuses_inputs_of_another_size():
+    with pytest.raises(RuntimeError):
+        packaged_network("analyzer")(np.zeros((1, 70)))
 
 
 def test_the_ridge_learns_that_one_sensor_follows_another():

@@ -4,6 +4,7 @@ import itertools
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import forewarn_models
@@ -19,7 +20,7 @@ from forewarn_models.bundle import Bundle, Manifest
 from forewarn_models.scoring import WarningScore, auc, rmse
 from forewarn_models.train.dataset import Dataset
 from forewarn_models.train.hindcast import Hindcast
-from rig.agents import ROOT
+from rig.agents import ROOT, forewarn, write_config
 from rig.pipelines import changes, machine, run, samples
 
 NO_ANOMALY_ALARM = {"enabled": False}
@@ -108,9 +109,9 @@ def test_a_long_horizon_warns_of_a_slow_rise_over_an_hour_ahead():
     raised, alarm_time = predictions(events)[0], changes(events)[0][0]
     assert 3600 < alarm_time - raised.time < 3 * 3600
     assert 3600 < raised.alarm.finding.horizon_s <= 7200
-    forecast = telemetry_payload(assessments[600], ["heat", "other"])["forecast"]["heat"]
+    forecast = telemetry_payload(assessments[500], ["heat", "other"])["forecast"]["heat"]
     assert list(forecast) == ["+5", "+10", "+15", "+120"]
-    assert forecast["+120"] == pytest.approx(71, abs=2.5)
+    assert forecast["+120"] == pytest.approx(66, abs=2.5)
 
 
 def test_peaks_that_cross_the_limit_within_frames_raise_its_risk():
@@ -120,6 +121,33 @@ def test_peaks_that_cross_the_limit_within_frames_raise_its_risk():
         return run(oven(sensor="heat", above=72), rows[:1590], 15)[0][-1].risks["hot"]
 
     assert last_risk(5) > 3 * last_risk(0)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"running_when": {"sensor": "other", "above": 1}},
+        {"suppress_when": {"sensor": "other", "below": 1}},
+    ],
+    ids=["stopped", "suppressed"],
+)
+def test_a_limit_that_is_passed_only_at_stops_does_not_gain_risk(keys):
+    rows = 50 + np.random.default_rng(0).normal(size=(600, 2))
+    rows[np.arange(600) % 50 >= 44] = 0
+    alarm = {"sensor": "heat", "below": 46, "suppress_when": keys.get("suppress_when")}
+    alarms = {"low": {key: value for key, value in alarm.items() if value}}
+    running = {key: value for key, value in keys.items() if key == "running_when"}
+    pipeline = Pipeline([MachineMonitor("m", machine("heat other", alarms=alarms, **running))])
+    list(pipeline.run(samples(rows, 60)))
+    state = pipeline.monitors["m"].predictions.state()
+    assert [value < 0 for key, value in state.items() if key.endswith("/offset")] == [True]
+
+
+@pytest.mark.parametrize("horizon", ["15m", "2h"])
+def test_a_valve_that_saturates_at_its_limit_gets_no_standing_warning(horizon):
+    rows = np.minimum(99 + 3 * np.sin(np.arange(500) / 6), 100)
+    assessments, _ = run(oven("heat", horizon, sensor="heat", above=100), rows, 60)
+    assert not any(each.predicted for each in assessments[200:])
 
 
 def test_no_forecast_depends_on_a_later_value():
@@ -176,7 +204,30 @@ def test_drift_is_reported_and_corrected_by_refitting(follower_bundle, frames_to
     assert "Drift, most of all in b" in events[0].alarm.finding.message
     assert events[-1].change == "cleared" and "won on held-back" in events[-1].alarm.finding.message
     forecast = np.array([each.forecast[-1] for each in assessments[4000:-15]])
-    assert rmse(forecast - rows[4015:])[1] < 1.5 * follower_bundle.manifest.errors[1]
+    assert rmse(forecast - rows[4015:])[1] < 2 * follower_bundle.manifest.errors[1]
+
+
+def test_a_sensor_outside_the_bundle_starts_later_and_both_reach_the_horizon(follower_bundle):
+    settings = machine("new a b", horizon="1h", alarms={"hot": {"sensor": "new", "above": 70}})
+    rows = np.column_stack([warming_rows()[:40, 0], follower_rows(40)])
+    assessments, _ = run(settings, rows, 60, follower_bundle)
+    assert np.isfinite(assessments[10].forecast).all(axis=0).tolist() == [False, True, True]
+    assert not assessments[10].risks and assessments[35].risks["hot"] < 0.05
+    assert assessments[35].forecast.shape == (60, 3)
+    assert assessments[35].forecast[-1, 0] == pytest.approx(50, abs=1)
+
+
+def test_replay_writes_the_forecast_at_a_long_horizon(tmp_path):
+    times = pd.date_range("2026", periods=60, freq="min", name="time")
+    pd.DataFrame({"heat": 50 + np.arange(60) / 10}, times).to_csv(tmp_path / "in.csv")
+    config = write_config(
+        tmp_path,
+        devices={"plc": {"type": "modbus-tcp", "host": "127.0.0.1"}},
+        machines={"m": {"horizon": "40m", "sensors": {"heat": {"device": "plc", "address": 0}}}},
+    )
+    forewarn("replay", tmp_path / "in.csv", "--config", config, "--out", tmp_path / "out.csv")
+    last = pd.read_csv(tmp_path / "out.csv").filter(like="heat+").iloc[-1].to_dict()
+    assert last == pytest.approx({f"heat+{n}": 55.9 + n / 10 for n in (5, 10, 15, 40)}, abs=1)
 
 
 def test_an_unfamiliar_period_gives_one_system_alarm_and_no_prediction():

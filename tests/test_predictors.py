@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from forewarn_models.arrays import pack, unpack
 from forewarn_models.bundle import Bundle, Manifest
 from forewarn_models.forecast.encoding import Scaling
+from forewarn_models.network import TfliteNetwork, known_input
 from forewarn_models.predictors.classifiers import boosted_tree_logits, svm_decision_values
 from forewarn_models.predictors.latch import WarningLatch
 from forewarn_models.predictors.loading import load_predictor
@@ -221,3 +222,13 @@ def test_the_latch_gives_the_same_warnings_in_training_as_in_the_agent(probabili
     assert [live.update(probability) for probability in probabilities] == list(
         live.apply_to_series(np.array(probabilities))
     )
+
+
+def test_the_multilabel_network_converts_with_a_single_event():
+    from forewarn_models.train import multilabel_network, networks
+
+    base_logits = np.random.default_rng(0).normal(size=(3, 16, 1)).astype(np.float32)
+    model = multilabel_network._build_network((63, 5), [], base_logits, 4)
+    converted = TfliteNetwork(networks.convert_to_tflite("m", model)["m.tflite"])
+    window = known_input((1, 63, 5))
+    assert converted(window) == pytest.approx(networks.as_network(model)(window), abs=0.01)

@@ -22,6 +22,8 @@ from forewarn.store import learned_state
 from forewarn.store.catch_up import CatchUp
 from forewarn.store.store import Store
 from forewarn_models.bundle import Bundle
+from forewarn_models.forecast.linear import PRETRAINED_END
+from forewarn_models.forecast.ridge import OnlineRidge
 from rig.agents import records
 from rig.fans import BLOCKED, days_of, fan, fan_pipeline, fan_rows, follow, ramp
 from rig.waiting import eventually
@@ -31,7 +33,9 @@ each_database = pytest.mark.parametrize(
     "folder", sorted(path.parts[-3] for path in RELEASED.glob("*/data/*.db")), indirect=True
 )
 each_machine = pytest.mark.parametrize(
-    ("folder", "name"), [("1.0", "boiler"), ("1.0", "pump"), ("1.1", "pump")], indirect=["folder"]
+    ("folder", "name"),
+    [("1.0", "boiler"), ("1.0", "pump"), ("1.1", "pump"), ("1.1/forecasts", "boiler")],
+    indirect=["folder"],
 )
 
 
@@ -110,6 +114,14 @@ def test_its_learned_state_is_saved_again_under_the_same_keys(folder, name):
         lost = {key for key in lost if not re.search("/ridge/(widths|errors|kept|level)$", key)}
         added = {key for key in added if not re.search("/intervals/|/kept$|/calibration ", key)}
     assert not lost and not added
+
+
+def test_a_ridge_of_format_1_still_replaces_the_network_after_a_refit_with_no_new_rows():
+    bundle = Bundle.read(RELEASED / "1.0" / "bundle")
+    ridge = OnlineRidge(len(bundle.manifest.sensors), bundle.manifest.hidden)
+    ridge.restore(bundle.arrays("forecaster"))
+    ridge.refit()
+    assert (ridge.linear.weights[:, PRETRAINED_END - 1, -1] < -0.3).all()
 
 
 @pytest.mark.parametrize("folder", ["1.0"], indirect=True)

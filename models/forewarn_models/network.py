@@ -70,7 +70,7 @@ class BatchedTfliteNetwork:
     def __call__(self, inputs: Floats) -> Floats:
         _check_finite(inputs)
         if inputs.shape != self._shape:
-            self._interpreter.resize_tensor_input(self._input, inputs.shape)
+            self._interpreter.resize_tensor_input(self._input, inputs.shape, strict=True)
             self._interpreter.allocate_tensors()
             self._shape = inputs.shape
         self._interpreter.set_tensor(self._input, inputs.astype(np.float32, copy=False))

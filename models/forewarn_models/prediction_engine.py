@@ -12,11 +12,11 @@ from forewarn_models.forecast.forecaster import ForecastWindow
 from forewarn_models.forecast.series import HORIZON_FRAMES
 from forewarn_models.machine_forecaster import MachineForecaster
 from forewarn_models.predictors.alarm_history import AlarmHistory
-from forewarn_models.predictors.analyzer import PretrainedAnalyzer, default_latch
+from forewarn_models.predictors.analyzer import WARNING_THRESHOLD, PretrainedAnalyzer
 from forewarn_models.predictors.base import Predictor, Risk
 from forewarn_models.predictors.calibration import RiskCalibration
 from forewarn_models.predictors.latch import WarningLatch
-from forewarn_models.predictors.loading import load_predictor
+from forewarn_models.predictors.loading import create_latch, load_predictor
 from forewarn_models.predictors.rule import BoundLimit, Limit
 
 
@@ -54,13 +54,15 @@ class PredictionEngine:
         self._forecaster = MachineForecaster(sensors, setpoints, step, forecast_frames, bundle)
         self.sensors = self._forecaster.sensors
         self.plan_frames = max(bundle.manifest.horizon if bundle else 0, forecast_frames)
+        self.horizons: dict[str, int] = {}
+        """How many frames ahead each alarm is predicted."""
         self._bundle = bundle
         self._predictors: list[tuple[Predictor, list[str]]] = []
         self._analyzers: list[tuple[PretrainedAnalyzer, RiskCalibration]] = []
         self._latches: dict[str, WarningLatch] = {}
         self._alarm_history: AlarmHistory | None = None
         self.state_inputs: list[str] = []
-        """The alarms whose states a predictor takes as input, or is calibrated with."""
+        """The alarms whose states a predictor takes as input."""
         self._unknown_state_factors: dict[str, float] = {}
         """While an alarm's state is unknown, its latch gets the risk times this factor. That has
         the effect of a second threshold."""
@@ -70,8 +72,8 @@ class PredictionEngine:
             if name not in self._latches and limit.required_sensors <= set(self.sensors):
                 analyzer = PretrainedAnalyzer(name, BoundLimit(limit, self.sensors), limit_horizon)
                 self._analyzers.append((analyzer, RiskCalibration(limit_horizon)))
-                self._latches[name] = default_latch(limit_horizon)
-                self.state_inputs.append(name)
+                self._latches[name] = create_latch("analyzer", WARNING_THRESHOLD, limit_horizon)
+                self.horizons[name] = limit_horizon
 
     def _load_bundle(
         self, bundle: Bundle, limits: Mapping[str, Limit], horizon: int | None
@@ -87,18 +89,21 @@ class PredictionEngine:
                 continue
             self._predictors.append((load_predictor(bundle, model), names))
             for name in names:
-                self._latches[name] = WarningLatch(model.thresholds[name], manifest.horizon)
+                self._latches[name] = create_latch(
+                    model.method, model.thresholds[name], manifest.horizon
+                )
+                self.horizons[name] = manifest.horizon
             if model.reads_alarm_states:
                 self.state_inputs += [name for name in model.outputs if name not in changed]
             for name, threshold in model.unknown_state_thresholds.items():
                 if name in names:
                     self._unknown_state_factors[name] = model.thresholds[name] / threshold
         if self.state_inputs:
-            self._alarm_history = AlarmHistory([*self.state_inputs], manifest.window, manifest.step)
+            self._alarm_history = AlarmHistory(self.state_inputs, manifest.window, manifest.step)
 
     @property
-    def alarms(self) -> list[str]:
-        return list(self._latches)
+    def calibrated_alarms(self) -> list[str]:
+        return [analyzer.alarm for analyzer, _ in self._analyzers]
 
     @property
     def progress(self) -> float:
@@ -117,7 +122,7 @@ class PredictionEngine:
         `plan` holds the scheduled set-point values for the next `plan_frames`, by frame and
         sensor. A frame that is not `healthy` gets a forecast, and is left out of the regression.
         Its error still counts towards the intervals and the blend of fits. `alarm_states` says
-        whether each of `state_inputs` is on, and leaves out those for which that is unknown.
+        whether each of `state_inputs` and `calibrated_alarms` is on, unless that is unknown.
         """
         window, drift = self._forecaster.update(time, values, healthy, plan)
         history = self._alarm_history.update(time, alarm_states) if self._alarm_history else None
@@ -148,7 +153,8 @@ class PredictionEngine:
         """Returns what is saved about alarms, by its stored key."""
         parts: dict[str, Stateful] = {f"latch {name}": each for name, each in self._latches.items()}
         for analyzer, calibration in self._analyzers:
-            parts[f"calibration {analyzer.horizon} {analyzer.alarm}"] = calibration
+            learned_for = analyzer.alarm, analyzer.horizon, analyzer.limit.low, analyzer.limit.high
+            parts["calibration {} {} {:g} {:g}".format(*learned_for)] = calibration
         return parts | ({"alarms": self._alarm_history} if self._alarm_history else {})
 
     def state(self) -> State:

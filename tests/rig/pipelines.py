@@ -30,8 +30,10 @@ def samples(rows, period=1.0, start=0.0):
 
 
 def run(settings, rows, period=1.0, bundle=None):
-    """The assessments and the events."""
-    pipeline = Pipeline([MachineMonitor("m", settings, bundle)])
+    """The assessments and the events. As in `replay`, forecasts are made only if they are used."""
+    monitor = MachineMonitor("m", settings, bundle)
+    monitor.forecasting = bool(bundle or settings.alarms)
+    pipeline = Pipeline([monitor])
     output = list(pipeline.run(samples(rows, period)))
     return [[item for item in output if isinstance(item, kind)] for kind in (Assessment, Event)]
 

@@ -27,7 +27,13 @@ def _integer_option(name: str, minimum: int, maximum: int, text: str) -> click.O
 
 @click.command(
     params=[
-        _integer_option("horizon", 1, 240, "How many frames ahead to predict alarms and faults."),
+        _integer_option(
+            "horizon",
+            1,
+            240,
+            "How many frames ahead to predict alarms and faults. A machine that sets another "
+            "`horizon` does not use the bundle for its limit alarms.",
+        ),
         _integer_option(
             "window", 48, 600, "How many of the latest frames a neural network takes as input."
         ),

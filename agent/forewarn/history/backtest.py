@@ -23,7 +23,8 @@ def backtest(
     Each of `on_frame` is called with every frame's assessment, and `on_event` with every event.
     """
     default = monitor.bundle.manifest.horizon if monitor.bundle else HORIZON_FRAMES
-    result = BacktestResult(recording.machine, recording.machine.horizon_frames or default)
+    horizons = dict.fromkeys(recording.machine.all_alarms, default) | monitor.predictions.horizons
+    result = BacktestResult(recording.machine, horizons)
     frame_callbacks = [result.add_frame, *on_frame]
     pipeline = Pipeline([monitor], recording.policy)
     for item in pipeline.run(recording.samples()):

@@ -65,9 +65,10 @@ class BacktestResult:
     It is filled in as the pipeline produces frames and events.
     """
 
-    def __init__(self, machine: Machine, horizon: int) -> None:
+    def __init__(self, machine: Machine, horizons: dict[str, int]) -> None:
         self.machine = machine
-        self.horizon = horizon
+        self.horizons = horizons
+        """The horizon at which each alarm's warnings are scored."""
         self.frames = 0
         self.judged_frames = 0
         """The number of frames that were checked for anomalies, which starts after learning."""
@@ -100,7 +101,7 @@ class BacktestResult:
         # A gap in the recording is filled with frames in which nothing is active. Onsets and
         # warnings are scored within two horizons, so a longer gap needs no more padding than that.
         gap = round(abs(time - self.last_time) / self.machine.step) - 1 if self.frames else 0
-        padding = min(max(gap, 0), 2 * self.horizon + 1)
+        padding = min(gap, 2 * max(self.horizons.values(), default=0) + 1) if gap > 0 else 0
         for alarm, until in self._active_until.items():
             flags = (
                 _ACTIVE_BIT * (until > time)

@@ -14,10 +14,12 @@ from forewarn_models.forecast.series import HORIZON_FRAMES
 
 _TREND_FEATURES = 2
 _INTERVAL_KEYS = ("widths", "errors", "kept", "level")
-_CANCELLING_WEIGHTS = -interpolation_matrix(np.arange(0, 16, 5), 1 + np.arange(HORIZON_FRAMES)).T[
-    1:
-]
+_NOW_AND_NETWORK_LEADS = np.array([0, 5, 10, 15])
+_TO_EVERY_FRAME = interpolation_matrix(_NOW_AND_NETWORK_LEADS, 1 + np.arange(HORIZON_FRAMES))
+_CANCELLING_WEIGHTS = -_TO_EVERY_FRAME[:, 1:].T
 """Weights that subtract the pretrained forecast, exactly so at 5, 10 and 15 frames."""
+_CANCELLING_ROWS = 10
+"""The equations hold those weights as firmly as this many rows would, until real rows arrive."""
 
 
 def is_format_1(ridge: State) -> bool:
@@ -35,6 +37,9 @@ def migrate_ridge(old: State) -> State:
         new[key][..., :PRETRAINED_END, :] = _CANCELLING_WEIGHTS
     new["moments"] = _replace_trend_features(old["moments"], -2)
     new["gram"] = _replace_trend_features(_replace_trend_features(old["gram"], -2), -1)
+    pretrained = slice(PRETRAINED_END)
+    new["moments"][:, pretrained] = _CANCELLING_ROWS * _CANCELLING_WEIGHTS
+    new["gram"][:, pretrained, pretrained] = _CANCELLING_ROWS * np.eye(PRETRAINED_END)
     return new | nest_states(intervals=IntervalCalibration(len(old["gram"])).state())
 
 

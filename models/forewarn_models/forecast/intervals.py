@@ -19,9 +19,12 @@ class IntervalTuning:
     """One error is kept in this many frames, since consecutive errors are much alike."""
     prior_errors: int = 120
     """The network's own width counts as much as this many errors."""
+
+    # An error counts as at least and at most this many widths. Otherwise a period with no errors,
+    # or with jumps from a nearly constant value, would make the intervals useless afterwards.
+    min_factor: float = 0.25
     max_factor: float = 4
-    """An error counts as at most this many widths. A jump after a constant period is infinitely
-    many, and would otherwise make every interval useless."""
+
     min_quantile: float = 0.8
     """The lowest quantile of the errors that is used, so that intervals never become too narrow."""
 
@@ -52,7 +55,7 @@ class IntervalCalibration(Stateful):
     def add(self, errors: Floats, uncalibrated: Floats) -> None:
         """Keeps a block's errors, which are by window, frame ahead and sensor; NaN if unknown."""
         ratios = abs(errors[:, KEPT_LEADS - 1]) / uncalibrated
-        ratios = np.minimum(ratios[:: TUNING.error_stride_frames], TUNING.max_factor)
+        ratios = ratios[:: TUNING.error_stride_frames].clip(TUNING.min_factor, TUNING.max_factor)
         self._errors[(self._errors_added + np.arange(len(ratios))) % TUNING.kept_errors] = ratios
         self._errors_added += len(ratios)
         covered = ratios <= self._factors

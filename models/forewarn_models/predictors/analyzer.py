@@ -11,7 +11,6 @@ from forewarn_models.forecast.linear import WINDOW_FRAMES
 from forewarn_models.forecast.series import HORIZON_FRAMES
 from forewarn_models.network import Network, packaged_network
 from forewarn_models.predictors.base import Risk, sigmoid
-from forewarn_models.predictors.latch import WarningLatch
 from forewarn_models.predictors.rule import BoundLimit, limit_risk
 
 WARNING_THRESHOLD = 0.35
@@ -19,6 +18,9 @@ WARNING_THRESHOLD = 0.35
 horizon. A higher threshold leaves many alarms with too short a warning."""
 RELEASE_SHARE = 0.75
 """A sensor that stays near its limit keeps some risk, which must not hold a warning for hours."""
+SATURATED_LOGIT = -4.0
+"""A risk of 2%, for a sensor that reached exactly its limit over a horizon ago and has not passed
+it since. It probably cannot, like a valve that is fully open."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ def encode(past: Floats, forecast: Floats, margin: Floats) -> Floats:
     )
     # The signs tell a sensor that rests exactly on its limit from one that is just beyond it.
     inputs = np.hstack([np.arcsinh(2 * ratios) / 2, np.log(sizes) / 2, np.sign(levels)])
-    return np.minimum(np.maximum(inputs, -TUNING.max_input), TUNING.max_input).astype(np.float32)
+    return np.asarray(inputs.clip(-TUNING.max_input, TUNING.max_input), np.float32)
 
 
 @dataclass(frozen=True)
@@ -94,12 +96,9 @@ class PretrainedAnalyzer:
             each.swapaxes(2, 3).reshape(-1, each.shape[2])
             for each in (past, forecast, margin + 1e-30)
         )
-        logits = self.network(encode(*cases)).reshape(len(past), len(window.past), -1).max(axis=0)
+        logits = self.network(encode(*cases)).reshape(len(past), len(window.past), -1)
+        saturated = (past[:, :, : -self.horizon].max(axis=2) == 0) & (past.max(axis=2) == 0)
+        logits = np.where(saturated, SATURATED_LOGIT, logits).max(axis=0)
         known = np.isfinite(limit.excess(np.where(window.ready, 0.0, np.nan)))
         probabilities = np.where(known, sigmoid(logits.astype(float)), np.nan)
         return {self.alarm: limit_risk(limit, window, probabilities, self.horizon)}
-
-
-def default_latch(horizon: int) -> WarningLatch:
-    """Returns the latch for the analyzer's risk when no training has chosen a threshold."""
-    return WarningLatch(WARNING_THRESHOLD, horizon, RELEASE_SHARE)

@@ -17,7 +17,7 @@ class CalibrationTuning:
     max_information: float = 40
     """The trust in the offset stops growing here, so that it can follow a machine that changes."""
     max_offset: float = 2
-    """The odds change by a factor of 7 at most, so that a clear approach is always warned of."""
+    """The odds change by a factor of 7 at most, so that no history silences an alarm."""
 
 
 TUNING = CalibrationTuning()
@@ -43,10 +43,13 @@ class RiskCalibration(Stateful):
         self._frames_off = horizon
 
     def update(self, risk: float, alarm_is_on: bool | None) -> float:
-        """Learns from the alarm's state, which is None if unknown. Returns the calibrated risk."""
+        """Learns from the alarm's state, which is None if unknown. Returns the calibrated risk.
+
+        The risk is NaN during a stop or after a gap. What the alarm does then was not predicted.
+        """
         horizon = len(self._risks)
         self._frames_off = 0 if alarm_is_on else min(self._frames_off + 1, horizon)
-        if alarm_is_on is None:
+        if alarm_is_on is None or math.isnan(risk):
             self._risks[:] = np.nan
         if not math.isnan(oldest := self._risks[0]):
             information = self._information + oldest * (1 - oldest) / horizon

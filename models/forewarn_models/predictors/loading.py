@@ -1,20 +1,26 @@
-"""The construction of a predictor from a bundle's files."""
+"""The construction of a predictor from a bundle's files, and of its latch."""
 
 from collections.abc import Callable
 
 from forewarn_models.bundle import Bundle, BundleError, Model
-from forewarn_models.predictors import tabular
-from forewarn_models.predictors.analyzer import PretrainedAnalyzer
+from forewarn_models.predictors import analyzer, tabular
 from forewarn_models.predictors.base import Predictor
+from forewarn_models.predictors.latch import WarningLatch
 from forewarn_models.predictors.multilabel import MultiLabelPredictor
 from forewarn_models.predictors.resnet import ResnetAnalyzer
 from forewarn_models.predictors.rule import BoundLimit, RuleAnalyzer
 
 LIMIT_METHODS: dict[str, Callable[[str, BoundLimit, int], Predictor]] = {
-    "analyzer": PretrainedAnalyzer,
+    "analyzer": analyzer.PretrainedAnalyzer,
     "rule": RuleAnalyzer,
 }
 """The methods that have no files, and are built from an alarm's name, its limit and a horizon."""
+
+
+def create_latch(method: str, threshold: float, horizon: int) -> WarningLatch:
+    if method == "analyzer":
+        return WarningLatch(threshold, horizon, analyzer.RELEASE_SHARE)
+    return WarningLatch(threshold, horizon)
 
 
 def load_predictor(bundle: Bundle, model: Model) -> Predictor:

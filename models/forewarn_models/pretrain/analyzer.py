@@ -71,4 +71,4 @@ def _examples(
     limit = np.where(kind < TUNING.exact_limit_share, 0, limit)
     limit = np.where(kind > 1 - TUNING.exact_limit_share, past.max(axis=1, keepdims=True), limit)
     crossed = (windows.future[:, :horizon] > limit).any(axis=1, keepdims=True)
-    return encode(past - limit, forecast - limit, margin), crossed.astype(np.float32)
+    return encode(past - limit, forecast - limit, margin), np.asarray(crossed, np.float32)

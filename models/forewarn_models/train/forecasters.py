@@ -13,7 +13,7 @@ from forewarn_models.forecast.recursive_network import FRAMES_PER_CALL, Recursiv
 from forewarn_models.scoring import rmse, skill
 from forewarn_models.train import baselines, networks
 from forewarn_models.train.dataset import Dataset, batches, random_subset
-from forewarn_models.train.hindcast import Hindcast
+from forewarn_models.train.hindcast import MAX_BATCH_WINDOWS, Hindcast
 from forewarn_models.train.networks import keras
 from forewarn_models.train.options import TrainingOptions
 
@@ -61,9 +61,8 @@ def choose_forecaster(
         scores[name] = skill(fit(data.series, training)(rows) - truth, truth)
 
     pretrained = PretrainedForecaster()
-    alone = np.vstack(
-        [pretrained(data.series, part)[:, 0, AT_15_FRAMES] for part in batches(rows, 64)]
-    )
+    row_batches = batches(rows, max(MAX_BATCH_WINDOWS // len(data.sensors), 1))
+    alone = np.vstack([pretrained(data.series, part)[:, 0, AT_15_FRAMES] for part in row_batches])
     scores["pretrained alone"] = skill(alone - truth, truth)
     best = Hindcast.run("ridge", data, options.window)
     scores["ridge"] = skill(best.errors(rows), truth)

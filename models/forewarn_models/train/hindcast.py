@@ -13,7 +13,10 @@ from forewarn_models.forecast.pretrained import PretrainedForecaster
 from forewarn_models.forecast.ridge import OnlineRidge
 from forewarn_models.forecast.series import HORIZON_FRAMES, Series
 from forewarn_models.machine_forecaster import apply_setpoint_plan
-from forewarn_models.train.dataset import Dataset
+from forewarn_models.train.dataset import Dataset, batches
+
+MAX_BATCH_WINDOWS = 2000
+"""The most rows times sensors that the network is given at once, to bound memory use."""
 
 
 @dataclass
@@ -59,7 +62,8 @@ def forecast_every_row(
         while so_far.size < series.size:
             rows = np.arange(so_far.size, min(so_far.size + part.rows_until_refit, series.size))
             so_far.size += len(rows)
-            part.add(pretrained(so_far, rows))
+            for piece in batches(rows, max(MAX_BATCH_WINDOWS // series.sensors, 1)):
+                part.add(pretrained(so_far, piece))
             forecasts[:, rows] = part.ridge.forecast(part.inputs(so_far, rows))
             if part.rows_until_refit <= 0:
                 part.refit(so_far)

@@ -96,8 +96,7 @@ def _build_network(
     Both layers are added to `base_logits`, which expect the alarms to stay as they are. So the
     network has only to learn when they do not.
     """
-    if_off, if_on, if_unknown = base_logits
-    horizon, labels = len(if_off) - 1, if_off.shape[1]
+    horizon, labels = base_logits.shape[1] - 1, base_logits.shape[2]
     window = keras.Input(shape)
     _, *memory = layers.LSTM(units, return_state=True)(window[:, :-horizon])
     channels = [window[:, -horizon:, n : n + 1] for n in setpoints or [0]]
@@ -107,10 +106,12 @@ def _build_network(
         layers.Dense(labels, name=name)(source)
         for name, source in zip(_OUTPUT_LAYERS, (pooled, decoded), strict=True)
     ]
-    state = window[:, -horizon - 1 : -horizon, -labels:]
+    # The base is flat, since the converter fails on constants of one column, as for one event.
+    if_off, if_on, if_unknown = base_logits.reshape(3, -1)
+    state = layers.Flatten()(layers.RepeatVector(1 + horizon)(window[:, -horizon - 1, -labels:]))
     is_on, is_off = ops.relu(state), ops.relu(-state)
     base = is_on * (if_on - if_unknown) + is_off * (if_off - if_unknown) + if_unknown
-    return keras.Model(window, layers.Flatten()(ops.sigmoid(ops.concatenate(learned, 1) + base)))
+    return keras.Model(window, ops.sigmoid(layers.Flatten()(ops.concatenate(learned, 1)) + base))
 
 
 def _build_loss(weights: Floats) -> Any:

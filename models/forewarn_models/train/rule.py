@@ -19,7 +19,7 @@ def find_limit(data: Dataset, event: str) -> Limit | None:
     return limit if limit and limit.required_sensors <= set(data.sensors) else None
 
 
-def create_analyzer(context: TrainingContext, event: str, limit: Limit) -> RuleAnalyzer:
+def create_rule(context: TrainingContext, event: str, limit: Limit) -> RuleAnalyzer:
     return RuleAnalyzer(event, BoundLimit(limit, context.data.sensors), context.options.horizon)
 
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from forewarn_models.arrays import Flags
-from forewarn_models.predictors.latch import WarningLatch
-from forewarn_models.predictors.loading import LIMIT_METHODS
+from forewarn_models.forecast.series import HORIZON_FRAMES
+from forewarn_models.predictors.loading import LIMIT_METHODS, create_latch
 from forewarn_models.predictors.tabular import METHODS as TABULAR_METHODS
 from forewarn_models.scoring import WarningScore, find_onsets
 from forewarn_models.train import multilabel, resnet, rule, tabular
@@ -93,6 +93,11 @@ def learnable_events(data: Dataset, options: TrainingOptions) -> list[str]:
             reasons.append(f"'{event}' starts {onsets} times, and {MIN_ONSETS} are needed")
     if reasons and not events and not data.optional_events:
         raise TooLittleDataError(f"{'; '.join(reasons)}; record more, or leave out --event")
+    if options.horizon > HORIZON_FRAMES and data.limits.keys() & events:
+        options.report(
+            "Careful: beyond 15 frames, limits are not compared with the agent's own analyzer. "
+            "Replay with the machine's `horizon` set, with and without this bundle."
+        )
     for reason in reasons:
         options.report(f"Left out: {reason}.")
     return events
@@ -129,7 +134,8 @@ def choose_threshold(
     tail = np.quantile(known, 1 - np.geomspace(*TUNING.tail_shares)) if len(known) else known
     evenly_spaced = np.linspace(*TUNING.even_thresholds)
     thresholds = np.unique(np.concatenate([tail, evenly_spaced]).clip(*TUNING.threshold_range))
-    latches = (WarningLatch(threshold, context.options.horizon) for threshold in thresholds)
+    method, horizon = candidate.model.method, context.options.horizon
+    latches = (create_latch(method, threshold, horizon) for threshold in thresholds)
     entries = [
         ThresholdedCandidate(
             candidate, float(threshold), latch.apply_to_series(candidate.probabilities)

@@ -22,7 +22,7 @@ from forewarn_models.predictors.tabular import (
 from forewarn_models.train.context import Candidate, TrainingContext
 from forewarn_models.train.dataset import batches
 from forewarn_models.train.options import TrainingOptions
-from forewarn_models.train.rule import create_analyzer, find_limit
+from forewarn_models.train.rule import create_rule, find_limit
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ def train_candidate(
         if ahead.mean() > TUNING.rare_event_share:
             return None
     limit = find_limit(context.data, event) if method == "trees" else None
-    rule = create_analyzer(context, event, limit) if limit else None
+    rule = create_rule(context, event, limit) if limit else None
     probabilities = np.full(len(all_rows), np.nan)
     gap = context.options.window + context.options.horizon
     for fold in np.array_split(all_rows, TUNING.folds):

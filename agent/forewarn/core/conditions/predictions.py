@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from forewarn.config.schema import Machine
+from forewarn.config.schema import LimitAlarm, Machine
 from forewarn.core.alarms.board import AlarmBoard
 from forewarn.core.alarms.lifecycle import AlarmState
 from forewarn.core.records import AlarmKey, Assessment, Finding, Frame, SensorEvidence
@@ -16,6 +16,7 @@ from forewarn_models.arrays import Floats, State
 from forewarn_models.bundle import Bundle, BundleError
 from forewarn_models.detectors.base import top_contributors
 from forewarn_models.forecast.drift import DriftReport
+from forewarn_models.forecast.series import HORIZON_FRAMES
 from forewarn_models.prediction_engine import Prediction, PredictionEngine
 from forewarn_models.predictors.rule import BoundLimit
 
@@ -61,12 +62,14 @@ class PredictionAlarms:
         self._state_limits = {
             alarm: BoundLimit(settings.limit, list(machine.sensors))
             for alarm, settings in machine.all_alarms.items()
-            if alarm in self._engine.state_inputs
+            if alarm in (*self._engine.state_inputs, *self._engine.calibrated_alarms)
         }
+        self._calibrated = {name: machine.alarms[name] for name in self._engine.calibrated_alarms}
+        self.horizons = self._engine.horizons
         self._came_true: set[str] = set()
         """The alarms that came as predicted. Each may be predicted again once its risk falls."""
         self._familiar_frames = 0
-        self.keys = [AlarmKey(name, alarm, "predicted") for alarm in self._engine.alarms]
+        self.keys = [AlarmKey(name, alarm, "predicted") for alarm in self.horizons]
         self.drift_key = AlarmKey(name, "drift", "system")
         self.unfamiliar_key = AlarmKey(name, "unfamiliar", "system")
         self.signature = repr((STATE_NAME, sensors, machine.step, bundle and bundle.checksum))
@@ -88,15 +91,28 @@ class PredictionAlarms:
         """Returns whether the frame broke each alarm's limit, unless missing values hide that.
 
         History files are labelled in this way for training. Unlike the alarm board, it also serves
-        for stored frames and for shelved alarms.
+        for stored frames and for shelved alarms. Calibration must not learn of alarms that would
+        not be raised, so for it a delayed alarm needs the frame's mean beyond the limit, and a
+        suppressed one is unknown.
         """
         states = {}
         for alarm, limit in self._state_limits.items():
-            excess = limit.excess(np.array([frame.low, frame.high]))
+            values = [frame.low, frame.high]
+            if settings := self._calibrated.get(alarm):
+                if self._is_suppressed(settings, frame):
+                    continue
+                values = [frame.mean] if settings.on_delay else values
+            excess = limit.excess(np.array(values))
             broken = bool((excess > 0).any())
             if broken or not np.isnan(excess).any():
                 states[alarm] = broken
         return states
+
+    def _is_suppressed(self, alarm: LimitAlarm, frame: Frame) -> bool:
+        if not (condition := alarm.suppress_when):
+            return False
+        (column,) = self._machine.column_indices([condition.sensor])
+        return condition.holds(frame.low[column]) or condition.holds(frame.high[column])
 
     def _setpoint_plan(self, time: float) -> Floats | None:
         """Returns the scheduled set-points by frame ahead and sensor, NaN where there is none."""
@@ -176,11 +192,12 @@ class PredictionAlarms:
     def _raised_finding(self, key: AlarmKey, prediction: Prediction) -> Finding:
         risk, window = prediction.risks[key.alarm], prediction.window
         assert window, "a risk comes from a forecast"
+        expected = window.forecast[0, : max(self.horizons[key.alarm], HORIZON_FRAMES)][-1]
         sensors = tuple(
             SensorEvidence(
                 self._engine.sensors[n],
                 json_number(window.past[0, -1, n], 6),
-                json_number(window.forecast[0, -1, n], 6),
+                json_number(expected[n], 6),
                 round(share, 3),
             )
             for n, share in top_contributors(risk.contributions()[0])

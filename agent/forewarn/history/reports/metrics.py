@@ -58,7 +58,7 @@ def event_metrics(
     result: BacktestResult, name: str, timeline: AlarmTimeline, costs: Costs | None = None
 ) -> Payload:
     """Returns how well one limit alarm or event sensor was predicted, and seen as an anomaly."""
-    step, horizon = result.machine.step, result.horizon
+    step, horizon = result.machine.step, result.horizons[name]
     score, active_soon = timeline.warning_score(horizon), is_true_soon(timeline.active, horizon)
     delays = [delay for delay in timeline.anomaly_delays(horizon) if delay is not None]
     false_warnings, inactive = score.warnings - score.true_warnings, ~timeline.active

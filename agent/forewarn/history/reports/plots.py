@@ -26,7 +26,7 @@ KIND_COLOURS = {
 MAX_TIMELINE_SENSORS = 12
 MAX_RATIO_BARS = 60
 PLOTTED_HORIZON_FRAMES = 15
-"""The horizon whose forecasts are plotted, which is the last row of a forecast."""
+"""The horizon whose forecasts are plotted."""
 MIN_GAP_BUCKETS = 5
 """A time step of more than this many typical buckets is a gap, which breaks the plotted line."""
 
