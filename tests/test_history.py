@@ -47,8 +47,9 @@ def test_replay_writes_a_row_a_frame_and_ends_with_a_summary(history, tmp_path):
     risks, expected = ["risk:trip", "predicted:trip"], ["expected:heat", "expected:flow"]
     assert list(table) == ["time", *scores, *forecasts, *risks, *expected, "wear", "health"]
     assert len(table) == 900 and table["time"][0] == "2026-03-01T00:00:00Z"
-    assert table[scores + forecasts][:480].isna().all(axis=None)
-    assert table[scores + forecasts][480:].notna().all(axis=None)
+    for columns, first in ((scores, 480), (forecasts, 31)):
+        assert table[columns][:first].isna().all(axis=None)
+        assert table[columns][first:].notna().all(axis=None)
     assert (table["top_sensor"][table["anomaly"] == 1] == "heat").all()
     assert "1 anomaly episode in the 7 h after learning" in output and "Led by heat" in output
     assert re.search(r"trip: 1 onset. 1 showed as an anomaly, typically 2\d min before", output)

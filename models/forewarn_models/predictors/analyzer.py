@@ -13,9 +13,9 @@ from forewarn_models.network import Network, packaged_network
 from forewarn_models.predictors.base import Risk, sigmoid
 from forewarn_models.predictors.rule import BoundLimit, limit_risk
 
-WARNING_THRESHOLD = 0.35
-"""The calibrated risk at which to warn. Most such warnings come true, if not all within one
-horizon. A higher threshold leaves many alarms with too short a warning."""
+WARNING_THRESHOLD = 0.3
+"""The calibrated risk at which to warn. About half of such warnings come true, if not all within
+one horizon. A higher threshold leaves many alarms with too short a warning."""
 RELEASE_SHARE = 0.75
 """A sensor that stays near its limit keeps some risk, which must not hold a warning for hours."""
 SATURATED_LOGIT = -4.0
@@ -35,7 +35,7 @@ class AnalyzerTuning:
     min_step: float = 0.01
     """This share of the margin is added to the mean step, which is divided by and logged."""
     max_input: float = 5
-    """Inputs are clipped to this, which a limit reaches at about 10,000 margins away."""
+    """Inputs are clipped to this, which a limit reaches at about 5,000 margins away."""
 
 
 TUNING = AnalyzerTuning()
