@@ -147,7 +147,7 @@ def test_a_limit_that_is_passed_only_at_stops_does_not_gain_risk(keys):
 def test_a_valve_that_saturates_at_its_limit_gets_no_standing_warning(horizon):
     rows = np.minimum(99 + 3 * np.sin(np.arange(500) / 6), 100)
     assessments, _ = run(oven("heat", horizon, sensor="heat", above=100), rows, 60)
-    assert not any(each.predicted for each in assessments[200:])
+    assert not any(each.predicted for each in assessments[300:])
 
 
 def test_no_forecast_depends_on_a_later_value():

@@ -19,8 +19,8 @@ one horizon. A higher threshold leaves many alarms with too short a warning."""
 RELEASE_SHARE = 0.75
 """A sensor that stays near its limit keeps some risk, which must not hold a warning for hours."""
 SATURATED_LOGIT = -4.0
-"""A risk of 2%, for a sensor that reached exactly its limit over a horizon ago and has not passed
-it since. It probably cannot, like a valve that is fully open."""
+"""A risk of 2%, for a sensor that reached exactly its limit over two horizons ago and has not
+passed it since. It probably cannot, like a valve that is fully open."""
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ class PretrainedAnalyzer:
             for each in (past, forecast, margin + 1e-30)
         )
         logits = self.network(encode(*cases)).reshape(len(past), len(window.past), -1)
-        saturated = (past[:, :, : -self.horizon].max(axis=2) == 0) & (past.max(axis=2) == 0)
+        saturated = (past[:, :, : -2 * self.horizon].max(axis=2) == 0) & (past.max(axis=2) == 0)
         logits = np.where(saturated, SATURATED_LOGIT, logits).max(axis=0)
         known = np.isfinite(limit.excess(np.where(window.ready, 0.0, np.nan)))
         probabilities = np.where(known, sigmoid(logits.astype(float)), np.nan)
