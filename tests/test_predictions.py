@@ -145,7 +145,7 @@ def test_a_limit_that_is_passed_only_at_stops_does_not_gain_risk(keys):
 
 @pytest.mark.parametrize("horizon", ["15m", "2h"])
 def test_a_valve_that_saturates_at_its_limit_gets_no_standing_warning(horizon):
-    rows = np.minimum(99 + 3 * np.sin(np.arange(500) / 6), 100)
+    rows = np.minimum(101 + 3 * np.sin(np.arange(500) / 6), 100)
     assessments, _ = run(oven("heat", horizon, sensor="heat", above=100), rows, 60)
     assert not any(each.predicted for each in assessments[300:])
 
