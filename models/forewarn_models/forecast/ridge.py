@@ -167,9 +167,9 @@ class OnlineRidge(Stateful):
         targets = (residuals / linear.change_scale).clip(-TUNING.max_target, TUNING.max_target)
         targets = targets.transpose(2, 0, 1).astype(np.float32)
         correction = linear.correction(features)
-        # A constant past has no margin, and says nothing of how wide the others should be.
-        varying = known[:, None] & (inputs.pretrained_margins[:, -1:] > 0)
-        errors = np.where(varying, residuals - correction, np.nan)
+        # A sensor that stays constant says nothing of how wide its intervals should be otherwise.
+        varying = (inputs.pretrained_margins[:, -1] > 0) | changes.any(axis=1)
+        errors = np.where((known & varying)[:, None], residuals - correction, np.nan)
         self._intervals.add(errors[unseen], self._uncalibrated_margins(inputs, correction)[unseen])
         self._update_losses(features, targets, known & unseen[:, None])
 
