@@ -15,6 +15,7 @@ from forewarn_models.forecast.corrected import CorrectedForecast, stride_for
 from forewarn_models.forecast.forecaster import ForecastWindow, joining_matrix
 from forewarn_models.forecast.linear import WINDOW_FRAMES
 from forewarn_models.forecast.pretrained import PretrainedForecaster
+from forewarn_models.forecast.series import Series
 from forewarn_models.predictors.analyzer import WARNING_THRESHOLD, PretrainedAnalyzer
 from forewarn_models.predictors.calibration import RiskCalibration
 from forewarn_models.predictors.loading import create_latch
@@ -36,9 +37,8 @@ RULE_THRESHOLD = 0.5
 MAX_ROWS, MAX_SENSORS = 40_000, 12
 
 
-def sensor_windows(rows: pd.DataFrame, horizon: int) -> Iterator[tuple[ForecastWindow, int]]:
-    """Yields each sensor's window at every row, and the first row to judge."""
-    series, first = recordings.as_series(rows)
+def sensor_windows(series: Series, horizon: int) -> Iterator[ForecastWindow]:
+    """Yields each sensor's windows at every row."""
     stride, pretrained = stride_for(horizon), PretrainedForecaster()
     parts = [CorrectedForecast(series.sensors, each) for each in sorted({1, stride})]
     joined = np.concatenate([forecast_every_row(p, series, pretrained, "") for p in parts], axis=2)
@@ -47,10 +47,7 @@ def sensor_windows(rows: pd.DataFrame, horizon: int) -> Iterator[tuple[ForecastW
     for sensor in range(series.sensors):
         changes, margin = joining_matrix(stride, horizon) @ joined[..., [sensor]]
         own_past = past[..., [sensor]]
-        yield (
-            ForecastWindow(own_past, own_past[:, -1:] + changes, margin, ready[:, [sensor]]),
-            first,
-        )
+        yield ForecastWindow(own_past, own_past[:, -1:] + changes, margin, ready[:, [sensor]])
 
 
 def score_limit(
@@ -92,15 +89,16 @@ def score_limit(
 def score_recording(rows: pd.DataFrame, horizon: int) -> tuple[pd.DataFrame, float]:
     """Returns each method's scores over all limits, and the RMSE ratio at the horizon."""
     rows = rows.iloc[-MAX_ROWS:, :: -(-rows.shape[1] // MAX_SENSORS)]
-    counts, errors, changes = [], [], []
-    for window, first in sensor_windows(rows, horizon):
+    series, first = recordings.as_series(rows)
+    counts, forecast = [], []
+    for window in sensor_windows(series, horizon):
         values = np.where(window.ready[:, 0], window.past[:, -1, 0], np.nan)
         for quantile in QUANTILES:
             end = {"high" if quantile > 0.5 else "low": np.nanquantile(values[:first], quantile)}
             counts += score_limit(window, Limit(("x",), **end), horizon, first)
-        later = values[first + horizon :]
-        errors.append(window.forecast[first:-horizon, -1, 0] - later)
-        changes.append(later - values[first:-horizon])
+        forecast.append(window.forecast[first:, -1, 0])
+    judged = np.arange(first, series.size)
+    later = np.where(series.ready(judged), series.future(judged, 1, horizon)[:, 0], np.nan)
     by_method = pd.DataFrame(counts).groupby("method", sort=False)
     total = by_method.sum()
     scores = (
@@ -113,7 +111,7 @@ def score_recording(rows: pd.DataFrame, horizon: int) -> tuple[pd.DataFrame, flo
             flagged=total.flagged / total.quiet,
         )
     )
-    return scores, skill(np.transpose(errors), np.transpose(changes))
+    return scores, skill(np.transpose(forecast) - later, later - series.values[judged])
 
 
 def cells(scores: pd.DataFrame) -> list[str]:

@@ -9,7 +9,6 @@ import pandas as pd
 
 from benchmarks import recordings
 from benchmarks.markdown import print_table, run_table_command
-from benchmarks.workspace import temporary_workspace
 from forewarn.core.monitor import MachineMonitor
 from forewarn.core.pipeline import Pipeline
 from forewarn.core.records import Assessment, Sample
@@ -67,21 +66,6 @@ def untrained() -> None:
     print_table(header, map(table_row, RECORDINGS))
 
 
-def trained() -> None:
-    """Gives `train` the first 70% of each recording, and `evaluate` the rest."""
-
-    def table_row(name: str) -> list[str]:
-        early, late = recordings.split(RECORDINGS[name]())
-        with temporary_workspace() as api:
-            api.train(early)
-            *records, _ = api.evaluate(late)
-            chosen = api.manifest["forecaster"]
-        (whole,) = (r for r in records if r["horizon"] == 15 and r["sensor"] is None)
-        return [name, chosen, f"{whole['ratio']:.3f}", f"{whole['coverage']:.1%}"]
-
-    print_table(["data", "chosen", "last 30%", "in interval"], map(table_row, RECORDINGS))
-
-
 def chronos_bolt() -> tuple[Method, int]:
     """Returns the median of Chronos-Bolt tiny, given the same past, and its size in bytes."""
     import torch
@@ -130,4 +114,4 @@ def networks() -> None:
 
 
 if __name__ == "__main__":
-    run_table_command(__doc__, untrained, trained, networks)
+    run_table_command(__doc__, untrained, networks)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forewarn_models.arrays import Floats, Stateful, saved_as
+from forewarn_models.arrays import Flags, Floats, Stateful, saved_as
 from forewarn_models.forecast.linear import BETWEEN_KEPT_LEADS, KEPT_LEADS
 
 
@@ -52,11 +52,17 @@ class IntervalCalibration(Stateful):
         """Returns the margin at every frame ahead, from the uncalibrated ones at the kept leads."""
         return BETWEEN_KEPT_LEADS @ (self._factors * uncalibrated)
 
-    def add(self, errors: Floats, uncalibrated: Floats) -> None:
-        """Keeps a block's errors, which are by window, frame ahead and sensor; NaN if unknown."""
-        ratios = abs(errors[:, KEPT_LEADS - 1]) / uncalibrated
-        ratios = ratios[:: TUNING.error_stride_frames].clip(TUNING.min_factor, TUNING.max_factor)
-        self._errors[(self._errors_added + np.arange(len(ratios))) % TUNING.kept_errors] = ratios
+    def add(self, errors: Floats, uncalibrated: Floats, varying: Flags) -> None:
+        """Keeps a block's errors, which are by window, frame ahead and sensor; NaN if unknown.
+
+        A window whose past is not `varying` counts towards the coverage, but its error is not kept.
+        It says nothing of how wide the intervals must be once the sensor moves again.
+        """
+        chosen = np.s_[:: TUNING.error_stride_frames]
+        ratios = abs(errors[chosen, KEPT_LEADS - 1]) / uncalibrated[chosen]
+        ratios = ratios.clip(TUNING.min_factor, TUNING.max_factor)
+        slots = (self._errors_added + np.arange(len(ratios))) % TUNING.kept_errors
+        self._errors[slots] = np.where(varying[chosen, None], ratios, np.nan)
         self._errors_added += len(ratios)
         covered = ratios <= self._factors
         excess = np.sum(TUNING.coverage - covered, axis=0, where=np.isfinite(ratios))

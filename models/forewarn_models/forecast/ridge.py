@@ -167,10 +167,10 @@ class OnlineRidge(Stateful):
         targets = (residuals / linear.change_scale).clip(-TUNING.max_target, TUNING.max_target)
         targets = targets.transpose(2, 0, 1).astype(np.float32)
         correction = linear.correction(features)
-        # A sensor that stays constant says nothing of how wide its intervals should be otherwise.
-        varying = (inputs.pretrained_margins[:, -1] > 0) | changes.any(axis=1)
-        errors = np.where((known & varying)[:, None], residuals - correction, np.nan)
-        self._intervals.add(errors[unseen], self._uncalibrated_margins(inputs, correction)[unseen])
+        errors = np.where(known[:, None], residuals - correction, np.nan)
+        margins = self._uncalibrated_margins(inputs, correction)
+        varying = inputs.pretrained_margins[:, -1] > 0
+        self._intervals.add(errors[unseen], margins[unseen], varying[unseen])
         self._update_losses(features, targets, known & unseen[:, None])
 
         extent = np.maximum(abs(targets).max(axis=2), abs(features[..., PRETRAINED_END - 1]))
