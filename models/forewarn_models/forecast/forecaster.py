@@ -23,6 +23,7 @@ from forewarn_models.forecast.linear import NETWORK_HORIZONS, WINDOW_FRAMES
 from forewarn_models.forecast.pretrained import CONTEXT_FRAMES, PretrainedForecaster
 from forewarn_models.forecast.recursive_network import RecursiveForecaster
 from forewarn_models.forecast.series import HORIZON_FRAMES, Series
+from forewarn_models.scoring import mean_where
 
 FIRST_FORECAST_FRAMES = 32
 """Forecasts start at this frame. With less, a sensor's noise cannot be told from a trend."""
@@ -121,11 +122,11 @@ class Forecaster(Stateful):
             series.network_features[now] = self._network.network_features(series, now)
         # Rows that fill a gap are never learned from, so any forecast will do for them.
         pretrained = self._pretrained(series, now).repeat(added, axis=0)
-        report = None
         for part in self._parts:
             part.add(pretrained)
+        report = self._review_drift() if self._near.rows_until_refit <= 0 else None
+        for part in self._parts:
             if part.rows_until_refit <= 0:
-                report = report or self._review_drift(part)
                 part.refit(series)
         return self._forecast(now), report
 
@@ -137,23 +138,21 @@ class Forecaster(Stateful):
         ready = series.ready(rows) & (self.progress == 1)
         return ForecastWindow(past, past[:, -1:] + changes, margin, ready)
 
-    def _review_drift(self, part: CorrectedForecast) -> DriftReport | None:
+    def _review_drift(self) -> DriftReport | None:
         """Compares the bundle's model with the refitted one, at 15 frames and on healthy rows."""
-        if part is not self._near or not self._drift:
+        if not self._drift:
             return None
+        part = self._near
         rows = part.block(self._series)
         inputs = part.inputs(self._series, rows)
         changes, healthy = part.observed_changes(self._series, rows)
         counted = np.isfinite(changes[:, -1]) & healthy[:, None]
-        enough = counted.sum(axis=0) > len(rows) * MIN_HEALTHY_SHARE
-        count = np.where(enough, counted.sum(axis=0), np.nan)
+        counted &= counted.sum(axis=0) > len(rows) * MIN_HEALTHY_SHARE
         errors = (
             linear.changes(inputs)[:, -1] - changes[:, -1]
             for linear in (self._bundle_model, part.ridge.linear)
         )
-        report = self._drift.review(
-            *(np.sqrt(np.sum(error**2, axis=0, where=counted) / count) for error in errors)
-        )
+        report = self._drift.review(*(np.sqrt(mean_where(error**2, counted)) for error in errors))
         if report and report.drifting:
             part.ridge.discount_history()
         return report

@@ -13,7 +13,7 @@ from forewarn_models.forecast.recursive_network import FRAMES_PER_CALL, Recursiv
 from forewarn_models.scoring import rmse, skill
 from forewarn_models.train import baselines, networks
 from forewarn_models.train.dataset import Dataset, batches, random_subset
-from forewarn_models.train.hindcast import MAX_BATCH_WINDOWS, Hindcast
+from forewarn_models.train.hindcast import Hindcast, network_batches
 from forewarn_models.train.networks import keras
 from forewarn_models.train.options import TrainingOptions
 
@@ -61,7 +61,7 @@ def choose_forecaster(
         scores[name] = skill(fit(data.series, training)(rows) - truth, truth)
 
     pretrained = PretrainedForecaster()
-    row_batches = batches(rows, max(MAX_BATCH_WINDOWS // len(data.sensors), 1))
+    row_batches = network_batches(rows, len(data.sensors))
     alone = np.vstack([pretrained(data.series, part)[:, 0, AT_15_FRAMES] for part in row_batches])
     scores["pretrained alone"] = skill(alone - truth, truth)
     best = Hindcast.run("ridge", data, options.window)

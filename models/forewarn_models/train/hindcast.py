@@ -1,6 +1,7 @@
 """The forecasts that the agent would have made at each row of a recording, computed in batches."""
 
 import copy
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -17,6 +18,11 @@ from forewarn_models.train.dataset import Dataset, batches
 
 MAX_BATCH_WINDOWS = 2000
 """The most rows times sensors that the network is given at once, to bound memory use."""
+
+
+def network_batches(rows: Indices, sensors: int) -> Iterable[Indices]:
+    """Splits rows into as many as the pretrained network is given at once."""
+    return batches(rows, max(MAX_BATCH_WINDOWS // sensors, 1))
 
 
 @dataclass
@@ -62,7 +68,7 @@ def forecast_every_row(
         while so_far.size < series.size:
             rows = np.arange(so_far.size, min(so_far.size + part.rows_until_refit, series.size))
             so_far.size += len(rows)
-            for piece in batches(rows, max(MAX_BATCH_WINDOWS // series.sensors, 1)):
+            for piece in network_batches(rows, series.sensors):
                 part.add(pretrained(so_far, piece))
             forecasts[:, rows] = part.ridge.forecast(part.inputs(so_far, rows))
             if part.rows_until_refit <= 0:

@@ -46,6 +46,7 @@ class PredictionAlarms:
 
     def __init__(self, name: str, machine: Machine, bundle: Bundle | None) -> None:
         self._machine = machine
+        self._column_of = {sensor: column for column, sensor in enumerate(machine.sensors)}
         limits = {alarm: settings.limit for alarm, settings in machine.alarms.items()}
         setpoints = machine.sensors_with_role("setpoint")
         self._engine = PredictionEngine(
@@ -111,7 +112,7 @@ class PredictionAlarms:
     def _is_suppressed(self, alarm: LimitAlarm, frame: Frame) -> bool:
         if not (condition := alarm.suppress_when):
             return False
-        (column,) = self._machine.column_indices([condition.sensor])
+        column = self._column_of[condition.sensor]
         return condition.holds(frame.low[column]) or condition.holds(frame.high[column])
 
     def _setpoint_plan(self, time: float) -> Floats | None:
