@@ -11,7 +11,7 @@ from forewarn_models.forecast.linear import WINDOW_FRAMES
 from forewarn_models.forecast.series import HORIZON_FRAMES
 from forewarn_models.network import Network, packaged_network
 from forewarn_models.predictors.base import Risk, sigmoid
-from forewarn_models.predictors.rule import BoundLimit, limit_risk
+from forewarn_models.predictors.rule import BoundLimit, LimitCourse
 
 WARNING_THRESHOLD = 0.3
 """The calibrated risk at which to warn. About half of such warnings come true, if not all within
@@ -101,4 +101,4 @@ class PretrainedAnalyzer:
         logits = np.where(saturated, SATURATED_LOGIT, logits).max(axis=0)
         known = np.isfinite(limit.excess(np.where(window.ready, 0.0, np.nan)))
         probabilities = np.where(known, sigmoid(logits.astype(float)), np.nan)
-        return {self.alarm: limit_risk(limit, window, probabilities, self.horizon)}
+        return {self.alarm: LimitCourse(limit, window, self.horizon).risk(probabilities)}

@@ -93,6 +93,34 @@ class BoundLimit:
         return excess
 
 
+class LimitCourse:
+    """The distance and trend of a limit's sensors, by window and sensor; NaN for one not ready."""
+
+    def __init__(self, limit: BoundLimit, window: ForecastWindow, horizon: int) -> None:
+        self._columns, self._shape, self._horizon = limit.columns, window.ready.shape, horizon
+        path = np.concatenate([window.past[:, -len(_SLOPE) :], window.forecast[:, :horizon]], 1)
+        excess = limit.excess(np.where(window.ready[:, None], path, np.nan))
+        past = excess[:, : len(_SLOPE)]
+        self.ahead = excess[:, len(_SLOPE) :]
+        """The forecast excess, which has an axis for the frames ahead."""
+        self.gap = np.maximum(-past[:, -1], 0)
+        self.slope = _SLOPE @ past
+
+    def risk(self, probabilities: Floats) -> Risk:
+        """Returns the alarm's risk, from the probability for each window and sensor of the limit.
+
+        The alarm is due when the forecast crosses the limit, or else when the slope would.
+        """
+        crosses = np.asarray((self.ahead > 0).any(axis=2))
+        sensor_frames = self.gap / np.maximum(self.slope, 1e-30)
+        frames_by_slope = np.fmin.reduce(sensor_frames, axis=1, initial=self._horizon)
+        frames = np.where(crosses.any(axis=1), crosses.argmax(axis=1) + 1, np.ceil(frames_by_slope))
+        contributions = np.zeros(self._shape)
+        contributions[:, self._columns] = np.fmax(probabilities, 0) ** 2
+        probability = np.fmax.reduce(probabilities, axis=1)
+        return Risk(probability, np.maximum(frames, 1), lambda: contributions)
+
+
 @dataclass(frozen=True)
 class RuleAnalyzer:
     """A predictor of a limit alarm that applies the limit to the forecast, for `train` to try.
@@ -113,40 +141,14 @@ class RuleAnalyzer:
     horizon: int = 15
 
     def assess(self, window: ForecastWindow) -> dict[str, Risk]:
-        past, ahead = _excess_paths(self.limit, window, self.horizon)
+        course = LimitCourse(self.limit, window, self.horizon)
         margin = window.margin[:, : self.horizon, self.limit.columns] + 1e-30
 
-        crossing = np.arcsinh(TUNING.crossing_gain * (ahead / margin).max(axis=1))
-        gap, slope = np.maximum(-past[:, -1], 0), _SLOPE @ past
-        approach = slope * self.horizon / (gap + margin[:, 0])
+        crossing = np.arcsinh(TUNING.crossing_gain * (course.ahead / margin).max(axis=1))
+        approach = course.slope * self.horizon / (course.gap + margin[:, 0])
         approach = np.minimum(np.maximum(approach, TUNING.min_approach), TUNING.max_approach)
         probabilities = sigmoid(
             TUNING.crossing_weight * crossing + TUNING.approach_weight * approach + TUNING.bias
         )
 
-        return {self.alarm: limit_risk(self.limit, window, probabilities, self.horizon)}
-
-
-def limit_risk(
-    limit: BoundLimit, window: ForecastWindow, probabilities: Floats, horizon: int
-) -> Risk:
-    """Returns a limit alarm's risk, from the probability for each window and sensor of the limit.
-
-    The alarm is due when the forecast crosses the limit, or else when the slope would.
-    """
-    past, ahead = _excess_paths(limit, window, horizon)
-    gap, slope = np.maximum(-past[:, -1], 0), _SLOPE @ past
-    crosses = np.asarray((ahead > 0).any(axis=2))
-    frames_by_slope = np.fmin.reduce(gap / np.maximum(slope, 1e-30), axis=1, initial=horizon)
-    frames = np.where(crosses.any(axis=1), crosses.argmax(axis=1) + 1, np.ceil(frames_by_slope))
-    contributions = np.zeros(window.ready.shape)
-    contributions[:, limit.columns] = np.fmax(probabilities, 0) ** 2
-    probability = np.fmax.reduce(probabilities, axis=1)
-    return Risk(probability, np.maximum(frames, 1), lambda: contributions)
-
-
-def _excess_paths(limit: BoundLimit, window: ForecastWindow, horizon: int) -> tuple[Floats, Floats]:
-    """Returns the excess in the recent past and in the forecast; NaN for a sensor not ready."""
-    path = np.concatenate([window.past[:, -len(_SLOPE) :], window.forecast[:, :horizon]], axis=1)
-    excess = limit.excess(np.where(window.ready[:, None], path, np.nan))
-    return excess[:, : len(_SLOPE)], excess[:, len(_SLOPE) :]
+        return {self.alarm: course.risk(probabilities)}
