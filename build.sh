@@ -50,7 +50,7 @@ environment() {
         "$python" -m venv .venv
     fi
     export PATH="$PWD/.venv/bin:$PATH:/usr/sbin"
-    wanted=$(cat pyproject.toml setup.py packaging/*.lock models/*/forest/*.[ch] | cksum)
+    wanted=$(cat pyproject.toml setup.py packaging/*.lock models/*/*/*.[ch] | cksum)
     if [[ ! -f $stamp || $(<"$stamp") != "$wanted" ]]; then
         echo "Installing Forewarn[$1] into .venv" >&2
         # setuptools warns about any editable install with several source roots, as this one has.

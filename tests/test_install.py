@@ -58,7 +58,8 @@ def test_the_wheel_holds_the_three_packages_and_nothing_else(archive):
         if path.is_file() and path.suffix not in (".c", ".h", ".so")
         if "__pycache__" not in path.parts
     }
-    assert packed == sources | {"forewarn_models/forest/_native.abi3.so"}
+    compiled = {name.replace(".pyi", ".abi3.so") for name in sources if name.endswith(".pyi")}
+    assert packed == sources | compiled
 
 
 def test_install_upgrade_and_uninstall_keep_the_config_and_data(archive, tmp_path):
