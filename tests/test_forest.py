@@ -54,6 +54,15 @@ def test_a_probe_gives_the_mean_of_real_insertions(point):
     assert np.mean(scores) == pytest.approx(expected, rel=0.03)
 
 
+def test_a_probe_does_not_depend_on_the_points_probed_with_it():
+    rng = np.random.default_rng(4)
+    forest = create_forest("native", 100, 11)
+    insert_and_score(forest, rng.normal(size=(100, 11)), 100)
+    points, scores = rng.standard_t(3, size=(70, 11)), np.empty(70)
+    forest.probe_many(points, scores)
+    assert scores.tolist() == [forest.probe(point) for point in points]
+
+
 def test_the_seed_and_the_saved_state_fix_the_scores():
     points = np.random.default_rng(3).normal(size=(300, 5)).round()
     first, second, other = (create_forest("native", 50, 5, seed=seed) for seed in (1, 1, 2))

@@ -27,6 +27,9 @@ class Forest(Protocol):
     def probe(self, point: Floats, /) -> float:
         """Returns the expected score of a point if it were inserted, without inserting it."""
 
+    def probe_many(self, points: Floats, scores: Floats, /) -> None:
+        """Writes to `scores` what `probe` returns for each row of `points`."""
+
     def save(self) -> bytearray: ...
 
     def load(self, words: NDArray[np.uint32], /) -> None:

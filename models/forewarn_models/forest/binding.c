@@ -96,6 +96,28 @@ static PyObject *probe(PyObject *object, PyObject *point) {
     return PyFloat_FromDouble(score);
 }
 
+static PyObject *probe_many(PyObject *object, PyObject *arguments) {
+    Wrapper *self = (Wrapper *)object;
+    PyObject *points, *scores;
+    Py_buffer in, out;
+    if (!PyArg_ParseTuple(arguments, "OO", &points, &scores)) return NULL;
+    Py_ssize_t count = PyObject_Length(points);
+    if (count < 0 || !check_idle(self) || !borrow(points, &in, "d", count * self->dimensions))
+        return NULL;
+    bool valid = borrow(scores, &out, "d", count);
+    if (valid) {
+        const double *point = in.buf;
+        double *score = out.buf;
+        valid = !out.readonly || fail(PyExc_ValueError, "the scores are read-only");
+        if (valid)
+            WITHOUT_GIL(self, for (; count--; point += self->dimensions) *score++ =
+                                  forest_probe(self->forest, point));
+        PyBuffer_Release(&out);
+    }
+    PyBuffer_Release(&in);
+    return valid ? Py_NewRef(Py_None) : NULL;
+}
+
 static PyObject *save(PyObject *object, PyObject *Py_UNUSED(nothing)) {
     Wrapper *self = (Wrapper *)object;
     if (!check_idle(self)) return NULL;
@@ -122,6 +144,7 @@ static PyMethodDef methods[] = {
     {"insert", insert, METH_VARARGS, NULL},
     {"displacement", displacement, METH_VARARGS, NULL},
     {"probe", probe, METH_O, NULL},
+    {"probe_many", probe_many, METH_VARARGS, NULL},
     {"save", save, METH_NOARGS, NULL},
     {"load", load, METH_O, NULL},
     {0},

@@ -41,6 +41,9 @@ class RrcfForest:
             tree.forget_point(spare_slot)
         return score
 
+    def probe_many(self, points: Floats, scores: Floats, /) -> None:
+        scores[:] = [self.probe(point) for point in points]
+
     def save(self) -> bytearray:
         return bytearray(self._points.tobytes())
 
