@@ -19,8 +19,9 @@ from forewarn_models.forecast.series import Series
 from forewarn_models.predictors.analyzer import WARNING_THRESHOLD, PretrainedAnalyzer
 from forewarn_models.predictors.calibration import RiskCalibration
 from forewarn_models.predictors.loading import create_latch
-from forewarn_models.predictors.rule import BoundLimit, Limit, RuleAnalyzer
+from forewarn_models.predictors.rule import BoundLimit, RuleAnalyzer
 from forewarn_models.scoring import WarningScore, auc, is_true_soon, skill
+from forewarn_models.settings import Limit
 from forewarn_models.train.hindcast import forecast_every_row
 
 RECORDINGS = forecasts.RECORDINGS | {

@@ -15,8 +15,8 @@ from forewarn_models import prediction_engine
 from forewarn_models.bundle import Bundle, Model
 from forewarn_models.predictors.alarm_history import AlarmHistory
 from forewarn_models.predictors.base import Risk
-from forewarn_models.predictors.rule import Limit
 from forewarn_models.scoring import FrameScore
+from forewarn_models.settings import Limit
 from forewarn_models.train.dataset import Dataset
 from rig.pipelines import machine
 

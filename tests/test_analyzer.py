@@ -6,8 +6,9 @@ import pytest
 from forewarn_models.forecast.forecaster import ForecastWindow
 from forewarn_models.predictors.analyzer import WARNING_THRESHOLD, PretrainedAnalyzer
 from forewarn_models.predictors.calibration import RiskCalibration
-from forewarn_models.predictors.rule import BoundLimit, Limit
+from forewarn_models.predictors.rule import BoundLimit
 from forewarn_models.scoring import is_true_soon
+from forewarn_models.settings import Limit
 
 
 def random_walks(count, horizon):

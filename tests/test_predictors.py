@@ -15,8 +15,8 @@ from forewarn_models.network import TfliteNetwork, known_input
 from forewarn_models.predictors.classifiers import boosted_tree_logits, svm_decision_values
 from forewarn_models.predictors.latch import WarningLatch
 from forewarn_models.predictors.loading import load_predictor
-from forewarn_models.predictors.rule import Limit
 from forewarn_models.scoring import auc, ends_soon, is_true_soon
+from forewarn_models.settings import Limit
 from forewarn_models.train.dataset import Dataset
 from forewarn_models.train.options import METHODS, TrainingOptions
 

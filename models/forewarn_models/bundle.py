@@ -18,7 +18,7 @@ from msgspec import Struct
 from forewarn_models.arrays import State, unpack
 from forewarn_models.forecast.encoding import Scaling
 from forewarn_models.network import TfliteNetwork
-from forewarn_models.predictors.rule import Limit
+from forewarn_models.settings import Limit
 
 FORMAT_VERSION = 2
 MANIFEST_FILE = "manifest.json"

@@ -9,7 +9,6 @@ from forewarn_models.arrays import Floats, State, Stateful, extract_state, nest_
 from forewarn_models.bundle import Bundle
 from forewarn_models.forecast.drift import DriftReport
 from forewarn_models.forecast.forecaster import ForecastWindow
-from forewarn_models.forecast.series import HORIZON_FRAMES
 from forewarn_models.machine_forecaster import MachineForecaster
 from forewarn_models.predictors.alarm_history import AlarmHistory
 from forewarn_models.predictors.analyzer import WARNING_THRESHOLD, PretrainedAnalyzer
@@ -17,7 +16,8 @@ from forewarn_models.predictors.base import Predictor, Risk
 from forewarn_models.predictors.calibration import RiskCalibration
 from forewarn_models.predictors.latch import WarningLatch
 from forewarn_models.predictors.loading import create_latch, load_predictor
-from forewarn_models.predictors.rule import BoundLimit, Limit
+from forewarn_models.predictors.rule import BoundLimit
+from forewarn_models.settings import HORIZON_FRAMES, Limit
 
 
 @dataclass(frozen=True, slots=True)

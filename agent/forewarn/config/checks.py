@@ -14,7 +14,7 @@ from forewarn.config.tables import ConfigKeyError
 from forewarn.errors import suggest_name
 from forewarn.extras import install_instructions
 from forewarn.formatting import format_duration
-from forewarn_models.forecast.series import MAX_HORIZON_FRAMES
+from forewarn_models.settings import MAX_HORIZON_FRAMES
 
 MAX_SENSORS = 10_000
 MAX_SENSORS_PER_MACHINE = 1000

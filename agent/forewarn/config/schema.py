@@ -14,9 +14,7 @@ from msgspec import Meta, Struct
 from forewarn.errors import InputError, suggest_name
 from forewarn_bridge.settings import Device, Seconds, SensorSource
 from forewarn_models.detectors.registry import MACHINE_DETECTORS, SENSOR_DETECTORS
-from forewarn_models.forecast.series import HORIZON_FRAMES
-from forewarn_models.forest import Engine
-from forewarn_models.predictors.rule import Limit
+from forewarn_models.settings import HORIZON_FRAMES, Engine, Limit
 
 Priority = Literal["low", "medium", "high", "critical"]
 Port = Annotated[int, Meta(ge=1, le=65535)]

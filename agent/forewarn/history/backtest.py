@@ -7,7 +7,7 @@ from forewarn.core.pipeline import Pipeline
 from forewarn.core.records import Assessment, Event
 from forewarn.history.backtest_results import BacktestResult
 from forewarn.history.recording import Recording
-from forewarn_models.forecast.series import HORIZON_FRAMES
+from forewarn_models.settings import HORIZON_FRAMES
 
 FrameCallback = Callable[[Assessment], None]
 

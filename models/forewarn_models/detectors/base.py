@@ -7,8 +7,8 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from forewarn_models.arrays import Floats, Stateful
-from forewarn_models.forest import Engine
 from forewarn_models.network import Network
+from forewarn_models.settings import Engine
 
 Symptom = Literal["level", "jump", "spread"]
 Acceptance = Literal["timeout", "new state"]

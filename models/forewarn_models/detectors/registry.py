@@ -1,8 +1,10 @@
 """The detectors that a config can name. Each is imported only if a config uses it."""
 
 from pkgutil import resolve_name
+from typing import TYPE_CHECKING
 
-from forewarn_models.detectors.base import Detector
+if TYPE_CHECKING:
+    from forewarn_models.detectors.base import Detector
 
 MACHINE_DETECTORS = {
     "default": "residual.detector:ResidualDetector",
@@ -19,7 +21,7 @@ SENSOR_DETECTORS = {
 """The values in a sensor's `detectors`. These detectors watch that one sensor."""
 
 
-def detector_class(name: str) -> type[Detector]:
+def detector_class(name: str) -> "type[Detector]":
     location = (MACHINE_DETECTORS | SENSOR_DETECTORS)[name]
     found: type[Detector] = resolve_name(f"{__package__}.{location}")
     return found

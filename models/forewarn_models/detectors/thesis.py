@@ -13,7 +13,8 @@ from forewarn_models.detectors.base import (
     SuspectSensor,
     top_contributors,
 )
-from forewarn_models.forest import DEFAULT_TREES, Engine, create_forest
+from forewarn_models.forest import DEFAULT_TREES, create_forest
+from forewarn_models.settings import Engine
 
 
 class ThesisDetector(Detector):

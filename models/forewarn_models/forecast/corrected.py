@@ -18,7 +18,8 @@ from forewarn_models.forecast import format_1
 from forewarn_models.forecast.linear import KEPT_LEADS, WINDOW_FRAMES, ForecastInputs
 from forewarn_models.forecast.pretrained import LEADS
 from forewarn_models.forecast.ridge import OnlineRidge
-from forewarn_models.forecast.series import HORIZON_FRAMES, MAX_FILLED_FRAMES, Series
+from forewarn_models.forecast.series import MAX_FILLED_FRAMES, Series
+from forewarn_models.settings import HORIZON_FRAMES
 
 
 @dataclass(frozen=True)

@@ -22,8 +22,9 @@ from forewarn_models.forecast.drift import DriftMonitor, DriftReport
 from forewarn_models.forecast.linear import NETWORK_HORIZONS, WINDOW_FRAMES
 from forewarn_models.forecast.pretrained import CONTEXT_FRAMES, PretrainedForecaster
 from forewarn_models.forecast.recursive_network import RecursiveForecaster
-from forewarn_models.forecast.series import HORIZON_FRAMES, Series
+from forewarn_models.forecast.series import Series
 from forewarn_models.scoring import mean_where
+from forewarn_models.settings import HORIZON_FRAMES
 
 FIRST_FORECAST_FRAMES = 32
 """Forecasts start at this frame. With less, a sensor's noise cannot be told from a trend."""

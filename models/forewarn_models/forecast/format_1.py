@@ -10,7 +10,7 @@ import numpy as np
 from forewarn_models.arrays import Floats, State, interpolation_matrix, nest_states
 from forewarn_models.forecast.intervals import IntervalCalibration
 from forewarn_models.forecast.linear import PRETRAINED_END
-from forewarn_models.forecast.series import HORIZON_FRAMES
+from forewarn_models.settings import HORIZON_FRAMES
 
 _TREND_FEATURES = 2
 _INTERVAL_KEYS = ("widths", "errors", "kept", "level")

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from forewarn_models.arrays import Floats, Indices, Stateful, interpolation_matrix, saved_as
-from forewarn_models.forecast.series import HORIZON_FRAMES
 from forewarn_models.random_numbers import fixed_normal
+from forewarn_models.settings import HORIZON_FRAMES
 
 WINDOW_FRAMES = 48
 """The past frames that the features are computed from."""

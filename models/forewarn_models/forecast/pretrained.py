@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from forewarn_models.arrays import Floats, Indices
-from forewarn_models.forecast.series import MAX_HORIZON_FRAMES, Series
+from forewarn_models.forecast.series import Series
 from forewarn_models.network import Network, packaged_network
+from forewarn_models.settings import MAX_HORIZON_FRAMES
 
 CONTEXT_FRAMES = 512
 """The past frames that the network is given."""

@@ -8,8 +8,9 @@ import numpy as np
 
 from forewarn_models.arrays import Floats, Indices
 from forewarn_models.forecast.encoding import Scaling
-from forewarn_models.forecast.series import HORIZON_FRAMES, Series
+from forewarn_models.forecast.series import Series
 from forewarn_models.network import Network
+from forewarn_models.settings import HORIZON_FRAMES
 
 FRAMES_PER_CALL = 5
 """The frames that one call of the network forecasts."""

@@ -17,8 +17,8 @@ from forewarn_models.forecast.linear import (
     ForecastInputs,
     LinearModel,
 )
-from forewarn_models.forecast.series import HORIZON_FRAMES
 from forewarn_models.quantiles import interpolated_quantile
+from forewarn_models.settings import HORIZON_FRAMES
 
 
 @dataclass(frozen=True)

@@ -3,10 +3,8 @@
 import numpy as np
 
 from forewarn_models.arrays import Flags, Floats, Indices, State, Stateful, saved_as
+from forewarn_models.settings import HORIZON_FRAMES
 
-HORIZON_FRAMES = 15
-"""The number of frames in a forecast, unless the machine has a longer horizon."""
-MAX_HORIZON_FRAMES = 120
 MAX_FILLED_FRAMES = 5
 """The longest gap that is filled. A longer gap is a break, which no window spans."""
 WARM_UP_FRAMES = 5

@@ -1,14 +1,14 @@
 """Random cut forests: a native one in C, and one on the `rrcf` package to check it against."""
 
-from typing import Literal, Protocol
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from forewarn_models.arrays import Floats
 from forewarn_models.forest import _native
+from forewarn_models.settings import Engine
 
-Engine = Literal["native", "rrcf"]
 DEFAULT_TREES = 40
 
 

@@ -8,10 +8,10 @@ from forewarn_models.arrays import Floats
 from forewarn_models.forecast.corrected import stride_for
 from forewarn_models.forecast.forecaster import ForecastWindow
 from forewarn_models.forecast.linear import WINDOW_FRAMES
-from forewarn_models.forecast.series import HORIZON_FRAMES
 from forewarn_models.network import Network, packaged_network
 from forewarn_models.predictors.base import Risk, sigmoid
 from forewarn_models.predictors.rule import BoundLimit, LimitCourse
+from forewarn_models.settings import HORIZON_FRAMES
 
 WARNING_THRESHOLD = 0.3
 """The calibrated risk at which to warn. About half of such warnings come true, if not all within

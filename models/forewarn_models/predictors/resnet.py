@@ -8,9 +8,9 @@ import numpy as np
 from forewarn_models.arrays import Flags, Floats, State
 from forewarn_models.forecast.encoding import Scaling
 from forewarn_models.forecast.forecaster import ForecastWindow
-from forewarn_models.forecast.series import HORIZON_FRAMES
 from forewarn_models.network import Network
 from forewarn_models.predictors.base import Risk, mask_if_stale, occlusion_contributions, sigmoid
+from forewarn_models.settings import HORIZON_FRAMES
 
 
 @dataclass(frozen=True)

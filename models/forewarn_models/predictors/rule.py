@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from msgspec import Struct
 
 from forewarn_models.arrays import Floats
 from forewarn_models.forecast.forecaster import ForecastWindow
 from forewarn_models.predictors.base import Risk, sigmoid
+from forewarn_models.settings import Limit
 
 
 @dataclass(frozen=True)
@@ -47,23 +47,6 @@ TUNING = RuleTuning()
 _SHORT_SLOPE = slope_filter(TUNING.short_slope_frames, TUNING.long_slope_frames)
 _LONG_SLOPE = slope_filter(TUNING.long_slope_frames, TUNING.long_slope_frames)
 _SLOPE = TUNING.short_slope_share * _SHORT_SLOPE + TUNING.long_slope_share * _LONG_SLOPE
-
-
-class Limit(Struct, frozen=True):
-    """A band that sensors must stay within, relative to a set-point sensor if one is named.
-
-    The field names are JSON keys in a bundle's manifest.
-    """
-
-    sensors: tuple[str, ...]
-    low: float | None = None
-    high: float | None = None
-    setpoint: str | None = None
-
-    @property
-    def required_sensors(self) -> set[str]:
-        """The names of all sensors that the limit reads, including the set-point."""
-        return {*self.sensors, *([self.setpoint] if self.setpoint else [])}
 
 
 class BoundLimit:

@@ -11,9 +11,9 @@ from forewarn_models.forecast.pretrained import (
     LEADS,
     PretrainedForecaster,
 )
-from forewarn_models.forecast.series import HORIZON_FRAMES, MAX_HORIZON_FRAMES
 from forewarn_models.predictors.analyzer import encode
 from forewarn_models.pretrain.windows import Windows, endless_windows
+from forewarn_models.settings import HORIZON_FRAMES, MAX_HORIZON_FRAMES
 from forewarn_models.train import networks
 from forewarn_models.train.networks import keras
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from forewarn_models.arrays import Floats, Indices
 from forewarn_models.forecast.pretrained import CONTEXT_FRAMES, LEADS, QUANTILES, encode
-from forewarn_models.forecast.series import HORIZON_FRAMES, WARM_UP_FRAMES
+from forewarn_models.forecast.series import WARM_UP_FRAMES
 from forewarn_models.pretrain.windows import Windows, endless_windows
+from forewarn_models.settings import HORIZON_FRAMES
 from forewarn_models.train import networks
 from forewarn_models.train.networks import keras
 

@@ -8,8 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from forewarn_models.arrays import Floats
 from forewarn_models.forecast.pretrained import CONTEXT_FRAMES
-from forewarn_models.forecast.series import HORIZON_FRAMES, MAX_HORIZON_FRAMES
 from forewarn_models.pretrain import signals
+from forewarn_models.settings import HORIZON_FRAMES, MAX_HORIZON_FRAMES
 
 BATCH_WINDOWS = 512
 SIGNALS_AT_ONCE, BATCHES_PER_SIGNALS = 2000, 400

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from forewarn_models.arrays import Floats, Indices
-from forewarn_models.forecast.series import HORIZON_FRAMES, Series
+from forewarn_models.forecast.series import Series
+from forewarn_models.settings import HORIZON_FRAMES
 
 Baseline = Callable[[Indices], Floats]
 """A function from rows to each sensor's forecast change over 15 frames."""

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from forewarn_models.arrays import Flags, Floats, Indices
-from forewarn_models.forecast.series import HORIZON_FRAMES, Series
-from forewarn_models.predictors.rule import Limit
+from forewarn_models.forecast.series import Series
+from forewarn_models.settings import HORIZON_FRAMES, Limit
 
 VALIDATION_SHARE = 0.25
 MIN_FRAMES = 500

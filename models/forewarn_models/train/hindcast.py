@@ -12,8 +12,9 @@ from forewarn_models.forecast.corrected import CorrectedForecast
 from forewarn_models.forecast.forecaster import ForecastWindow
 from forewarn_models.forecast.pretrained import PretrainedForecaster
 from forewarn_models.forecast.ridge import OnlineRidge
-from forewarn_models.forecast.series import HORIZON_FRAMES, Series
+from forewarn_models.forecast.series import Series
 from forewarn_models.machine_forecaster import apply_setpoint_plan
+from forewarn_models.settings import HORIZON_FRAMES
 from forewarn_models.train.dataset import Dataset, batches
 
 MAX_BATCH_WINDOWS = 2000

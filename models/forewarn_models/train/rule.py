@@ -3,9 +3,9 @@
 import numpy as np
 
 from forewarn_models.bundle import Model
-from forewarn_models.forecast.series import HORIZON_FRAMES
 from forewarn_models.predictors.loading import LIMIT_METHODS
-from forewarn_models.predictors.rule import BoundLimit, Limit, RuleAnalyzer
+from forewarn_models.predictors.rule import BoundLimit, RuleAnalyzer
+from forewarn_models.settings import HORIZON_FRAMES, Limit
 from forewarn_models.train.context import Candidate, TrainingContext
 from forewarn_models.train.dataset import Dataset, batches
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from forewarn_models.arrays import Flags
-from forewarn_models.forecast.series import HORIZON_FRAMES
 from forewarn_models.predictors.loading import LIMIT_METHODS, create_latch
 from forewarn_models.predictors.tabular import METHODS as TABULAR_METHODS
 from forewarn_models.scoring import WarningScore, find_onsets
+from forewarn_models.settings import HORIZON_FRAMES
 from forewarn_models.train import multilabel, resnet, rule, tabular
 from forewarn_models.train.context import Candidate, TrainingContext
 from forewarn_models.train.dataset import Dataset, TooLittleDataError

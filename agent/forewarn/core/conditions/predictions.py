@@ -16,9 +16,9 @@ from forewarn_models.arrays import Floats, State
 from forewarn_models.bundle import Bundle, BundleError
 from forewarn_models.detectors.base import top_contributors
 from forewarn_models.forecast.drift import DriftReport
-from forewarn_models.forecast.series import HORIZON_FRAMES
 from forewarn_models.prediction_engine import Prediction, PredictionEngine
 from forewarn_models.predictors.rule import BoundLimit
+from forewarn_models.settings import HORIZON_FRAMES
 
 FAMILIAR_AGAIN_FRAMES = 120
 """The `unfamiliar` alarm clears after this many frames in a row that resemble the training data."""

@@ -4,9 +4,10 @@ import numpy as np
 
 from forewarn_models.arrays import Floats
 from forewarn_models.detectors.residual.tuning import TUNING
-from forewarn_models.forest import Engine, create_forest
+from forewarn_models.forest import create_forest
 from forewarn_models.quantiles import interpolated_quantile
 from forewarn_models.random_numbers import fixed_uniform
+from forewarn_models.settings import Engine
 
 BLOCK_ROWS = 16
 """Neighbouring rows are alike, so the forest and the calibration take turns by whole blocks."""
