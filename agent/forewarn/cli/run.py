@@ -66,9 +66,6 @@ def run_until_signalled(agent: "Agent") -> None:
 def _reduce_memory_use() -> None:
     import ctypes
 
-    # sqlite-utils imports pandas if it is installed, which costs 40 MB that the agent has no use
-    # for. None in `sys.modules` makes that import fail.
-    sys.modules["pandas"] = None  # type: ignore[assignment]
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         # Unless the threshold is set, glibc raises it, and then keeps the memory of every refit.
         mallopt(M_MMAP_THRESHOLD, MMAP_THRESHOLD_BYTES)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 from datetime import datetime
-from typing import Any, get_args
+from typing import TYPE_CHECKING, Any, get_args
 
 import msgspec
 
@@ -19,7 +19,9 @@ from forewarn.core.records import (
     published_horizons,
 )
 from forewarn.formatting import format_time, json_number
-from forewarn_models.arrays import Floats
+
+if TYPE_CHECKING:
+    from forewarn_models.arrays import Floats
 
 Payload = dict[str, Any]
 DUE_KEYS = ("due_s", "due_low_s", "due_high_s")
@@ -110,7 +112,7 @@ def event_payload(event: Event) -> Payload:
 def telemetry_payload(assessment: Assessment, sensors: Sequence[str]) -> Payload:
     frame = assessment.frame
 
-    def by_sensor(table: Floats | None, digits: int) -> Payload | None:
+    def by_sensor(table: "Floats | None", digits: int) -> Payload | None:
         if table is None:
             return None
         horizons = published_horizons(len(table))

@@ -3,12 +3,16 @@
 `Alarm` is stored as JSON with its `Finding`, so their field names are part of the database format.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from forewarn.config.schema import Priority
 from forewarn.core.alarms.lifecycle import AlarmState, Change
-from forewarn_models.arrays import Floats, Indices
+
+if TYPE_CHECKING:  # `status` and `ack` use the alarm records, and start without numpy
+    from forewarn_models.arrays import Floats, Indices
 
 AlarmKind = Literal["limit", "predicted", "anomaly", "shift", "wear", "system"]
 CommandChannel = Literal["cli", "page", "mqtt"]

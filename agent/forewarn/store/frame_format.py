@@ -1,20 +1,22 @@
 """The format in which frames are stored in the database."""
 
 import math
+import struct
 import zlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import msgspec
-import numpy as np
 from sqlite_utils import Database
 
 from forewarn.core.records import Frame
 from forewarn.store.schema import DamagedRowError, are_plausible_times
 
-STATISTICS_DTYPE = np.dtype([("mean", "<f8"), ("low", "<f4"), ("high", "<f4"), ("count", "<i4")])
-"""The binary record of one sensor in a frame. A frame's row has one for each sensor."""
-_MISSING_SENSOR = np.array((np.nan, np.nan, np.nan, 0), STATISTICS_DTYPE)
+STATISTICS_FIELDS = [("mean", "<f8"), ("low", "<f4"), ("high", "<f4"), ("count", "<i4")]
+"""The binary record of one sensor in a frame, as a numpy type. A row has one for each sensor."""
+_RECORD = struct.Struct("<dffi")
+"""The same record, for the checks that run without numpy."""
+_MISSING_SENSOR = _RECORD.pack(math.nan, math.nan, math.nan, 0)
 
 
 class FrameLayout(NamedTuple):
@@ -29,15 +31,17 @@ class FrameLayout(NamedTuple):
 
     def fits(self, statistics: bytes) -> bool:
         """Returns whether these packed statistics have one record for each sensor."""
-        return len(statistics) == len(self.sensors) * STATISTICS_DTYPE.itemsize
+        return len(statistics) == len(self.sensors) * _RECORD.size
 
     def reorder(self, statistics: bytes, sensors: Sequence[str]) -> bytes:
         """Returns packed statistics for `sensors` in that order. One not in the layout is NaN."""
         if self.sensors == tuple(sensors):
             return statistics
-        indexes = {name: index for index, name in enumerate(self.sensors)}
-        table = np.append(np.frombuffer(statistics, STATISTICS_DTYPE), _MISSING_SENSOR)
-        return table[[indexes.get(name, -1) for name in sensors]].tobytes()
+        records = {
+            name: statistics[index * _RECORD.size : (index + 1) * _RECORD.size]
+            for index, name in enumerate(self.sensors)
+        }
+        return b"".join(records.get(name, _MISSING_SENSOR) for name in sensors)
 
 
 class FrameRow(NamedTuple):
@@ -80,14 +84,16 @@ def are_plausible_statistics(statistics: bytes) -> bool:
 
     A sensor with no samples must have a NaN mean, so zeroed bytes do not pass for readings of 0.
     """
-    return not len(statistics) % STATISTICS_DTYPE.itemsize and all(
+    return not len(statistics) % _RECORD.size and all(
         count > 0 or (count == 0 and math.isnan(mean))
-        for mean, _, _, count in np.frombuffer(statistics, STATISTICS_DTYPE).tolist()
+        for mean, _, _, count in _RECORD.iter_unpack(statistics)
     )
 
 
 def pack_statistics(frame: Frame) -> bytes:
-    table = np.empty(len(frame.mean), STATISTICS_DTYPE)
+    import numpy as np
+
+    table = np.empty(len(frame.mean), STATISTICS_FIELDS)
     with np.errstate(over="ignore"):
         for name in ("mean", "low", "high", "count"):
             table[name] = getattr(frame, name)
@@ -95,7 +101,9 @@ def pack_statistics(frame: Frame) -> bytes:
 
 
 def unpack_statistics(machine: str, time: float, statistics: bytes) -> Frame:
-    table = np.frombuffer(statistics, STATISTICS_DTYPE)
+    import numpy as np
+
+    table = np.frombuffer(statistics, STATISTICS_FIELDS)
     mean, low, high = (table[name].astype(float) for name in ("mean", "low", "high"))
     return Frame(machine, time, mean, low, high, table["count"])
 

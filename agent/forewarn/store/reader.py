@@ -6,6 +6,7 @@ import sqlite3
 from collections.abc import Iterator, Sequence
 from itertools import starmap
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import msgspec
 from sqlite_utils import Database
@@ -16,7 +17,9 @@ from forewarn.errors import InputError
 from forewarn.store import schema
 from forewarn.store.frame_format import FrameLayout, FrameRow, machine_layouts, read_layouts
 from forewarn.store.summary_format import Period
-from forewarn.store.summary_reading import Summary, read_summaries
+
+if TYPE_CHECKING:
+    from forewarn.store.summary_reading import Summary
 
 ROWS_PER_QUERY = 2000
 """Rows fetched by one query. A long read would keep the agent's journal from being recycled."""
@@ -101,10 +104,12 @@ class DatabaseReader:
         sensors: Sequence[str],
         since: float = float("-inf"),
         until: float = float("inf"),
-    ) -> Iterator[Summary]:
+    ) -> Iterator["Summary"]:
         """Yields the hours or days that start at or after `since` and before `until`, in order.
 
         Each has `sensors` in that order. A period with no frames is left out.
         """
+        from forewarn.store.summary_reading import read_summaries
+
         layouts = machine_layouts(self.layouts, machine)
         return read_summaries(self._connection, period, layouts, sensors, since, until)

@@ -371,7 +371,7 @@ class Store:
             layouts = metadata.layouts.items()
             rows = [(n, each.machine, each.step, json.dumps(each.sensors)) for n, each in layouts]
             execute_many("REPLACE INTO layouts VALUES (?, ?, ?, ?)", rows)
-        if frames:
+        if frames and self._frames.unwritten:
             execute_many("REPLACE INTO frames VALUES (?, ?, ?, ?, ?, ?, ?)", self._frames.unwritten)
             self._summarise_if_due(db)
         metadata.raise_counter("delivered", self._outbox.delivered_seq)

@@ -10,14 +10,9 @@ from operator import attrgetter
 from forewarn.core.records import Frame
 from forewarn.store import summary_tables
 from forewarn.store.frame_format import FrameLayout, unpack_statistics
-from forewarn.store.summarising import SummaryBuilder, read_batch
-from forewarn.store.summary_format import (
-    Period,
-    SummaryRow,
-    combine_health,
-    combine_statistics,
-    period_start,
-)
+from forewarn.store.summarising import read_batch
+from forewarn.store.summary_building import SummaryBuilder, combine_health, combine_statistics
+from forewarn.store.summary_format import Period, SummaryRow, period_start
 
 
 @dataclass(frozen=True, slots=True)
