@@ -9,9 +9,9 @@ import pandas as pd
 
 from benchmarks import recordings
 from benchmarks.markdown import print_table, run_table_command
+from forewarn.core.blocks import Assessments
 from forewarn.core.monitor import MachineMonitor
 from forewarn.core.pipeline import Pipeline
-from forewarn.core.records import Assessment, Sample
 from forewarn_models.forecast.pretrained import AT_15_FRAMES, CONTEXT_FRAMES, PretrainedForecaster
 from forewarn_models.forecast.series import Series
 from forewarn_models.network import BatchedTfliteNetwork
@@ -38,12 +38,12 @@ Method = Callable[[Series, np.ndarray], np.ndarray]
 def agent_forecasts(rows: pd.DataFrame) -> list[np.ndarray]:
     """Returns the forecasts and margins of an agent with the default settings."""
     pipeline = Pipeline([MachineMonitor("m", recordings.machine_for(rows))])
-    pairs = zip(rows.index, rows.to_numpy(), strict=True)
-    samples = (Sample("m", at.timestamp(), slice(None), values) for at, values in pairs)
     made = {
         pd.Timestamp(each.frame.time, unit="s"): [*each.forecast[-1], *each.margin[-1]]
-        for each in pipeline.run(samples)
-        if isinstance(each, Assessment) and each.forecast is not None
+        for block in pipeline.run(recordings.samples_of(rows, "m"))
+        if isinstance(block, Assessments)
+        for each in block
+        if each.forecast is not None
     }
     both = pd.DataFrame.from_dict(made, orient="index").reindex(rows.index.floor("min"))
     return np.hsplit(both.to_numpy(), 2)

@@ -13,9 +13,9 @@ from benchmarks.markdown import print_table, run_table_command
 from benchmarks.predictions import SAMPLE_CONFIG
 from benchmarks.workspace import forewarn, temporary_workspace
 from forewarn.config.loading import load_config
+from forewarn.core.blocks import Samples
 from forewarn.core.monitor import MachineMonitor
 from forewarn.core.pipeline import Pipeline
-from forewarn.core.records import Sample
 from forewarn.history.reader import HistoryTable
 from forewarn.history.recording import Recording
 from forewarn.history.training_data import build_dataset, limit_labeller
@@ -56,7 +56,7 @@ def frame() -> None:
         pipeline, seconds = Pipeline([MachineMonitor("extruder", MACHINE, bundle)]), []
         for count, values in enumerate(rows.to_numpy()[:4000]):
             began = time.thread_time()
-            pipeline.feed(Sample("extruder", 60.0 * count, slice(None), values))
+            pipeline.feed(Samples("extruder", np.array([60.0 * count]), slice(None), values[None]))
             seconds.append(time.thread_time() - began)
         costs = 1000 * np.array(seconds[2000:])
         size = sum(map(len, bundle.files.values())) if bundle else 0

@@ -1,7 +1,7 @@
 """The public recordings, as tables indexed by time. docs/benchmarks.md says where they are from."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import pandas as pd
@@ -9,6 +9,7 @@ import pandas as pd
 from benchmarks.workspace import forewarn
 from forewarn.config.schema import Machine
 from forewarn.config.tables import convert_table
+from forewarn.core.blocks import Samples, block_frames
 from forewarn.history.reader import HistoryTable, ReadOptions
 from forewarn_models.forecast.series import Series
 
@@ -105,3 +106,13 @@ def as_series(rows: pd.DataFrame) -> tuple[Series, int]:
         for time, values in zip(part.index, part.to_numpy(float), strict=True):
             series.append(time.timestamp(), values)
     return series, first
+
+
+def samples_of(rows: pd.DataFrame, machine: str) -> Iterator[Samples]:
+    """Yields the rows in blocks, as the pipeline takes them."""
+    times, values = rows.index.as_unit("ns").asi8 / 1e9, rows.to_numpy(float)
+    size = block_frames(rows.shape[1])
+    for first in range(0, len(rows), size):
+        yield Samples(
+            machine, times[first : first + size], slice(None), values[first : first + size]
+        )

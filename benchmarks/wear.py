@@ -11,9 +11,10 @@ import pandas as pd
 from benchmarks import recordings
 from benchmarks.detection.trials import Trial, trials
 from benchmarks.markdown import print_table, run_table_command
+from forewarn.core.blocks import Assessments, Dates
 from forewarn.core.monitor import MachineMonitor
 from forewarn.core.pipeline import Pipeline
-from forewarn.core.records import Assessment, Event, Sample
+from forewarn.core.records import Event
 
 WEAR_SETS = ("turbofans", "bearings_fast", "bearing_slow")
 HEALTHY_SETS = (
@@ -49,20 +50,14 @@ def replay(trial: Trial, context: tuple[str, ...] = (), **keys: object) -> Repla
         rows, learn=f"{trial.learn * step:.0f}s", sensors=sensors, **keys
     )
     monitor = MachineMonitor("machine", machine)
-    monitor.forecasting = False
-    samples = (
-        Sample("machine", time.timestamp(), slice(None), values)
-        for time, values in zip(rows.index, rows.to_numpy(float), strict=True)
-    )
     results, raised = [], 0
-    for each in Pipeline([monitor]).run(samples):
-        if isinstance(each, Assessment):
-            due = next(iter(each.due.values()), None)
-            dates = (due.due_s, due.due_low_s, due.due_high_s) if due else (np.nan,) * 3
-            results.append((bool(each.anomaly), bool(each.wear), *dates))
+    for each in Pipeline([monitor]).run(recordings.samples_of(rows, "machine")):
+        if isinstance(each, Assessments):
+            dates = next(iter(each.due.values()), Dates.unknown(len(each), ()))
+            results.append(np.column_stack([each.anomaly, each.wear, dates.seconds]))
         elif isinstance(each, Event):
             raised += (each.key.kind, each.change) == ("wear", "raised")
-    table = np.array(results)
+    table = np.concatenate(results)
     return Replay(table[:, 0] > 0, table[:, 1] > 0, table[:, 2:], raised)
 
 

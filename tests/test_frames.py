@@ -22,5 +22,6 @@ def test_a_frame_holds_the_statistics_of_its_step(rows, step):
 def test_frames_align_to_the_clock_and_follow_it_backwards():
     framer = FrameBuilder("m", 1, 60)
     stream = [*samples([1, 3], start=1019), *samples([5], start=1018), *samples([7], start=100)]
-    frames = [*filter(None, map(framer.add, stream)), framer.flush()]
+    blocks = [*(framer.add(each)[0] for each in stream), framer.flush()]
+    frames = [frame for block in blocks for frame in block or ()]
     assert [(frame.time, *frame.mean) for frame in frames] == [(960, 1), (1020, 4), (60, 7)]

@@ -5,13 +5,13 @@ import pytest
 
 from forewarn.core.monitor import MachineMonitor
 from forewarn.core.pipeline import Pipeline
-from forewarn.core.records import Assessment, Event, Sample
+from forewarn.core.records import Event
 from forewarn.store import learned_state
 from forewarn.store.catch_up import CatchUp
 from forewarn.store.frame_format import FrameLayout
 from forewarn.store.store import Store
 from rig.agents import records
-from rig.pipelines import machine, samples
+from rig.pipelines import assessments_and_events, machine, samples, samples_at
 
 FRAMES = 1000
 
@@ -27,9 +27,7 @@ def held(rows, start, end, columns=slice(None)):
 
 def monitor(sensors="a b c", name="m", **settings):
     settings = {"learn": "200m", "anomaly": {"enabled": False}} | settings
-    result = MachineMonitor(name, machine(sensors, **settings))
-    result.forecasting = False
-    return result
+    return MachineMonitor(name, machine(sensors, **settings))
 
 
 def on_devices(**devices):
@@ -104,7 +102,7 @@ def test_machines_that_share_a_device_share_its_alarm(columns, alarm):
     parts = {"oven": slice(2), "fan": slice(2, 4)}
     pipeline = Pipeline(monitor(on_devices(a="plc", b="plc"), name) for name in parts)
     readings = (
-        Sample(name, minute * 60, slice(None), row[part])
+        samples_at([minute * 60], [row[part]], name=name)[0]
         for minute, row in enumerate(held(noise(4), 500, 800, columns))
         for name, part in parts.items()
     )
@@ -188,9 +186,8 @@ def test_a_restart_gives_the_same_alarms(tmp_path, closing, restart, saved):
     rows, store = held(noise().round(1), 500, 800), closing(Store(tmp_path))
     first, second = Pipeline([monitor()]), monitor()
     results = list(first.run(samples(rows[:restart], 60)))
-    for item in results:
-        if isinstance(item, Assessment):
-            store.add_frame(item, FrameLayout("m", 60, ("a", "b", "c")))
+    for each in assessments_and_events(results)[0]:
+        store.add_frame(each, FrameLayout("m", 60, ("a", "b", "c")))
     store.flush()
     state = learned_state.snapshot(first.monitors["m"].learners, store.last_frame_id)
     catch_up = CatchUp(store, second, state if saved else None)

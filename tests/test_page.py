@@ -10,8 +10,8 @@ import pytest
 from selenium.webdriver.common.by import By
 
 from forewarn.config.loading import load_config
+from forewarn.core.blocks import Assessments
 from forewarn.core.monitor import MachineMonitor
-from forewarn.core.records import Assessment
 from forewarn.daemon.agent import Agent
 from forewarn.daemon.runtime.clock import ScriptedClock
 from forewarn.store.reader import DatabaseReader
@@ -151,9 +151,10 @@ def test_a_machine_goes_from_learning_through_a_warning_to_an_alarm(tmp_path, pl
 def test_expected_values_are_drawn_and_are_in_the_status_and_the_metrics(
     tmp_path, plc, closing, page, monkeypatch
 ):
-    def assess(monitor, frame, board):
-        expected = np.array([75.0, np.nan]) if monitor.name == "oven" else None
-        return Assessment(frame, expected=expected), []
+    def assess(monitor, frames, frozen_findings):
+        assessments = Assessments.unknown(frames, list(monitor.machine.sensors))
+        assessments.expected[:, 0] = 75 if monitor.name == "oven" else np.nan
+        return assessments, []
 
     monkeypatch.setattr(MachineMonitor, "assess", assess)
     plant = closing(ScriptedAgent(tmp_path, plc))

@@ -12,7 +12,6 @@ from forewarn.config.loading import load_config
 from forewarn.core.monitor import MachineMonitor
 from forewarn.core.payloads import telemetry_payload
 from forewarn.core.pipeline import Pipeline
-from forewarn.core.records import Assessment, Event
 from forewarn_bridge.simulator.extruder import Extruder
 from forewarn_bridge.simulator.faults import Disturbance
 from forewarn_models.arrays import pack, unpack
@@ -21,7 +20,7 @@ from forewarn_models.scoring import WarningScore, auc, rmse
 from forewarn_models.train.dataset import Dataset
 from forewarn_models.train.hindcast import Hindcast
 from rig.agents import ROOT, forewarn, write_config
-from rig.pipelines import changes, machine, run, samples
+from rig.pipelines import assessments_and_events, changes, machine, run, samples
 
 NO_ANOMALY_ALARM = {"enabled": False}
 
@@ -159,8 +158,8 @@ def test_no_forecast_depends_on_a_later_value():
 def test_a_restart_changes_no_risk_and_repeats_no_event():
     def outputs(restart_at):
         pipeline, seen = Pipeline([MachineMonitor("m", oven())]), []
-        for count, sample in enumerate(samples(warming_rows(), 60)):
-            if count == restart_at:
+        for count, sample in enumerate(samples(warming_rows(), 60, size=5)):
+            if 5 * count == restart_at:
                 monitor = pipeline.monitors["m"]
                 state, monitor.predictions = (
                     pack(monitor.predictions.state()),
@@ -168,8 +167,8 @@ def test_a_restart_changes_no_risk_and_repeats_no_event():
                 )
                 monitor.predictions.restore(unpack(state))
             seen += pipeline.feed(sample)
-        risks = [each.risks for each in seen if isinstance(each, Assessment)]
-        return risks, [each for each in seen if isinstance(each, Event)]
+        assessments, events = assessments_and_events(seen)
+        return [each.risks for each in assessments], events
 
     assert outputs(None) == outputs(100) == outputs(335) == outputs(350)
 

@@ -17,7 +17,6 @@ import pytest
 from forewarn.config.loading import load_config
 from forewarn.core.monitor import MachineMonitor
 from forewarn.core.pipeline import Pipeline
-from forewarn.core.records import Assessment, Event, Sample
 from forewarn.store import learned_state
 from forewarn.store.catch_up import CatchUp
 from forewarn.store.store import Store
@@ -26,6 +25,7 @@ from forewarn_models.forecast.linear import PRETRAINED_END
 from forewarn_models.forecast.ridge import OnlineRidge
 from rig.agents import records
 from rig.fans import BLOCKED, days_of, fan, fan_pipeline, fan_rows, follow, ramp
+from rig.pipelines import assessments_and_events, samples_at
 from rig.waiting import eventually
 
 RELEASED = Path(__file__).with_name("released")
@@ -69,10 +69,9 @@ def next_rows(folder, monitor):
 
 def watch(monitor, rows):
     """Returns the assessments of these rows, and the events of the anomaly alarm."""
-    samples = (Sample(monitor.name, t, slice(None), row.to_numpy()) for t, row in rows.iterrows())
-    output = list(Pipeline([monitor]).run(samples))
-    events = [item for item in output if isinstance(item, Event) and item.key.alarm == "anomaly"]
-    return [item for item in output if isinstance(item, Assessment)], events
+    samples = samples_at(rows.index, rows.to_numpy(), name=monitor.name)
+    assessments, events = assessments_and_events(Pipeline([monitor]).run(samples))
+    return assessments, [each for each in events if each.key.alarm == "anomaly"]
 
 
 @each_database

@@ -8,6 +8,7 @@ import pytest
 
 from forewarn.config.schema import StorageSettings
 from forewarn.core.alarms.lifecycle import AlarmState
+from forewarn.core.blocks import Frames
 from forewarn.core.monitor import MachineMonitor
 from forewarn.core.records import Alarm, AlarmKey, Assessment, Event, Finding, Frame
 from forewarn.daemon.storage_maintenance import DISK, StorageMaintenance
@@ -220,7 +221,7 @@ def test_catch_up_after_a_fault_reaches_the_same_learned_state(tmp_path, fault, 
     live.save()
     for number in range(300, 420):
         add_frames(store, [number])
-        live.monitor.learn_from(frame(number), live.monitor.learners)
+        live.monitor.learn_from(Frames.stack([frame(number)]), live.monitor.learners)
     if fault == "damaged state":
         overwrite(learned_state.learned_path(tmp_path, "m"), 500, b"\xa5" * 4096)
     assert live.monitor.progress == 1

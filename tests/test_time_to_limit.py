@@ -24,9 +24,9 @@ SHAPES = {
 def days_left(values, limit=600.0):
     """Returns a row for each hourly value: the likely, low and high days until the limit."""
     trends, rows = LimitTrends([0], bin_frames=3), []
-    for excess in (values - limit)[:, None]:
+    for excess in (values - limit)[:, None, None]:
         trends.update(excess, excess)
-        rows.append(trends.frames_left[0] / 24)
+        rows.append(trends.frames_left(np.array([0]))[0, 0] / 24)
     return np.array(rows)
 
 

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 from forewarn.core.alarms.commands import Command
+from forewarn.core.blocks import Frames
 from forewarn.core.monitor import MachineMonitor
 from forewarn.core.payloads import alarm_from_payload, alarm_payload
 from forewarn.core.pipeline import Pipeline
-from forewarn.core.records import AlarmKey, CommandSender, Frame
+from forewarn.core.records import AlarmKey, CommandSender
 from forewarn.store import learned_state
 from forewarn_models.arrays import pack, unpack
 from rig.fans import BLOCKED, DAY, SENSORS, days_of, fan, fan_pipeline, fan_rows, follow, ramp
@@ -41,7 +42,6 @@ def restarted(pipeline, settings):
     """Returns a new pipeline that has only what the agent stores."""
     state = unpack(pack(learned_state.snapshot(pipeline.monitors["m"].learners, 0)))
     monitor = MachineMonitor("m", settings)
-    monitor.forecasting = False
     learned_state.restore(monitor.learners, state)
     return Pipeline([monitor], alarms=pipeline.board.alarms.values())
 
@@ -202,8 +202,8 @@ def test_an_accept_during_catch_up_takes_its_reference_from_what_follows():
     rows, monitor = fan_rows(days, vibration=1.0 * (days > 8)), pipeline.monitors["m"]
     monitor.catching_up = True
     command(pipeline, "accept", 20)
-    for day, row in zip(days[days < 20], rows, strict=False):
-        monitor.learn_from(Frame("m", day * DAY, row, row, row, row), monitor.learners)
+    stored = Frames("m", days * DAY, rows, rows, rows, rows).select(days < 20)
+    monitor.learn_from(stored, monitor.learners)
     monitor.catching_up = False
     assert not follow(pipeline, days[days >= 20], rows[days >= 20])[1]
 

@@ -8,8 +8,8 @@ from sklearn.decomposition import PCA
 from sklearn.ensemble import IsolationForest
 
 from benchmarks import recordings
+from forewarn.core.blocks import Frames
 from forewarn.core.conditions.anomalies import DetectorAlarm
-from forewarn.core.records import Frame
 from forewarn.core.signals.detectors import build_detectors
 from forewarn.core.signals.run_state import Phase
 from forewarn_models.detectors.base import Detection
@@ -29,10 +29,11 @@ def anomaly_alarm(rows: pd.DataFrame, learn: int, **anomaly: object) -> Detector
 
 
 def detections(alarm: DetectorAlarm, rows: pd.DataFrame) -> Iterator[Detection | None]:
-    counts = np.ones(rows.shape[1], int)
-    for time, values in zip(rows.index, rows.to_numpy(float), strict=True):
-        frame = Frame("machine", time.timestamp(), values, values, values, counts)
-        yield alarm.detect(frame, Phase.STEADY)
+    for block in recordings.samples_of(rows, "machine"):
+        times, values = block.times, block.values
+        frames = Frames("machine", times, values, values, values, np.ones(values.shape, int))
+        results = alarm.detect(frames, np.full(len(frames), Phase.STEADY))
+        yield from map(results.row, range(len(frames)))
 
 
 def default(rows: pd.DataFrame, learn: int, **anomaly: object) -> np.ndarray:

@@ -21,6 +21,22 @@ def interpolation_matrix(known: Indices, wanted: Indices) -> Floats:
     return np.array([np.interp(wanted, known, row) for row in np.eye(len(known))]).T
 
 
+def fill_forward(before: NDArray[Any], rows: Floats) -> Floats:
+    """Returns `before` and then the rows, with each NaN replaced by the last value above it."""
+    filled: Floats = np.concatenate([before[None], rows])
+    if not np.isnan(rows).any():
+        return filled
+    positions = np.arange(len(filled)).reshape(-1, *[1] * before.ndim)
+    last_known = np.maximum.accumulate(np.where(np.isnan(filled), 0, positions))
+    return np.take_along_axis(filled, last_known, axis=0)
+
+
+def changed_rows(*columns: NDArray[Any]) -> set[int]:
+    """Returns the rows in which any of the arrays differs from its row before."""
+    table = np.column_stack(columns)
+    return set((np.flatnonzero((table[1:] != table[:-1]).any(axis=1)) + 1).tolist())
+
+
 def pack(state: State) -> bytes:
     buffer = io.BytesIO()
     np.savez_compressed(buffer, allow_pickle=False, **state)

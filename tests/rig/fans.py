@@ -4,9 +4,8 @@ import numpy as np
 
 from forewarn.core.monitor import MachineMonitor
 from forewarn.core.pipeline import Pipeline
-from forewarn.core.records import Assessment, Event, Sample
 
-from .pipelines import machine
+from .pipelines import assessments_and_events, machine, samples_at
 
 DAY = 86_400
 SENSORS = {
@@ -59,16 +58,11 @@ def fan(context=("speed", "ambient"), step=900, sensors=SENSORS, **settings):
 
 
 def fan_pipeline(settings):
-    monitor = MachineMonitor("m", settings)
-    monitor.forecasting = False
-    return Pipeline([monitor])
+    return Pipeline([MachineMonitor("m", settings)])
 
 
 def follow(pipeline, days, rows):
     """Returns the assessment of each row, and the events of the wear alarm."""
-    samples = (
-        Sample("m", round(t * DAY), slice(None), row) for t, row in zip(days, rows, strict=True)
-    )
-    output = list(pipeline.run(samples))
-    events = [each for each in output if isinstance(each, Event) and each.key.kind == "wear"]
-    return [each for each in output if isinstance(each, Assessment)], events
+    results = pipeline.run(samples_at(np.round(days * DAY), rows))
+    assessments, events = assessments_and_events(results)
+    return assessments, [each for each in events if each.key.kind == "wear"]

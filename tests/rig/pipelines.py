@@ -4,9 +4,10 @@ import numpy as np
 
 from forewarn.config.schema import Machine
 from forewarn.config.tables import convert_table
+from forewarn.core.blocks import Assessments, Samples
 from forewarn.core.monitor import MachineMonitor
 from forewarn.core.pipeline import Pipeline
-from forewarn.core.records import Assessment, Event, Sample
+from forewarn.core.records import Event
 from forewarn.core.signals.detectors import build_detectors
 
 
@@ -24,18 +25,27 @@ def default_detector(sensors, learn_frames, **anomaly):
     return built.detector
 
 
-def samples(rows, period=1.0, start=0.0):
-    for count, row in enumerate(rows):
-        yield Sample("m", start + count * period, slice(None), np.array(row, float, ndmin=1))
+def samples(rows, period=1.0, start=0.0, size=2000):
+    """Returns the rows as blocks of samples."""
+    return samples_at(start + period * np.arange(len(rows)), rows, size)
+
+
+def samples_at(times, rows, size=2000, name="m"):
+    times, rows = np.array(times, float), np.array(rows, float).reshape(len(rows), -1)
+    blocks = (slice(first, first + size) for first in range(0, len(rows), size))
+    return [Samples(name, times[each], slice(None), rows[each]) for each in blocks]
+
+
+def assessments_and_events(results):
+    """Returns the assessment of each frame, and the events, from the results of a pipeline."""
+    results = list(results)
+    assessments = [row for each in results if isinstance(each, Assessments) for row in each]
+    return assessments, [each for each in results if isinstance(each, Event)]
 
 
 def run(settings, rows, period=1.0, bundle=None):
-    """The assessments and the events. As in `replay`, forecasts are made only if they are used."""
-    monitor = MachineMonitor("m", settings, bundle)
-    monitor.forecasting = bool(bundle or settings.alarms)
-    pipeline = Pipeline([monitor])
-    output = list(pipeline.run(samples(rows, period)))
-    return [[item for item in output if isinstance(item, kind)] for kind in (Assessment, Event)]
+    pipeline = Pipeline([MachineMonitor("m", settings, bundle)])
+    return assessments_and_events(pipeline.run(samples(rows, period)))
 
 
 def changes(events, kind="limit"):

@@ -76,8 +76,6 @@ def replay(
     check_output_paths(files, out, report)
     recording, monitor = machine_options.open_with_monitor(files, read_options, model, learn)
     machine = recording.machine
-    # Forecasting takes time, so it is turned off if nothing would use the forecasts.
-    monitor.forecasting = bool(out or monitor.predictions.keys or monitor.bundle)
     plotted = MinMaxDownsampler(len(machine.sensors) + 1)  # the last column is the anomaly score
     on_frame: list[FrameCallback] = []
     if report:

@@ -12,6 +12,14 @@ import numpy as np
 from forewarn.core.records import Assessment, Due, Frame
 from forewarn_models.arrays import Flags, Floats, Indices
 
+BLOCK_VALUES, MIN_BLOCK_FRAMES = 2**15, 64
+"""History comes in blocks of about this many values. Larger ones take more memory, and save no
+more time."""
+
+
+def block_frames(sensors: int) -> int:
+    return max(BLOCK_VALUES // sensors, MIN_BLOCK_FRAMES)
+
 
 @dataclass(frozen=True, slots=True)
 class Samples:
@@ -67,6 +75,10 @@ class Dates:
     """Each sensor with a bound that it may reach."""
     first_bound: Indices
     """By frame: which of `bounds` is reached first."""
+
+    @classmethod
+    def unknown(cls, frames: int, bounds: Sequence[tuple[str, float]]) -> "Dates":
+        return cls(np.full((frames, 3), np.nan), bounds, np.zeros(frames, int))
 
     def row(self, alarm: str, row: int) -> Due | None:
         seconds = self.seconds[row].tolist()

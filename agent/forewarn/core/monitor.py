@@ -1,23 +1,25 @@
 """Everything that monitors one machine."""
 
-from collections.abc import Container, Iterator
+from collections.abc import Callable, Container, Iterator
 from typing import Protocol
 
 import numpy as np
 
 from forewarn.config.schema import Machine
 from forewarn.core.alarms.board import AlarmBoard
+from forewarn.core.blocks import Assessments, Frames, Samples
 from forewarn.core.conditions.anomalies import DetectorAlarm
 from forewarn.core.conditions.anomaly_messages import COVERAGE_NOTES
+from forewarn.core.conditions.block_findings import BlockFindings
 from forewarn.core.conditions.limits import LimitRule
 from forewarn.core.conditions.predictions import PredictionAlarms, check_bundle_fits
 from forewarn.core.conditions.wear import WearAlarm
-from forewarn.core.records import AlarmKey, Assessment, Finding, Frame
+from forewarn.core.records import AlarmKey, Finding
 from forewarn.core.signals.detectors import MACHINE_ANOMALY, build_detectors
 from forewarn.core.signals.framing import FrameBuilder
 from forewarn.core.signals.frozen import FrozenSensors
-from forewarn.core.signals.run_state import Phase, RunState
-from forewarn_models.arrays import State
+from forewarn.core.signals.run_state import Phase, Phases, RunState
+from forewarn_models.arrays import Floats, State
 from forewarn_models.bundle import Bundle, BundleError
 
 
@@ -43,6 +45,7 @@ class MachineMonitor:
         self.name = name
         self.machine = machine
         self.bundle = bundle
+        self._sensors = list(machine.sensors)
         self.latest_values = np.full(len(machine.sensors), np.nan)
         self.frame_builder = FrameBuilder(name, len(machine.sensors), machine.step)
         self.limit_rules = [
@@ -52,8 +55,6 @@ class MachineMonitor:
         self.phase = Phase.STEADY
         self.catching_up = False
         """While the learners catch up on stored frames, new frames are stored but not assessed."""
-        self.forecasting = True
-        """A backtest that has no use for forecasts turns them off, and runs twice as fast."""
         self._run_state = RunState(machine)
         self.frozen_sensors = FrozenSensors(machine)
         self.wear = WearAlarm(name, machine)
@@ -116,43 +117,60 @@ class MachineMonitor:
                 broken.append(found)
         return broken
 
-    def assess(self, frame: Frame, board: AlarmBoard) -> tuple[Assessment, list[Finding]]:
-        """Runs the detectors and the predictions on a frame. The board is only read."""
+    def update_latest_values(self, samples: Samples) -> Floats:
+        """Returns every sensor's latest value after each of the samples."""
+        values = self.latest_values[None].repeat(len(samples.times), axis=0)
+        values[:, samples.columns] = samples.values
+        self.latest_values[:] = values[-1]
+        return values
+
+    def assess(
+        self, frames: Frames, frozen_findings: Callable[[], list[Finding]]
+    ) -> tuple[Assessments, list[BlockFindings]]:
+        """Runs every model on a block of frames.
+
+        `frozen_findings` is called whenever `frozen_sensors` may have something new to report.
+        """
+        assessments = Assessments.unknown(frames, self._sensors)
         if self.catching_up:
-            return Assessment(frame), []
-        phase = self.phase = self._run_state.update(frame)
-        self.frozen_sensors.update(frame, phase)
-        assessment = Assessment(frame)
-        findings: list[Finding] = []
+            return assessments, []
+        phases = self._update_phase(frames)
+        frozen: dict[int, list[Finding]] = {}
+        self.frozen_sensors.update(
+            frames.mean, phases, on_change=lambda row: frozen.update({row: frozen_findings()})
+        )
+        findings = []
         for alarm in self.detector_alarms:
-            detection = alarm.detect(frame, phase)
-            if detection and alarm is self.machine_alarm:
-                assessment = alarm.assessment(frame, detection)
-            findings += alarm.findings(frame.time, phase, detection, board)
+            detections = alarm.detect(frames, phases)
+            if alarm is self.machine_alarm:
+                alarm.annotate(assessments, detections)
+            findings.append(alarm.findings(frames.times, phases, detections))
         if self._accepts_wear_later:
             self._accepts_wear_later = False
             self.wear.accept()
-        self.wear.update(frame, phase, self.wear.learners)
-        assessment = self.wear.annotate(assessment)
-        findings += self.wear.findings(assessment, board)
-        if not self.forecasting:
-            return assessment, findings
-        prediction = self.predictions.predict(frame, phase, healthy=not assessment.anomaly)
-        findings += self.predictions.findings(prediction, board)
-        return self.predictions.annotate(assessment, prediction), findings
+        findings.append(self.wear.assess(assessments, phases))
+        findings.append(self.predictions.assess(assessments, phases))
+        findings.append(BlockFindings(frozen, lambda row, _: frozen.get(row, ())))
+        return assessments, findings
 
-    def learn_from(self, frame: Frame, learners: Container[Learner]) -> None:
-        """Passes a stored frame to the given learners, without raising any alarm."""
-        phase = self.phase = self._run_state.update(frame)
+    def learn_from(self, frames: Frames, learners: Container[Learner]) -> None:
+        """Passes stored frames to the given learners, without raising any alarm."""
+        phases = self._update_phase(frames)
         if self.frozen_sensors in learners:
-            self.frozen_sensors.update(frame, phase)
-        healthy = True
+            self.frozen_sensors.update(frames.mean, phases)
+        healthy = np.ones(len(frames), bool)
         for alarm in self.detector_alarms:
-            detection = alarm.detect(frame, phase) if alarm in learners else None
-            healthy &= not (detection and detection.active and alarm is self.machine_alarm)
+            if alarm in learners:
+                detections = alarm.detect(frames, phases)
+                healthy = ~detections.active if alarm is self.machine_alarm else healthy
         if self.predictions in learners:
-            self.predictions.predict(frame, phase, healthy)
-        self.wear.update(frame, phase, learners)
+            self.predictions.learn_from(frames, phases, healthy)
+        self.wear.learn_from(frames, phases, learners)
+
+    def _update_phase(self, frames: Frames) -> Phases:
+        phases = self._run_state.update(frames)
+        self.phase = Phase(phases[-1])
+        return phases
 
     def accept(self) -> Iterator[AlarmKey]:
         """Takes the present behaviour as normal, and yields the alarms that this ends."""

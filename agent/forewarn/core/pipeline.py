@@ -7,21 +7,20 @@ from forewarn.config.schema import AlarmPolicy
 from forewarn.core.alarms.board import AlarmBoard, AlarmUpdates
 from forewarn.core.alarms.commands import Command
 from forewarn.core.alarms.lifecycle import AlarmState
+from forewarn.core.blocks import Assessments, Frames, Samples
+from forewarn.core.conditions.block_findings import BlockFindings
 from forewarn.core.conditions.frozen import FrozenAlarms
 from forewarn.core.monitor import MachineMonitor
 from forewarn.core.records import (
     Alarm,
     AlarmKey,
-    Assessment,
     CommandSender,
     Event,
     Finding,
-    Frame,
-    Sample,
 )
 from forewarn.errors import InputError, suggest_name
 
-PipelineResults = list[Assessment | Event | Alarm]
+PipelineResults = list[Assessments | Event | Alarm]
 
 
 class Pipeline:
@@ -43,34 +42,48 @@ class Pipeline:
             self.board,
         )
 
-    def feed(self, sample: Sample) -> PipelineResults:
-        """Processes one sample. If it completes a frame, that frame is assessed first."""
-        monitor, board = self.monitors[sample.machine], self.board
-        frame = monitor.frame_builder.add(sample)
-        results = self._assess(monitor, frame) if frame else []
-        results += board.tick(sample.time)
-        monitor.latest_values[sample.columns] = sample.values
-        for rule in monitor.limit_rules:
-            if finding := rule.check(sample.time, monitor.latest_values, board.finding(rule.key)):
-                results += board.report(sample.time, finding)
-        return results
+    def feed(self, samples: Samples) -> PipelineResults:
+        """Processes a block of samples. The results are the same however a stream is cut up.
 
-    def run(self, samples: Iterable[Sample]) -> Iterator[Assessment | Event | Alarm]:
+        The alarm updates come first, in order, and then the frames that the samples complete.
+        """
+        monitor = self.monitors[samples.machine]
+        frames, closing_rows = monitor.frame_builder.add(samples)
+        assessed = frames and self._assess(monitor, frames)
+        frame_closed_by = {sample: frame for frame, sample in enumerate(closing_rows)}
+        values = monitor.update_latest_values(samples)
+        limits = [(rule, rule.changed_rows(values)) for rule in monitor.limit_rules]
+        board = self.board
+        updates: AlarmUpdates = []
+        for row, time in enumerate(samples.times.tolist()):
+            if assessed and row in frame_closed_by:
+                assessed.report(frame_closed_by[row], board, updates)
+            updates += board.tick(time)
+            for rule, changed in limits:
+                needs_check = row in changed or not rule.is_settled
+                if needs_check and (
+                    found := rule.check(time, values[row], board.finding(rule.key))
+                ):
+                    updates += board.report(time, found)
+        return [*updates, assessed.assessments] if assessed else [*updates]
+
+    def run(self, blocks: Iterable[Samples]) -> Iterator[Assessments | Event | Alarm]:
         """Processes a whole recording, including its last, incomplete frames."""
-        for sample in samples:
-            yield from self.feed(sample)
+        for samples in blocks:
+            yield from self.feed(samples)
         for monitor in self.monitors.values():
-            if frame := monitor.frame_builder.flush():
-                yield from self._assess(monitor, frame)
+            if frames := monitor.frame_builder.flush():
+                assessed = self._assess(monitor, frames)
+                updates: AlarmUpdates = []
+                assessed.report(0, self.board, updates)
+                yield from [*updates, assessed.assessments]
 
-    def _assess(self, monitor: MachineMonitor, frame: Frame) -> PipelineResults:
-        assessment, findings = monitor.assess(frame, self.board)
-        if not any(each.catching_up for each in self.monitors.values()):
-            findings += self._frozen_alarms.findings(monitor.name)
-        results: PipelineResults = [assessment]
-        for finding in findings:
-            results += self.board.report(frame.time + monitor.machine.step, finding)
-        return results
+    def _assess(self, monitor: MachineMonitor, frames: Frames) -> "_AssessedBlock":
+        def frozen_findings() -> list[Finding]:
+            is_waiting = any(each.catching_up for each in self.monitors.values())
+            return [] if is_waiting else self._frozen_alarms.findings(monitor.name)
+
+        return _AssessedBlock(*monitor.assess(frames, frozen_findings), monitor.machine.step)
 
     def configure(
         self,
@@ -126,3 +139,25 @@ class Pipeline:
             for rule in monitor.limit_rules:
                 rule.shift_clock(seconds)
         return self.board.shift_clock(seconds)
+
+
+class _AssessedBlock:
+    """A block's assessments, and its findings, which go to the board between the samples."""
+
+    def __init__(
+        self, assessments: Assessments, conditions: list[BlockFindings], step: float
+    ) -> None:
+        self.assessments = assessments
+        self._conditions = conditions
+        self._step = step
+        self._updates_seen = -1
+
+    def report(self, row: int, board: AlarmBoard, updates: AlarmUpdates) -> None:
+        """Reports the next frame's findings. `updates` holds all of the block's so far."""
+        has_board_changed, self._updates_seen = len(updates) > self._updates_seen, len(updates)
+        findings: list[Finding] = []
+        for rows, find in self._conditions:
+            if has_board_changed or row in rows:
+                findings += find(row, board)
+        for finding in findings:
+            updates += board.report(self.assessments.frames.times.item(row) + self._step, finding)

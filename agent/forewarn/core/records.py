@@ -24,16 +24,6 @@ MAX_SENSORS_IN_MESSAGE = 3
 
 
 @dataclass(frozen=True, slots=True)
-class Sample:
-    """The values of some of a machine's sensors at one time, with NaN for a missing one."""
-
-    machine: str
-    time: float
-    columns: Indices | slice
-    values: Floats
-
-
-@dataclass(frozen=True, slots=True)
 class Frame:
     """The statistics of each of a machine's sensors over one step, with the step's start time."""
 

@@ -8,6 +8,7 @@ from functools import partial
 from forewarn.config.schema import Config
 from forewarn.core.alarms.commands import Command
 from forewarn.core.alarms.flood import FLOOD
+from forewarn.core.blocks import Assessments
 from forewarn.core.conditions.devices import DeviceAlarms
 from forewarn.core.conditions.outputs import output_key
 from forewarn.core.payloads import Payload, event_payload
@@ -189,23 +190,28 @@ class Agent:
             if finding.holds != board.holds(finding.key):
                 self._record(board.report(self._clock.wall_time(), finding))
 
-    def _record(self, results: Iterable[Assessment | Event | Alarm]) -> None:
+    def _record(self, results: Iterable[Assessments | Event | Alarm]) -> None:
         """Stores and logs the results of the pipeline, and wakes the outputs."""
         if not (items := list(results)):
             return
-        if updates := [item for item in items if not isinstance(item, Assessment)]:
+        if updates := [item for item in items if not isinstance(item, Assessments)]:
             self._store.record(updates)
             self.outputs.wake()
         for item in items:
             if isinstance(item, Event):
                 change = item.change + (f" by {item.sender.by}" if item.sender else "")
                 log.info("%s %s: %s", "/".join(item.key), change, item.alarm.finding.message)
-            elif isinstance(item, Assessment):
-                name, machine = item.frame.machine, self.config.machines[item.frame.machine]
-                self._store.add_frame(item, FrameLayout(name, machine.step, tuple(machine.sensors)))
-                self._machines.catch_ups[name].count_frame()
-                self._status_view.add(item)
-                self.outputs.wake()
+            elif isinstance(item, Assessments):
+                for assessment in item:
+                    self._record_frame(assessment)
+
+    def _record_frame(self, assessment: Assessment) -> None:
+        name = assessment.frame.machine
+        machine = self.config.machines[name]
+        self._store.add_frame(assessment, FrameLayout(name, machine.step, tuple(machine.sensors)))
+        self._machines.catch_ups[name].count_frame()
+        self._status_view.add(assessment)
+        self.outputs.wake()
 
     def _status(self) -> Payload:
         status = self._status_view.status(self.config, self._device_alarms)

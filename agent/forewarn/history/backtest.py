@@ -1,7 +1,9 @@
 """The backtest, which runs a recording through the same pipeline as the live agent uses."""
 
+from collections import deque
 from collections.abc import Callable, Iterable
 
+from forewarn.core.blocks import Assessments
 from forewarn.core.monitor import MachineMonitor
 from forewarn.core.pipeline import Pipeline
 from forewarn.core.records import Assessment, Event
@@ -27,11 +29,17 @@ def backtest(
     result = BacktestResult(recording.machine, horizons)
     frame_callbacks = [result.add_frame, *on_frame]
     pipeline = Pipeline([monitor], recording.policy)
+    events: deque[Event] = deque()
     for item in pipeline.run(recording.samples()):
-        if isinstance(item, Assessment):
-            for callback in frame_callbacks:
-                callback(item)
+        if isinstance(item, Assessments):
+            for row in item:
+                while events and events[0].time < row.frame.time + recording.machine.step:
+                    result.add_event(events.popleft())
+                for callback in frame_callbacks:
+                    callback(row)
         elif isinstance(item, Event):
-            result.add_event(item)
+            events.append(item)
             on_event(item)
+    for event in events:
+        result.add_event(event)
     return result

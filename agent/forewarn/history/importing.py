@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from tqdm import tqdm
 
 from forewarn.config.schema import Config
+from forewarn.core.blocks import Frames, block_frames
 from forewarn.core.conditions.wear import WearAlarm
 from forewarn.core.monitor import MachineMonitor
 from forewarn.core.records import Frame
@@ -74,7 +75,9 @@ def _learn_wear_in_order_of_time(store: Store, monitor: MachineMonitor) -> None:
         order = sorted((row.time, row.id) for layout, row in frames if layout.step == machine.step)
     wear = monitor.wear = WearAlarm(monitor.name, machine)
     run_state, sensors = RunState(machine), list(machine.sensors)
-    for _, frame_id in order:
-        for layout, row in store.frames_after(frame_id - 1, 1):
-            frame = row.to_frame(layout, sensors)
-            wear.update(frame, run_state.update(frame), wear.learners)
+    size = block_frames(len(sensors))
+    for first in range(0, len(order), size):
+        ids = [frame_id for _, frame_id in order[first : first + size]]
+        stored = [each for frame_id in ids for each in store.frames_after(frame_id - 1, 1)]
+        block = Frames.stack([row.to_frame(layout, sensors) for layout, row in stored])
+        wear.learn_from(block, run_state.update(block), wear.learners)

@@ -7,7 +7,8 @@ import numpy as np
 from msgspec.structs import replace
 
 from forewarn.config.schema import AlarmPolicy, LimitAlarm, Machine, Sensor
-from forewarn.core.records import Frame, Sample
+from forewarn.core.blocks import Samples, block_frames
+from forewarn.core.records import Frame
 from forewarn.core.signals.framing import FrameBuilder
 from forewarn.errors import InputError, suggest_name
 from forewarn.history.reader import HistoryTable
@@ -105,20 +106,20 @@ class Recording:
     ignored: Sequence[str] = ()
     """Columns that are not read, even if the machine has a sensor of that name."""
 
-    def samples(self) -> Iterator[Sample]:
-        """Yields a sample for each row. A sensor with no column is missing from every sample."""
+    def samples(self) -> Iterator[Samples]:
+        """Yields the rows in blocks. A sensor with no column is missing from every sample."""
         sensors, columns = list(self.machine.sensors), self.history.columns
         shared = [name for name in sensors if name in columns and name not in self.ignored]
         column_indices = np.array([columns.index(name) for name in shared])
         sensor_indices = np.array([sensors.index(name) for name in shared])
-        positions = slice(None) if len(shared) == len(sensors) else sensor_indices
-        for time, values in self.history.rows():
-            yield Sample(self.name, time, positions, values[column_indices])
+        size = block_frames(len(sensors))
+        for times, values in self.history.blocks():
+            for first in range(0, len(times), size):
+                rows = slice(first, first + size)
+                yield Samples(self.name, times[rows], sensor_indices, values[rows, column_indices])
 
     def frames(self) -> Iterator[Frame]:
         builder = FrameBuilder(self.name, len(self.machine.sensors), self.machine.step)
-        for sample in self.samples():
-            if frame := builder.add(sample):
-                yield frame
-        if frame := builder.flush():
-            yield frame
+        for samples in self.samples():
+            yield from builder.add(samples)[0] or ()
+        yield from builder.flush() or ()

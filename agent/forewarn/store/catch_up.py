@@ -4,15 +4,18 @@ The same procedure serves a restart, a crash, a reload that adds a sensor, and i
 """
 
 import logging
+from itertools import groupby
 
+from forewarn.core.blocks import Frames
 from forewarn.core.monitor import Learner, MachineMonitor
 from forewarn.store import learned_state, learned_state_1
+from forewarn.store.frame_format import FrameLayout, FrameRow
 from forewarn.store.store import Store
 from forewarn_models.arrays import State
 
 log = logging.getLogger(__name__)
-REPLAY_BATCH_FRAMES = 50
-"""Frames replayed in one batch. It is small so that live samples never wait long."""
+REPLAY_BATCH_VALUES, MIN_REPLAY_BATCH_FRAMES = 4096, 16
+"""The frames times sensors in one batch. It is small so that live samples never wait long."""
 MAX_EXTRA_REPLAY_FRAMES = 10_080
 """Frames replayed in addition to the learning period: a week of one-minute frames. Older frames
 have almost no effect on the learners, except on those of wear, which get every frame.
@@ -58,19 +61,23 @@ class CatchUp:
 
     def learn_next_batch(self) -> int:
         """Replays the next batch of stored frames. Returns how many were learned from."""
-        monitor, replayed = self.monitor, 0
-        sensors = list(monitor.machine.sensors)
-        rows = self._store.frames_after(self._replayed_up_to, REPLAY_BATCH_FRAMES)
+        monitor, machine = self.monitor, self.monitor.machine
+        sensors, wanted = list(machine.sensors), (monitor.name, machine.step)
+        batch_frames = max(REPLAY_BATCH_VALUES // len(sensors), MIN_REPLAY_BATCH_FRAMES)
+        rows = self._store.frames_after(self._replayed_up_to, batch_frames)
+        own = [(layout, row) for layout, row in rows if (layout.machine, layout.step) == wanted]
         skipped_ids = {each: self._last_skipped_id(each) for each in monitor.learners}
-        for layout, row in rows:
-            if (layout.machine, layout.step) == (monitor.name, monitor.machine.step):
-                learners = [each for each, skipped in skipped_ids.items() if row.id > skipped]
-                monitor.learn_from(row.to_frame(layout, sensors), learners)
-                replayed += 1
-            self._replayed_up_to = row.id
-        self._unsaved_frames += replayed
-        self._set_catching_up(len(rows) == REPLAY_BATCH_FRAMES)
-        return replayed
+
+        def learners_of(stored: tuple[FrameLayout, FrameRow]) -> list[Learner]:
+            return [each for each, skipped in skipped_ids.items() if stored[1].id > skipped]
+
+        for learners, group in groupby(own, learners_of):
+            frames = [row.to_frame(layout, sensors) for layout, row in group]
+            monitor.learn_from(Frames.stack(frames), learners)
+        self._replayed_up_to = rows[-1][1].id if rows else self._replayed_up_to
+        self._unsaved_frames += len(own)
+        self._set_catching_up(len(rows) == batch_frames)
+        return len(own)
 
     def _set_catching_up(self, catching_up: bool) -> None:
         self.monitor.catching_up = catching_up

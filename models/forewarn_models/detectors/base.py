@@ -6,7 +6,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from forewarn_models.arrays import Floats, Stateful
+from forewarn_models.arrays import Flags, Floats, Indices, Stateful
 from forewarn_models.network import Network
 from forewarn_models.settings import Engine
 
@@ -62,6 +62,50 @@ class Detection:
 
 
 @dataclass(frozen=True, slots=True)
+class Detections:
+    """A detector's results for a block of frames. The arrays have a row for each frame."""
+
+    score: Floats
+    """It is NaN for a frame that was not scored."""
+    p_value: Floats
+    active: Flags
+    top_sensor: Indices
+    """The sensor that is nearest to an anomaly, or -1."""
+    expected: Floats
+    learning: Flags
+    """Whether the detector was still in its learning period."""
+    details: dict[int, Detection]
+    """By row: the whole result of each frame that is anomalous, in a new state or accepted."""
+
+    @classmethod
+    def unscored(cls, frames: int, sensors: int) -> "Detections":
+        score, p_value = np.full((2, frames), np.nan)
+        active, learning = np.zeros((2, frames), bool)
+        expected = np.full((frames, sensors), np.nan)
+        return cls(score, p_value, active, np.full(frames, -1), expected, learning, {})
+
+    def row(self, row: int) -> Detection | None:
+        """Returns one frame's result, or None if it was not scored."""
+        if row in self.details or np.isnan(self.score[row]):
+            return self.details.get(row)
+        score, p_value = self.score.item(row), self.p_value.item(row)
+        return Detection(score, p_value, False, expected=self.expected[row])
+
+    def put(self, row: int, detection: Detection) -> None:
+        self.details[row] = detection
+        self.score[row], self.active[row] = detection.score, detection.active
+        self.p_value[row] = np.nan if detection.p_value is None else detection.p_value
+        self.top_sensor[row] = detection.suspects[0].sensor if detection.suspects else -1
+        self.expected[row] = np.nan if detection.expected is None else detection.expected
+
+    def put_block(self, first_row: int, block: "Detections") -> None:
+        rows = slice(first_row, first_row + len(block.score))
+        for name in ("score", "p_value", "active", "top_sensor", "expected", "learning"):
+            getattr(self, name)[rows] = getattr(block, name)
+        self.details.update({first_row + row: each for row, each in block.details.items()})
+
+
+@dataclass(frozen=True, slots=True)
 class DetectorSettings:
     """The part of a machine's config that detectors are built from, with times in frames."""
 
@@ -110,6 +154,15 @@ class Detector(Stateful, ABC):
     @abstractmethod
     def update(self, values: Floats) -> Detection | None:
         """Scores one frame, with NaN for missing values. Returns None if it cannot be scored."""
+
+    def detect(self, frames: Floats) -> Detections:
+        """Scores a block of frames, just as `update` would in turn. Override it to be faster."""
+        detections = Detections.unscored(*frames.shape)
+        for row, values in enumerate(frames):
+            if detection := self.update(values):
+                detections.put(row, detection)
+            detections.learning[row] = self.progress < 1
+        return detections
 
     @abstractmethod
     def interrupt(self, rebase: bool = False) -> None:

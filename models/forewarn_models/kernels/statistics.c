@@ -1,4 +1,4 @@
-/* The running sums and extremes from which frames, and longer averages, are made. */
+/* Running sums, extremes and means, which are added up one row at a time. */
 #include "kernel.h"
 
 enum { SUM, COUNT, LOW, HIGH, STATISTICS };
@@ -43,4 +43,16 @@ KERNEL(accumulate, "d[n,c] d[n,c] d[n,c] q[g] d![4,c] d![4,g,c]") {
     }
 }
 
-MODULE(statistics, EXPORT(accumulate))
+KERNEL(running_means, "d![n,c] d![c] d d") {
+    double *values = given->arrays[0], *means = given->arrays[1];
+    double count = given->numbers[2], max_count = given->numbers[3];
+    Size columns = given->sizes['c'];
+
+    for (Size row = 0; row < given->sizes['n']; row++, values += columns) {
+        count = fmin(count + 1, max_count);
+        for (Size c = 0; c < columns; c++) values[c] = means[c] += (values[c] - means[c]) / count;
+    }
+    return 0;
+}
+
+MODULE(statistics, EXPORT(accumulate), EXPORT(running_means))

@@ -8,6 +8,7 @@ import numpy as np
 from forewarn_models.arrays import Floats, Stateful, saved_as
 from forewarn_models.detectors.base import MAX_MAGNITUDE
 from forewarn_models.forecast.linear import DAY_S
+from forewarn_models.kernels.statistics import accumulate
 
 MAX_WINDOW_DAYS = 7
 WINDOW_BINS = 8
@@ -42,35 +43,35 @@ class Timescales:
 
 
 class Averager(Stateful):
-    """An accumulator of frames, which gives their mean, lowest and highest values."""
+    """An accumulator of frames, which makes a row of every `length` of them."""
 
     SAVED = saved_as(sums="_sums", counts="_counts", low="_low", high="_high", frames="frames")
 
     def __init__(self, columns: int, length: int) -> None:
         self._length = length
-        self._start(columns)
-
-    def _start(self, columns: int) -> None:
         self._sums, self._counts = np.zeros((2, columns))
         # Stored frames have their extremes in float32, and must give the same results as live ones.
         self._low, self._high = np.full((2, columns), np.nan, np.float32)
         self.frames = 0
 
-    def add(self, mean: Floats, low: Floats, high: Floats) -> Floats | None:
-        """Adds a frame. After every `length`, returns a row each of means, lows and highs."""
-        known = abs(mean) < MAX_MAGNITUDE
-        np.add(self._sums, mean, out=self._sums, where=known)
-        self._counts += known
+    def frames_until(self, rows: int) -> int:
+        """Returns how many more frames complete this many rows."""
+        return max(self._length - self.frames, 1) + (rows - 1) * self._length
+
+    def add(self, mean: Floats, low: Floats, high: Floats) -> Floats:
+        """Adds frames. Returns the means, lows and highs of the rows that they complete."""
+        known = np.where(abs(mean) < MAX_MAGNITUDE, mean, np.nan)
+        ends = np.arange(self.frames_until(1), len(mean) + 1, self._length, dtype=np.int64)
+        open_row = np.array([self._sums, self._counts, self._low, self._high])
+        rows = np.empty((len(open_row), len(ends), mean.shape[1]))
+        known, low, high = map(np.ascontiguousarray, (known, low, high))
+        accumulate(known, low, high, ends, open_row, rows)
+        self.frames = len(mean) - ends.item(-1) if len(ends) else self.frames + len(mean)
         with np.errstate(over="ignore"):
-            np.fmin(self._low, low, out=self._low, where=known)
-            np.fmax(self._high, high, out=self._high, where=known)
-        self.frames += 1
-        if self.frames < self._length:
-            return None
-        means = self._sums / np.where(self._counts, self._counts, np.nan)
-        statistics = np.array([means, self._low, self._high])
-        self._start(len(mean))
-        return statistics
+            self._sums[:], self._counts[:], self._low[:], self._high[:] = open_row
+            return np.array(
+                [rows[0] / np.where(rows[1], rows[1], np.nan), *rows[2:].astype(np.float32)]
+            )
 
 
 def median(rows: Floats) -> Floats:

@@ -84,23 +84,29 @@ class WearDetector(Stateful):
         self.was_repaired = False
         """Whether the last wear ended suddenly."""
 
-    def update(self, mean: Floats, low: Floats, high: Floats) -> list[int] | None:
-        """Takes one frame, with NaN for missing values.
+    @property
+    def frames_until_figures(self) -> int:
+        """The fewest frames that can complete the reference or a bin, and so give new figures."""
+        reference = self._reference
+        rows = len(self._bin) - self._bin_size if reference.is_ready else reference.rows_missing
+        return self._averager.frames_until(rows)
 
-        Returns None, unless the frame completes a bin. It then returns any sensors just repaired.
+    def update(self, mean: Floats, low: Floats, high: Floats) -> list[int] | None:
+        """Takes at most `frames_until_figures` frames, with NaN for missing values.
+
+        Returns None, unless they complete a bin. It then returns any sensors just repaired.
         """
         statistics = self._averager.add(mean, low, high)
-        if statistics is None or np.isnan(statistics[0]).all():
+        rows, _, highs = statistics[:, ~np.isnan(statistics[0]).all(axis=1)]
+        if not len(rows):
             return None
-        row, _, high = statistics
-        self._steps.add(high)
-        counters = self._steps.is_counter & self._is_measurement
+        counters = self._steps.add(highs) & self._is_measurement
         if not self._reference.is_ready:
-            self._reference.learn(row, self._steps.resolution, counters)
+            self._reference.learn(rows, self._steps.resolution, counters[-1])
             self.health = 100.0 if self._reference.is_ready else self.health
             return None
-        self._bin[self._bin_size] = np.where(counters, np.nan, row)
-        self._bin_size = (self._bin_size + 1) % len(self._bin)
+        self._bin[self._bin_size : self._bin_size + len(rows)] = np.where(counters, np.nan, rows)
+        self._bin_size = (self._bin_size + len(rows)) % len(self._bin)
         return None if self._bin_size else self._judge(self._bin)
 
     def _judge(self, rows: Floats) -> list[int]:

@@ -50,20 +50,24 @@ class Reference(Stateful):
 
     @property
     def is_ready(self) -> bool:
-        return self._rows_seen >= self._period_rows
+        return self.rows_missing <= 0
+
+    @property
+    def rows_missing(self) -> int:
+        return self._period_rows - self._rows_seen
 
     @property
     def tolerances(self) -> Floats:
         """How far each sensor drifted while healthy. It is infinite for those not judged."""
         return np.where(self.ranges.judged, self._tolerances, np.inf)
 
-    def learn(self, row: Floats, resolution: Floats, ignored: Flags) -> None:
-        """Takes one row of the reference period. After the last, it fits all but `ignored`."""
-        share = MAX_FIRST_ROWS / self._period_rows
-        if self._rows_seen * GOLDEN_RATIO % 1 < share:
-            self._rows[self._size] = row
-            self._size += 1
-        self._rows_seen += 1
+    def learn(self, rows: Floats, resolution: Floats, ignored: Flags) -> None:
+        """Takes up to `rows_missing` rows. After the last, it fits all sensors but `ignored`."""
+        numbers = self._rows_seen + np.arange(len(rows))
+        kept = rows[numbers * GOLDEN_RATIO % 1 < MAX_FIRST_ROWS / self._period_rows]
+        self._rows[self._size : self._size + len(kept)] = kept
+        self._size += len(kept)
+        self._rows_seen += len(rows)
         if self.is_ready:
             self.rows[:, ignored] = np.nan
             self._refit(resolution)

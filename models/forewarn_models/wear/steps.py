@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from forewarn_models.arrays import Flags, Floats, Stateful, saved_as
+from forewarn_models.arrays import Flags, Floats, Stateful, fill_forward, saved_as
 from forewarn_models.detectors.residual.features import resolution_from_steps
 
 COUNTER_RISES_PER_FALL = 10
@@ -19,18 +19,17 @@ class Steps(Stateful):
         self._smallest = np.full(sensors, np.inf)
         self._rises, self._falls = np.zeros((2, sensors), np.int64)
 
-    def add(self, highs: Floats) -> None:
-        steps = highs - self._last
-        np.copyto(self._last, highs, where=np.isfinite(highs))
-        np.fmin(self._smallest, abs(steps), out=self._smallest, where=steps != 0)
-        self._rises += steps > 0
-        self._falls += steps < 0
+    def add(self, highs: Floats) -> Flags:
+        """Returns, by row and sensor, whether it has hardly ever fallen, like hours or a date."""
+        last = fill_forward(self._last, np.where(np.isfinite(highs), highs, np.nan))
+        steps = highs - last[:-1]
+        smallest = np.fmin.reduce(np.where(steps != 0, abs(steps), np.inf))
+        rises = self._rises + np.cumsum(steps > 0, axis=0)
+        falls = self._falls + np.cumsum(steps < 0, axis=0)
+        self._last[:], self._smallest = last[-1], np.fmin(self._smallest, smallest)
+        self._rises[:], self._falls[:] = rises[-1], falls[-1]
+        return np.asarray(rises > COUNTER_RISES_PER_FALL * falls)
 
     @property
     def resolution(self) -> Floats:
         return resolution_from_steps(self._smallest, self._last)
-
-    @property
-    def is_counter(self) -> Flags:
-        """Whether each sensor hardly ever falls, like running hours or a date."""
-        return np.asarray(self._rises > COUNTER_RISES_PER_FALL * self._falls)

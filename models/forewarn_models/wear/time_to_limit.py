@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from forewarn_models.arrays import Floats, Stateful, saved_as
+from forewarn_models.arrays import Floats, Indices, Stateful, saved_as
 from forewarn_models.detectors.residual.ranges import quantile
 from forewarn_models.wear.averaging import WINDOW_BINS, Averager, median
 from forewarn_models.wear.curves import find_crossing
@@ -62,16 +62,27 @@ class LimitTrends(Stateful):
         """For each limit that has a date: the series that will reach it first."""
 
     @property
-    def frames_left(self) -> Floats:
-        """A row for each limit: the likely, low and high number of frames, or NaN for no date."""
-        return np.asarray(np.maximum(self._due * self._bin_frames - self._averager.frames, 0))
+    def frames_until_figures(self) -> int:
+        """How many frames complete a bin, and so give new dates."""
+        return self._averager.frames_until(1)
+
+    def frames_left(self, frames_ago: Indices) -> Floats:
+        """Returns the frames until each limit, as seen from each of these frames of this bin.
+
+        They are by frame and limit: the likely, low and high number, or NaN for no date.
+        """
+        passed = (self._averager.frames - frames_ago)[:, None, None]
+        return np.asarray(np.maximum(self._due * self._bin_frames - passed, 0))
 
     def update(self, mean: Floats, peak: Floats) -> None:
-        """Takes one frame's mean and highest excess for each series, with NaN where unknown."""
-        if (statistics := self._averager.add(mean, mean, peak)) is None:
-            return
-        self._means.add(statistics[0])
-        self._peaks.add(statistics[2])
+        """Takes the mean and the highest excess, by frame and series, with NaN where unknown."""
+        means, _, peaks = self._averager.add(mean, mean, peak)
+        for each in zip(means, peaks, strict=True):
+            self._add_bin(*each)
+
+    def _add_bin(self, mean: Floats, peak: Floats) -> None:
+        self._means.add(mean)
+        self._peaks.add(peak)
         self._crossings -= 1
         self._due -= 1
         repair_ages = self._find_repairs()

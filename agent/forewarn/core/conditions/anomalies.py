@@ -2,18 +2,29 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from forewarn.config.schema import Machine, Priority
 from forewarn.core.alarms.board import AlarmBoard
+from forewarn.core.blocks import Assessments, Frames
 from forewarn.core.conditions.anomaly_messages import PAUSED_BECAUSE, AnomalyMessages
-from forewarn.core.records import AlarmKey, AlarmKind, Assessment, Finding, Frame, SensorEvidence
+from forewarn.core.conditions.block_findings import BlockFindings
+from forewarn.core.records import AlarmKey, AlarmKind, Finding, SensorEvidence
 from forewarn.core.signals.detectors import ConfiguredDetector
-from forewarn.core.signals.run_state import Phase
+from forewarn.core.signals.run_state import Phase, Phases
 from forewarn.formatting import format_time, json_number
-from forewarn_models.arrays import State, Stateful, extract_state, nest_states, saved_as
-from forewarn_models.detectors.base import Detection, SuspectSensor
+from forewarn_models.arrays import (
+    Floats,
+    State,
+    Stateful,
+    changed_rows,
+    extract_state,
+    nest_states,
+    saved_as,
+)
+from forewarn_models.detectors.base import Detection, Detections, SuspectSensor
 from forewarn_models.forecast.series import MAX_FILLED_FRAMES
 
 NEW_STATE_ALARM = "new_state"
@@ -59,34 +70,55 @@ class DetectorAlarm(Stateful):
         self._raised_at = -np.inf
         self._second_fault_frames = 0
 
-    def detect(self, frame: Frame, phase: Phase) -> Detection | None:
-        """Returns the detector's result, or None if it has none or the machine is not steady."""
-        self._setpoint_changed |= phase == Phase.CHANGING
-        if phase != Phase.STEADY:
-            self._last_frame_time = np.nan
-            return None
-        elapsed = frame.time - self._last_frame_time
-        if not 0 < elapsed < (MAX_FILLED_FRAMES + 2) * self._step:
-            self.detector.interrupt(rebase=self._setpoint_changed)
-        self._last_frame_time, self._setpoint_changed = frame.time, False
-        return self.detector.update(frame.mean[self._columns])
+    def detect(self, frames: Frames, phases: Phases) -> Detections:
+        """Runs the detector on each unbroken run of frames in which the machine is steady."""
+        steady = phases == Phase.STEADY
+        times = np.append(self._last_frame_time, np.where(steady, frames.times, np.nan))
+        elapsed, self._last_frame_time = times[1:] - times[:-1], times.item(-1)
+        continues = (elapsed > 0) & (elapsed < (MAX_FILLED_FRAMES + 2) * self._step)
+        values = frames.mean.take(self._columns, axis=1)
+        detections = Detections.unscored(*values.shape)
+        breaks = np.flatnonzero(steady & ~continues).tolist()
+        for start, end in pairwise(sorted({0, *changed_rows(phases), *breaks, len(frames)})):
+            if not steady[start]:
+                self._setpoint_changed |= bool(phases[start] == Phase.CHANGING)
+                continue
+            if not continues[start]:
+                self.detector.interrupt(rebase=self._setpoint_changed)
+            self._setpoint_changed = False
+            detections.put_block(start, self.detector.detect(values[start:end]))
+        return detections
 
-    def assessment(self, frame: Frame, detection: Detection) -> Assessment:
-        top = self.sensors[detection.suspects[0].sensor] if detection.suspects else None
-        expected = None
-        if detection.expected is not None:
-            expected = np.full(len(frame.mean), np.nan)
-            expected[self._columns] = detection.expected
-        score, p_value = detection.score, detection.p_value
-        return Assessment(frame, score, p_value, detection.active, top, expected=expected)
+    def annotate(self, assessments: Assessments, detections: Detections) -> None:
+        assessments.score, assessments.p_value = detections.score, detections.p_value
+        assessments.anomaly = detections.active
+        top = detections.top_sensor
+        assessments.top_sensor = np.where(top < 0, -1, self._columns[top])
+        assessments.expected[:, self._columns] = detections.expected
 
-    def findings(
-        self, time: float, phase: Phase, detection: Detection | None, board: AlarmBoard
+    def findings(self, times: Floats, phases: Phases, detections: Detections) -> BlockFindings:
+        def find(row: int, board: AlarmBoard) -> Iterator[Finding]:
+            detection, is_learning = detections.row(row), detections.learning.item(row)
+            return self._find(times.item(row), Phase(phases[row]), detection, is_learning, board)
+
+        changed = changed_rows(phases, np.isnan(detections.score), detections.learning)
+        detailed = {*detections.details, *(row + 1 for row in detections.details)}
+        return BlockFindings(changed | detailed, find)
+
+    def _find(
+        self,
+        time: float,
+        phase: Phase,
+        detection: Detection | None,
+        is_learning: bool,
+        board: AlarmBoard,
     ) -> Iterator[Finding]:
         """Yields any change to the conditions that the board last heard of."""
         if detection and detection.active:
             yield from self._raise(time, detection, board.holds(self.key))
-        elif board.holds(self.key) and (reason := self._reason_to_clear(phase, detection)):
+        elif board.holds(self.key) and (
+            reason := self._reason_to_clear(phase, detection, is_learning)
+        ):
             yield Finding(self.key, False, reason, self._priority)
         if self.detector.KNOWS_STATES and detection:
             is_new = detection.new_state and not detection.active
@@ -137,12 +169,14 @@ class DetectorAlarm(Stateful):
         message = f"{self._messages.shift(detection.suspects[0])} at {format_time(began)}"
         return Finding(self.key, True, message, self._priority, evidence, began=began)
 
-    def _reason_to_clear(self, phase: Phase, detection: Detection | None) -> str | None:
+    def _reason_to_clear(
+        self, phase: Phase, detection: Detection | None, is_learning: bool
+    ) -> str | None:
         if detection:
             return self._messages.cleared(detection.accepted)
         if phase != Phase.STEADY:
             return PAUSED_BECAUSE[phase]
-        return "It is being learned" if self.detector.progress < 1 else None
+        return "It is being learned" if is_learning else None
 
     def _evidence(self, detection: Detection) -> tuple[SensorEvidence, ...]:
         return tuple(

@@ -4,8 +4,9 @@ import numpy as np
 
 from forewarn.config.schema import LimitAlarm, Machine
 from forewarn.core.records import MAX_SENSORS_IN_MESSAGE, AlarmKey, Finding, SensorEvidence
+from forewarn.core.signals.bound_condition import BoundCondition
 from forewarn.formatting import format_quantity, json_number
-from forewarn_models.arrays import Floats
+from forewarn_models.arrays import Floats, changed_rows
 from forewarn_models.predictors.rule import BoundLimit
 
 
@@ -20,25 +21,40 @@ class LimitRule:
         self._limit = BoundLimit(alarm.limit, self._names)
         self._violating = np.zeros(len(self._limit.columns), bool)
         """Which of the limit's sensors broke it. The alarm cannot clear while one is missing."""
-        self._suppress_when = alarm.suppress_when
-        self._suppress_column = (
-            self._names.index(self._suppress_when.sensor) if self._suppress_when else 0
-        )
+        self._suppress_when = alarm.suppress_when and BoundCondition(alarm.suppress_when, machine)
         self._pending_since: float | None = None
         """When the condition began to differ from the last finding. The delays count from then."""
+        self.is_settled = False
+        """Whether another check can find nothing, until one of `changed_rows` comes."""
+
+    def changed_rows(self, values: Floats) -> set[int]:
+        """Returns the first row of values, and each in which `check` would see something new."""
+        if len(values) == 1:
+            return {0}
+        excess = self._limit.excess(values)
+        seen = [excess > 0, excess > -self._alarm.deadband, np.isnan(excess)]
+        if self._suppress_when:
+            seen.append(self._suppress_when.holds(values))
+        return {0} | changed_rows(*seen)
 
     def check(self, time: float, values: Floats, last: Finding | None) -> Finding | None:
         """Returns a finding if the condition has changed since `last`.
 
         A missing value neither raises nor clears the alarm.
         """
+        finding = self._find_change(time, values, last)
+        self.is_settled = finding is None and self._pending_since is None
+        return finding
+
+    def _find_change(self, time: float, values: Floats, last: Finding | None) -> Finding | None:
         held, suppressed = (last.holds, last.suppressed) if last else (False, False)
-        if self._is_suppressed(values):
+        # A missing value does not suppress the alarm, since an extra alarm is the safer error.
+        if self._suppress_when and self._suppress_when.holds(values):
             self._pending_since = None
-            return None if suppressed else self._suppressed_finding()
+            return None if suppressed else self._suppressed_finding(self._suppress_when.sensor)
         if suppressed:
             released = Finding(self.key, False, "No longer suppressed", self._alarm.priority)
-            return self.check(time, values, released) or released
+            return self._find_change(time, values, released) or released
 
         excess = self._limit.excess(values)
         outside = excess > (-self._alarm.deadband if held else 0)
@@ -78,14 +94,8 @@ class LimitRule:
         self._pending_since = None
         return differs
 
-    def _is_suppressed(self, values: Floats) -> bool:
-        """A missing value does not suppress the alarm, since an extra alarm is the safer error."""
-        return bool(
-            self._suppress_when and self._suppress_when.holds(values.item(self._suppress_column))
-        )
-
-    def _suppressed_finding(self) -> Finding:
-        message = f"Suppressed by design, because of {self._names[self._suppress_column]}"
+    def _suppressed_finding(self, sensor: str) -> Finding:
+        message = f"Suppressed by design, because of {sensor}"
         return Finding(self.key, False, message, self._alarm.priority, suppressed=True)
 
     def _raised_finding(self, values: Floats, excess: Floats) -> Finding:

@@ -9,10 +9,12 @@ import numpy as np
 from forewarn.config.schema import LimitAlarm, Machine
 from forewarn.core.alarms.board import AlarmBoard
 from forewarn.core.alarms.lifecycle import AlarmState
-from forewarn.core.records import AlarmKey, Assessment, Finding, Frame, SensorEvidence
-from forewarn.core.signals.run_state import Phase
+from forewarn.core.blocks import Assessments, Frames
+from forewarn.core.conditions.block_findings import BlockFindings
+from forewarn.core.records import AlarmKey, Finding, Frame, SensorEvidence
+from forewarn.core.signals.run_state import Phase, Phases
 from forewarn.formatting import format_duration, format_quantity, json_number
-from forewarn_models.arrays import Floats, State
+from forewarn_models.arrays import Flags, Floats, State
 from forewarn_models.bundle import Bundle, BundleError
 from forewarn_models.detectors.base import top_contributors
 from forewarn_models.forecast.drift import DriftReport
@@ -54,7 +56,6 @@ class PredictionAlarms:
         )
         sensors = self._engine.sensors
         self._columns = np.array(machine.column_indices(sensors), int)
-        self._in_order = self._columns.tolist() == list(range(len(machine.sensors)))
         self._schedules = {
             position: sorted((entry.at.timestamp(), entry.value) for entry in schedule)
             for position, sensor in enumerate(sensors)
@@ -79,7 +80,18 @@ class PredictionAlarms:
     def progress(self) -> float:
         return self._engine.progress
 
-    def predict(self, frame: Frame, phase: Phase, healthy: bool) -> Prediction:
+    def assess(self, assessments: Assessments, phases: Phases) -> BlockFindings:
+        """Adds forecasts and risks to assessments that already say which frames are anomalous."""
+        predictions = self.learn_from(assessments.frames, phases, ~assessments.anomaly)
+        for row, prediction in enumerate(predictions):
+            self._annotate(assessments, row, prediction)
+        rows = range(len(predictions))
+        return BlockFindings(rows, lambda row, board: self._find(predictions[row], board))
+
+    def learn_from(self, frames: Frames, phases: Phases, healthy: Flags) -> list[Prediction]:
+        return list(map(self._predict, frames, phases.tolist(), healthy.tolist()))
+
+    def _predict(self, frame: Frame, phase: Phase, healthy: bool) -> Prediction:
         """Passes a frame to the engine, which fits its regression only on `healthy` frames."""
         values = frame.mean[self._columns]
         if phase == Phase.STOPPED:
@@ -127,30 +139,25 @@ class PredictionAlarms:
                     plan[times >= at, position] = value
         return plan
 
-    def annotate(self, assessment: Assessment, prediction: Prediction) -> Assessment:
-        """Returns the assessment with the forecasts and risks added, in the machine's order."""
+    def _annotate(self, assessments: Assessments, row: int, prediction: Prediction) -> None:
+        """Adds the forecasts and risks of one frame, in the machine's order of sensors."""
         if not (window := prediction.window):
-            return assessment
-        forecast, margin = window.forecast[0], window.margin[0]
-        if not (self._in_order and window.ready.all()):
-            both = np.full((2, len(forecast), len(assessment.frame.mean)), np.nan)
-            both[:, :, self._columns] = np.where(window.ready[0], [forecast, margin], np.nan)
-            forecast, margin = both
-        known = {
-            name: r for name, r in prediction.risks.items() if not math.isnan(r.probability[0])
-        }
-        return replace(
-            assessment,
-            forecast=forecast,
-            margin=margin,
-            risks={name: float(risk.probability[0]) for name, risk in known.items()},
-            predicted={
-                name: float(prediction.risks[name].frames_until_alarm[0]) * self._machine.step
-                for name in sorted(prediction.warned & known.keys())
-            },
-        )
+            return
+        if assessments.forecast is None or assessments.margin is None:
+            shape = len(assessments), window.forecast.shape[1], len(assessments.sensors)
+            assessments.forecast, assessments.margin = np.full((2, *shape), np.nan)
+        both = np.where(window.ready[0], [window.forecast[0], window.margin[0]], np.nan)
+        assessments.forecast[row][:, self._columns] = both[0]
+        assessments.margin[row][:, self._columns] = both[1]
+        for name, risk in prediction.risks.items():
+            for by_alarm in assessments.risks, assessments.predicted:
+                if name not in by_alarm:
+                    by_alarm[name] = np.full(len(assessments), np.nan)
+            assessments.risks[name][row] = risk.probability[0]
+            if name in prediction.warned and not math.isnan(risk.probability[0]):
+                assessments.predicted[name][row] = risk.frames_until_alarm[0] * self._machine.step
 
-    def findings(self, prediction: Prediction, board: AlarmBoard) -> Iterator[Finding]:
+    def _find(self, prediction: Prediction, board: AlarmBoard) -> Iterator[Finding]:
         self._came_true &= prediction.warned
         for key in self.keys:
             if finding := self._prediction_finding(key, prediction, board):

@@ -1,13 +1,13 @@
 """Finds frozen sensors: those that used to vary, and now repeat one value."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from forewarn.config.schema import Machine
-from forewarn.core.records import Frame
-from forewarn.core.signals.run_state import Phase
+from forewarn.core.signals.run_state import Phase, Phases
 from forewarn.formatting import SECONDS_PER_UNIT
 from forewarn_models.arrays import Flags, Floats, Indices, Stateful, saved_as
 
@@ -127,8 +127,14 @@ class FrozenSensors(Stateful):
         self._changes, self._paused_frames = np.zeros(size), np.zeros(size)
         self._frames = 0
 
-    def update(self, frame: Frame, phase: Phase) -> None:
-        values = frame.mean
+    def update(
+        self, means: Floats, phases: Phases, on_change: Callable[[int], None] = lambda _: None
+    ) -> None:
+        for row, values in enumerate(means):
+            self._update(values, phases[row])
+            on_change(row)
+
+    def _update(self, values: Floats, phase: Phase) -> None:
         changed = (values < self.values) | (values > self.values)
         if len(ended := (changed & (self.unchanged_frames > 0)).nonzero()[0]):
             self._end_pauses(ended)

@@ -1,14 +1,17 @@
 """Feeds a machine's frames to the wear detector, and to the trends towards its limits."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from forewarn.config.schema import Machine
-from forewarn.core.records import Due, Frame
+from forewarn.core.blocks import Frames
+from forewarn.core.signals.bound_condition import BoundCondition
 from forewarn.formatting import SECONDS_PER_UNIT
-from forewarn_models.arrays import State, Stateful, saved_as
+from forewarn_models.arrays import Floats, Indices, State, Stateful, saved_as
+from forewarn_models.kernels.statistics import running_means
 from forewarn_models.predictors.rule import BoundLimit
 from forewarn_models.wear.averaging import Timescales
 from forewarn_models.wear.detector import WearDetector
@@ -35,12 +38,16 @@ class Pace(Stateful):
         self._frames = 0
         self.first_time = self.last_time = math.nan
 
-    def count_frame(self, time: float) -> None:
-        elapsed, self.last_time = time - self.last_time, time
-        elapsed = elapsed if 0 < elapsed <= MAX_PAUSE_S else self._step
-        self.first_time = self.first_time if self._frames else time
-        self._frames += 1
-        self.seconds += (elapsed - self.seconds) / min(self._frames, PACE_PERIOD_S / self._step)
+    def count_frames(self, times: Floats) -> Floats:
+        """Returns the pace before the first of these frames, and then after each."""
+        elapsed = times - np.append(self.last_time, times[:-1])
+        paces = np.where((elapsed > 0) & (elapsed <= MAX_PAUSE_S), elapsed, self._step)[:, None]
+        running_means(paces, np.array([self.seconds]), self._frames, PACE_PERIOD_S / self._step)
+        before, self.seconds = self.seconds, paces.item(-1)
+        self.first_time = self.first_time if self._frames else times.item(0)
+        self.last_time = times.item(-1)
+        self._frames += len(times)
+        return np.append(before, paces)
 
 
 class WearTracker(Stateful):
@@ -57,11 +64,17 @@ class WearTracker(Stateful):
         self.detector = WearDetector(len(self.sensors), len(measurements), timescales)
         self._columns = np.array(machine.column_indices(self.sensors))
 
-    def update(self, frame: Frame) -> list[str] | None:
+    @property
+    def frames_until_figures(self) -> int:
+        return self.detector.frames_until_figures
+
+    def update(self, frames: Frames) -> list[str] | None:
         """Returns None, unless there are new figures. It then returns any sensors just repaired."""
-        self.pace.count_frame(frame.time)
-        columns = self._columns
-        found = self.detector.update(frame.mean[columns], frame.low[columns], frame.high[columns])
+        self.pace.count_frames(frames.times)
+        mean, low, high = (
+            each[:, self._columns] for each in (frames.mean, frames.low, frames.high)
+        )
+        found = self.detector.update(mean, low, high)
         return None if found is None else [self.sensors[n] for n in found]
 
     def is_explained(self, sensor: str) -> bool:
@@ -123,7 +136,7 @@ class DueTracker(Stateful):
         setpoints = np.array([-1 if each.setpoint is None else each.setpoint for each in limits])
         self._setpoints, self._has_setpoint = setpoints[numbers], setpoints[numbers] >= 0
         self._suppressions = [
-            (condition, self._names.index(condition.sensor), numbers == number)
+            (BoundCondition(condition, machine), numbers == number)
             for number, alarm in enumerate(machine.alarms.values())
             if (condition := alarm.suppress_when)
         ]
@@ -136,17 +149,23 @@ class DueTracker(Stateful):
         self.signature = repr(("due", followed, numbers.tolist(), float(machine.step), bin_frames))
         self.pace = Pace(machine.step)
         self._trends = LimitTrends(numbers.tolist(), bin_frames)
+        self._paces: Floats = np.zeros(0)
+        """The pace before each of the frames last taken."""
+        self.bounds = [(self._names[each.column], each.bound) for each in self._series]
 
-    def update(self, frame: Frame) -> None:
-        self.pace.count_frame(frame.time)
+    @property
+    def frames_until_figures(self) -> int:
+        return self._trends.frames_until_figures
+
+    def update(self, frames: Frames) -> None:
+        self._paces = self.pace.count_frames(frames.times)[:-1]
         columns, sides = self._columns, self._sides
-        bounds = self._bounds + np.where(self._has_setpoint, frame.mean[self._setpoints], 0)
-        for condition, column, series in self._suppressions:
-            if condition.holds(frame.low.item(column)) or condition.holds(frame.high.item(column)):
-                bounds[series] = np.nan
-        means = frame.mean[columns]
+        bounds = self._bounds + np.where(self._has_setpoint, frames.mean[:, self._setpoints], 0)
+        for condition, series in self._suppressions:
+            bounds[np.ix_(condition.holds_at_an_extreme(frames), series)] = np.nan
+        means = frames.mean[:, columns]
         # A short peak does not raise an alarm that has an on-delay.
-        extremes = np.where(sides > 0, frame.high[columns], frame.low[columns])
+        extremes = np.where(sides > 0, frames.high[:, columns], frames.low[:, columns])
         peaks = np.where(self._has_delay, means, extremes)
         self._trends.update(sides * (means - bounds), sides * (peaks - bounds))
 
@@ -156,12 +175,13 @@ class DueTracker(Stateful):
             [n for n, each in enumerate(self._series) if self._names[each.column] in sensors]
         )
 
-    def dates(self) -> dict[str, Due]:
-        """Returns, for each limit that a trend is heading for, when it will be reached."""
-        dates = {}
-        waits = (self._trends.frames_left * self.pace.seconds).round().tolist()
-        for name, seconds, number in zip(self._alarms, waits, self._trends.series, strict=True):
-            if not math.isnan(seconds[0]):
-                series = self._series[number]
-                dates[name] = Due(name, self._names[series.column], series.bound, *seconds)
-        return dates
+    def dates(self, frames_ago: Indices) -> Iterator[tuple[str, Floats, int]]:
+        """Yields each limit that a trend is heading for, its `Dates.seconds`, and its bound.
+
+        `frames_ago` says from which of the frames last taken the seconds count.
+        """
+        paces = np.append(self._paces, self.pace.seconds)[-1 - frames_ago]
+        waits = (self._trends.frames_left(frames_ago) * paces[:, None, None]).round()
+        for limit, name in enumerate(self._alarms):
+            if not math.isnan(waits[0, limit, 0]):
+                yield name, waits[:, limit], self._trends.series.item(limit)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forewarn.config.schema import Config, Sensor
-from forewarn.core.records import Sample
+from forewarn.core.blocks import Samples
 from forewarn_bridge.buses import build_buses
 from forewarn_bridge.readings import Bus, Reading
 from forewarn_models.arrays import Indices
@@ -48,11 +48,11 @@ class DeviceBindings:
         }
         return build_buses(self._devices, sources)
 
-    def samples(self, time: float, reading: Reading) -> Iterator[Sample]:
+    def samples(self, time: float, reading: Reading) -> Iterator[Samples]:
         """Yields one sample for each machine that has sensors on the device that was read."""
-        values = np.array(reading.values, float)
+        times, values = np.array([time]), np.array([reading.values], float)
         for machine, positions, columns in self._routes[reading.device]:
-            yield Sample(machine, time, columns, values[positions])
+            yield Samples(machine, times, columns, values.take(positions, axis=1))
 
 
 def _routes(bindings: list[SensorBinding]) -> Iterator[tuple[str, Indices, Indices]]:

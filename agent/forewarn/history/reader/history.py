@@ -79,13 +79,17 @@ class HistoryTable:
             f"from {format_time(start)} to {format_time(end)}"
         )
 
-    def rows(self) -> Iterator[tuple[float, Floats]]:
-        """Yields each row's time in Unix seconds, and a value or NaN for each of `columns`."""
+    def blocks(self) -> Iterator[tuple[Floats, Floats]]:
+        """Yields blocks of rows: their Unix times, and a value or NaN for each of `columns`."""
         with progress_bar("Rows", self.row_count) as bar:
             for block in self._merger.blocks(ReadReport()):
-                for time, values in zip(block[:, 0].tolist(), block[:, 1:], strict=True):
-                    yield time, values.copy()
+                yield block[:, 0], block[:, 1:]
                 bar.update(len(block))
+
+    def rows(self) -> Iterator[tuple[float, Floats]]:
+        """Yields the rows of `blocks` one at a time."""
+        for times, values in self.blocks():
+            yield from zip(times.tolist(), values, strict=True)
 
     def _collect_columns_and_units(
         self, all_series: Sequence[TableSeries], report: ReadReport
