@@ -8,6 +8,7 @@ import numpy as np
 from forewarn.history.reader.cells import vocabulary
 from forewarn.history.reader.cells.number_parsing import parse_number_and_unit
 from forewarn_models.arrays import Floats
+from forewarn_models.kernels import decimals
 
 ON_MARKER, OFF_MARKER = math.inf, -math.inf
 """The values stored for words like ON and OFF, until the whole column shows what they mean.
@@ -67,7 +68,9 @@ class ValueParser:
     def _parse_plain_numbers(self, cells: Sequence[str]) -> Floats:
         """Returns the value of each cell that `float` can read, or NaN. This is the fast path."""
         has_decimal_comma = self.decimal_mark == ","
-        joined = "\n".join(cells)
+        joined, values = "\n".join(cells) + "\n", np.empty(len(cells))
+        if joined.isascii() and decimals.parse_lines(joined.encode(), has_decimal_comma, values):
+            return values
         # `float` would read 1_0 as 10, and a thousands point as a decimal point.
         if "_" in joined or (has_decimal_comma and "." in joined):
             cells = [

@@ -9,6 +9,7 @@ import numpy as np
 
 from forewarn.errors import InputError
 from forewarn.history.reader.cells import vocabulary
+from forewarn.history.reader.formats.delimited_text import Row
 from forewarn.history.reader.formats.header import LEADING_CELLS, Header
 from forewarn.history.reader.formats.sources import TableSource
 from forewarn.history.reader.report import ReadReport, quote
@@ -89,6 +90,10 @@ class BatchReader:
         row_count = good_count = damaged_count = 0
         first_damaged = ""
         while chunk := list(itertools.islice(rows, rows_per_batch(self._width))):
+            if batch := self._regular_batch(chunk, row_count, header_starts):
+                row_count, good_count = row_count + len(chunk), good_count + len(chunk)
+                yield batch
+                continue
             kept, line_numbers, row_indexes = [], [], []
             for line_number, cells in chunk:
                 if cells[0] in header_starts and self._is_repeated_header(
@@ -118,6 +123,18 @@ class BatchReader:
                 yield Batch(
                     list(zip(*kept, strict=True)), line_numbers, np.array(row_indexes, np.float64)
                 )
+
+    def _regular_batch(
+        self, rows: list[Row], first_index: int, header_starts: set[str]
+    ) -> Batch | None:
+        """Returns the rows as a batch, unless one needs a closer look. This is the fast path."""
+        line_numbers, cells = zip(*rows, strict=True)
+        if {self._usual_width, *map(len, cells)} != {self._width}:
+            return None
+        columns: list[Sequence[str]] = list(zip(*cells, strict=True))
+        if not header_starts.isdisjoint(columns[0]):
+            return None
+        return Batch(columns, line_numbers, first_index + np.arange(len(rows), dtype=float))
 
     def _is_repeated_header(
         self, line_number: int, cells: list[str], header_rows: set[tuple[str, ...]]
