@@ -16,7 +16,7 @@ from benchmarks.recordings import machine_for, step_of
 from forewarn.config.schema import AlarmPolicy
 from forewarn.core.alarms.board import AlarmBoard
 from forewarn.core.conditions.frozen import FrozenAlarms
-from forewarn.core.records import Finding, Frame
+from forewarn.core.records import Finding
 from forewarn.core.signals.frozen import FrozenSensors
 from forewarn.core.signals.run_state import Phase
 from forewarn.formatting import SECONDS_PER_UNIT, format_duration
@@ -48,17 +48,20 @@ def recording_sets() -> Iterator[tuple[str, dict[str, pd.DataFrame]]]:
     yield "extruder, unaveraged", {"": measured}
 
 
-def frame_of(values: np.ndarray) -> Frame:
-    return Frame("machine", 0.0, values, values, values, np.ones(len(values), int))
+def follow(sensors: FrozenSensors, values: np.ndarray, on_change=lambda _: None) -> None:
+    sensors.update(values, np.full(len(values), Phase.STEADY), on_change)
 
 
-def freezes(rows: pd.DataFrame) -> Iterator[Freeze]:
-    machine = machine_for(rows)
+def freezes(rows: pd.DataFrame) -> list[Freeze]:
+    machine, found = machine_for(rows), []
     sensors = FrozenSensors(machine)
     alarms = FrozenAlarms({"machine": (machine, sensors)}, AlarmBoard(AlarmPolicy()))
-    for row, values in enumerate(rows.to_numpy(float)):
-        sensors.update(frame_of(values), Phase.STEADY)
-        yield from (Freeze(row, each) for each in alarms.findings("machine") if each.holds)
+
+    def note_alarms(row: int) -> None:
+        found.extend(Freeze(row, each) for each in alarms.findings("machine") if each.holds)
+
+    follow(sensors, rows.to_numpy(float), note_alarms)
+    return found
 
 
 def raised() -> None:
@@ -84,8 +87,7 @@ def injected() -> None:
         machine, values = machine_for(rows), rows.to_numpy(float)
         start = len(values) // 2
         learned = FrozenSensors(machine)
-        for each in values[:start]:
-            learned.update(frame_of(each), Phase.STEADY)
+        follow(learned, values[:start])
 
         def delay(columns: list[int]) -> float:
             """Returns the seconds until one of these sensors is frozen, or infinity."""
@@ -96,7 +98,7 @@ def injected() -> None:
             following = np.resize(values[start:], (frames, values.shape[1]))
             following[:, columns] = learned.values[columns]
             for count, each in enumerate(following, 1):
-                sensors.update(frame_of(each), Phase.STEADY)
+                follow(sensors, each[None])
                 if sensors.frozen[columns].any():
                     return count * machine.step
             return np.inf
@@ -122,11 +124,11 @@ def speed() -> None:
 
     def microseconds(values: np.ndarray) -> str:
         machine = machine_for(recordings.with_regular_times(pd.DataFrame(values), "1min"))
-        sensors, frames = FrozenSensors(machine), [frame_of(each) for each in values]
+        sensors = FrozenSensors(machine)
         start = time.process_time()
-        for frame in frames:
-            sensors.update(frame, Phase.STEADY)
-        return f"{(time.process_time() - start) / len(frames) * 1e6:.0f} µs"
+        for frame in values[:, None]:
+            follow(sensors, frame)
+        return f"{(time.process_time() - start) / len(values) * 1e6:.0f} µs"
 
     def table_row(size: int) -> list[object]:
         noise = np.random.default_rng(0).normal(50, 1, size=(5000, size))

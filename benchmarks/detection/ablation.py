@@ -20,11 +20,11 @@ class LargestDeviation(ConformalScorer):
     def _grow(self, deviations: np.ndarray, engine: str) -> None:
         pass
 
-    def score(self, deviations: np.ndarray) -> float:
-        return max(float((deviations**2).max()), 1e-9)
+    def score(self, deviations: np.ndarray) -> np.ndarray:
+        return np.maximum((deviations**2).max(axis=(1, 2)), 1e-9).astype(float)
 
-    def _odds(self, score: float) -> float:
-        return score
+    def _odds(self, scores: np.ndarray) -> np.ndarray:
+        return scores
 
 
 class Mahalanobis(LargestDeviation):
@@ -36,10 +36,10 @@ class Mahalanobis(LargestDeviation):
             points.T @ points / len(points) + 0.01 * np.eye(points.shape[1])
         )
 
-    def score(self, deviations: np.ndarray) -> float:
-        point = np.zeros(len(self._precision))
-        point[: deviations.size] = deviations.ravel()
-        return max(float(point @ self._precision @ point), 1e-9)
+    def score(self, deviations: np.ndarray) -> np.ndarray:
+        points = np.zeros((len(deviations), len(self._precision)))
+        points[:, : deviations[0].size] = deviations.reshape(len(deviations), -1)
+        return np.maximum(((points @ self._precision) * points).sum(axis=1), 1e-9)
 
 
 class Uncalibrated(ConformalScorer):

@@ -95,14 +95,15 @@ class Detections:
         self.details[row] = detection
         self.score[row], self.active[row] = detection.score, detection.active
         self.p_value[row] = np.nan if detection.p_value is None else detection.p_value
-        self.top_sensor[row] = detection.suspects[0].sensor if detection.suspects else -1
-        self.expected[row] = np.nan if detection.expected is None else detection.expected
+        if detection.suspects:
+            self.top_sensor[row] = detection.suspects[0].sensor
+        if detection.expected is not None:
+            self.expected[row] = detection.expected
 
-    def put_block(self, first_row: int, block: "Detections") -> None:
-        rows = slice(first_row, first_row + len(block.score))
+    def put_rows(self, rows: Indices, others: "Detections") -> None:
         for name in ("score", "p_value", "active", "top_sensor", "expected", "learning"):
-            getattr(self, name)[rows] = getattr(block, name)
-        self.details.update({first_row + row: each for row, each in block.details.items()})
+            getattr(self, name)[rows] = getattr(others, name)
+        self.details.update({rows.item(row): each for row, each in others.details.items()})
 
 
 @dataclass(frozen=True, slots=True)

@@ -176,7 +176,7 @@ class WearDetector(Stateful):
     def _has_changed_state(self, levels: Floats) -> bool:
         """Returns whether many sensors have stepped, or some have left their range as expected."""
         drift = self._drift
-        out_of_range = self._reference.ranges.count_out_of_range(levels)
+        out_of_range = int(self._reference.ranges.count_out_of_range(levels))
         if (step := drift.step()) is not None:
             moved = max(len(self._causes(step / WEAR.raising_excess)), out_of_range)
             return moved >= WEAR.new_state_sensors

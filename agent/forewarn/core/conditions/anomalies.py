@@ -86,7 +86,7 @@ class DetectorAlarm(Stateful):
             if not continues[start]:
                 self.detector.interrupt(rebase=self._setpoint_changed)
             self._setpoint_changed = False
-            detections.put_block(start, self.detector.detect(values[start:end]))
+            detections.put_rows(np.arange(start, end), self.detector.detect(values[start:end]))
         return detections
 
     def annotate(self, assessments: Assessments, detections: Detections) -> None:

@@ -1,8 +1,10 @@
 """Finds frozen sensors: those that used to vary, and now repeat one value."""
 
 import math
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from forewarn.config.schema import Machine
 from forewarn.core.signals.run_state import Phase, Phases
 from forewarn.formatting import SECONDS_PER_UNIT
 from forewarn_models.arrays import Flags, Floats, Indices, Stateful, saved_as
+from forewarn_models.kernels import pauses
 
 STATE_NAME = "frozen"
 """The name under which learned state is stored. It must not change."""
@@ -58,6 +61,24 @@ MIN_DEVICE_SENSORS = 2
 """It takes this many sensors with an unusual pause to blame their device."""
 
 
+class _KernelSettings(NamedTuple):
+    """The numbers that `pauses.add_frames` needs, in its order. The waits are in frames."""
+
+    learn_frames: float
+    still_frames: float
+    min_wait: float
+    min_coarse_wait: float
+    pause_decay: float
+    """The longest pause is multiplied by this once in every `still_frames`."""
+    wait_in_pauses: float = TUNING.wait_in_pauses
+    coarse_pause_frames: float = TUNING.coarse_pause_frames
+    wait_growth: float = TUNING.wait_growth
+    min_changes: float = TUNING.min_changes
+    max_mean_pause_frames: float = TUNING.max_mean_pause_frames
+    min_rest_frames: float = TUNING.min_rest_frames
+    stopped_share: float = TUNING.stopped_share
+
+
 class FrozenSensors(Stateful):
     """A tracker of which of a machine's sensors are frozen, alone or with their whole device.
 
@@ -101,13 +122,17 @@ class FrozenSensors(Stateful):
             for device in dict.fromkeys(devices[self.watched].tolist())
         }
         """The watched sensors of each device. Those of a recording have the device ""."""
-        self._min_wait = max(TUNING.min_wait_frames, math.ceil(TUNING.min_wait_s / step))
-        self._still_frames = self._min_wait // 2
+        min_wait = max(TUNING.min_wait_frames, math.ceil(TUNING.min_wait_s / step))
+        self._still_frames = min_wait // 2
         """A sensor that has not changed for this many frames is still. It is less than the wait,
         since sensors that stop together do not all stop in the same frame."""
-        self._min_coarse_wait = TUNING.min_coarse_wait_s / step
-        self._learn_frames = min(machine.learn_frames, TUNING.max_learning_s / step)
-        self._pause_decay = 0.5 ** (self._still_frames * step / TUNING.pause_half_life_s)
+        self._settings = _KernelSettings(
+            learn_frames=min(machine.learn_frames, TUNING.max_learning_s / step),
+            still_frames=self._still_frames,
+            min_wait=min_wait,
+            min_coarse_wait=TUNING.min_coarse_wait_s / step,
+            pause_decay=0.5 ** (self._still_frames * step / TUNING.pause_half_life_s),
+        )
 
         self.frozen = np.zeros(size, bool)
         """Which sensors are frozen now, alone or with their device."""
@@ -130,30 +155,20 @@ class FrozenSensors(Stateful):
     def update(
         self, means: Floats, phases: Phases, on_change: Callable[[int], None] = lambda _: None
     ) -> None:
-        for row, values in enumerate(means):
-            self._update(values, phases[row])
-            on_change(row)
+        """Takes a block of frames.
 
-    def _update(self, values: Floats, phase: Phase) -> None:
-        changed = (values < self.values) | (values > self.values)
-        if len(ended := (changed & (self.unchanged_frames > 0)).nonzero()[0]):
-            self._end_pauses(ended)
-        repeated = values == self.values
-        if phase in (Phase.STOPPED, Phase.STARTING):
-            self._explained |= repeated
-        else:
-            self._repeats += repeated
-        self.unchanged_frames += 1
-        self.unchanged_frames[changed] = 0
-        self._changes += changed
-        np.copyto(self.values, values, where=values == values)
-        np.fmin(self._lowest, values, out=self._lowest)
-        np.fmax(self._highest, values, out=self._highest)
-        self._frames += 1
-        if self._frames % self._still_frames == 0:
-            self._longest_pause[changed] *= self._pause_decay
-        if len(still := (self._repeats >= self._still_frames).nonzero()[0]):
-            self._judge(still[~self.frozen[still]])
+        `on_change` is called with a frame's row while the arrays are as that frame left them. This
+        happens for the first frame, and for each that may change what is frozen.
+        """
+        means = np.ascontiguousarray(means)
+        is_off = (phases == Phase.STOPPED) | (phases == Phase.STARTING)
+        start, end = 0, 1
+        while start < len(means):
+            start += self._follow_pauses(means[start:end], is_off[start:end])
+            end = len(means)
+            if self.frozen.any() or self.with_device.any():
+                end = min(end, start + self._judge_devices())
+            on_change(start - 1)
 
     def is_still(self, device: str) -> bool:
         """Returns whether none of the device's sensors has changed lately."""
@@ -167,84 +182,50 @@ class FrozenSensors(Stateful):
         unusual = self._repeats[columns] >= np.maximum(usual, self._still_frames)
         return int(np.count_nonzero(unusual & self._is_noisy(columns)))
 
-    def _judge(self, columns: Indices) -> None:
-        """Decides, for each of these still sensors, whether it is at rest, frozen, or neither."""
-        if not len(columns):
-            return
-        explained = self._is_at_rest(columns) | self._has_stopped_with_machine(columns)
-        self._explained[columns[explained]] = True
-        self._repeats[columns[explained]] = 0
-        if self._frames < self._learn_frames:
-            return
-        overdue = self._repeats[columns] >= self._wait(columns)
-        self.frozen[columns] = overdue & self._is_noisy(columns)
-        if not (self.frozen & ~self.with_device).any():
-            return
-        for device, members in self.device_columns.items():
-            if (
-                self.frozen[members].any()
-                and self.is_still(device)
-                and self.count_unusual_pauses(device) >= MIN_DEVICE_SENSORS
-            ):
-                self.frozen[members] = self.with_device[members] = True
-
-    def _wait(self, columns: Indices) -> Floats:
-        """Returns the repeats after which each of these sensors is frozen."""
-        longest = self._longest_pause[columns]
-        is_coarse = longest >= TUNING.coarse_pause_frames
-        least = np.where(is_coarse, self._min_coarse_wait, self._min_wait)
-        return np.maximum(TUNING.wait_in_pauses * longest, least)
-
     def _is_noisy(self, columns: Indices) -> Flags:
         changes = self._changes[columns]
         seldom_still = self._paused_frames[columns] <= TUNING.max_mean_pause_frames * changes
-        return self.watched[columns] & (changes >= TUNING.min_changes) & seldom_still
+        return np.asarray((changes >= TUNING.min_changes) & seldom_still)
 
-    def _is_at_rest(self, columns: Indices) -> Flags:
-        values = self.values[columns]
-        at_end_stop = (values == self._lowest[columns]) | (values == self._highest[columns])
-        rested_before = (self._rest_values[:, columns] == values).any(axis=0)
-        return np.asarray((values == 0) | at_end_stop | rested_before)
+    def _follow_pauses(self, means: Floats, is_off: Flags) -> int:
+        """Returns how many of the frames it took, which is up to a change of `frozen`."""
+        taken = pauses.add_frames(
+            means,
+            is_off,
+            np.array([self._frames, *self._settings], float),
+            self.watched,
+            self.frozen,
+            self._explained,
+            self.values,
+            self.unchanged_frames,
+            self._repeats,
+            self._lowest,
+            self._highest,
+            self._longest_pause,
+            self._changes,
+            self._paused_frames,
+            self._rest_values,
+        )
+        self._frames += taken
+        return taken
 
-    def _has_stopped_with_machine(self, columns: Indices) -> Flags:
-        """Returns which of these sensors paused at about the time that others fell to 0."""
-        paused = (self.unchanged_frames >= self._still_frames // 2) & (self._changes > 0)
-        at_zero = paused & (self.values == 0)
-        if not at_zero.any():
-            return np.zeros(len(columns), bool)
+    def _judge_devices(self) -> int:
+        """Begins and ends the freezes of devices. Returns the frames until one may next begin."""
+        frames = sys.maxsize
+        for device, members in self.device_columns.items():
+            if self.with_device[members].any():
+                if not self.frozen[members].all():
+                    self._release(members)
+            elif self.frozen[members].any():
+                unusual = self.count_unusual_pauses(device) if self.is_still(device) else 0
+                if unusual >= MIN_DEVICE_SENSORS:
+                    self.frozen[members] = self.with_device[members] = True
+                until_still = self._still_frames - self.unchanged_frames[members].min()
+                frames = min(frames, max(int(until_still), 1))
+        return frames
 
-        def count_paused_together(among: Flags) -> Indices:
-            lengths, own = np.sort(self.unchanged_frames[among]), self.unchanged_frames[columns]
-            first = lengths.searchsorted(own - self._still_frames)
-            return lengths.searchsorted(own + self._still_frames, "right") - first
-
-        return count_paused_together(at_zero) > TUNING.stopped_share * count_paused_together(paused)
-
-    def _end_pauses(self, columns: Indices) -> None:
-        """Learns from the pauses of these sensors, which have just changed, and ends any freeze."""
-        repeats, frozen = self._repeats[columns], self.frozen[columns]
-        at_rest = self._is_at_rest(columns)
-        pauses = np.where(at_rest | self._explained[columns] | frozen, 0, repeats)
-        self._paused_frames[columns] += pauses
-        if frozen.any():
-            least = self._min_wait / TUNING.wait_in_pauses
-            longest = np.maximum(self._longest_pause[columns[frozen]], least)
-            pauses[frozen] = TUNING.wait_growth * longest
-            self._release_devices(columns)
-        self._longest_pause[columns] = np.maximum(self._longest_pause[columns], pauses)
-        is_long = self.unchanged_frames[columns] >= TUNING.min_rest_frames
-        if len(rested := columns[is_long & ~at_rest & ((repeats > 0) | self._explained[columns])]):
-            self._rest_values[1:, rested] = self._rest_values[:-1, rested]
-            self._rest_values[0, rested] = self.values[rested]
-        self._repeats[columns] = 0
-        self.frozen[columns] = self._explained[columns] = False
-
-    def _release_devices(self, changed: Indices) -> None:
-        """Ends the freeze of the devices of these sensors.
-
-        Their other sensors start to wait again, since a slow one may not change at once.
-        """
-        for members in self.device_columns.values():
-            if self.with_device[members].any() and np.isin(members, changed).any():
-                self.frozen[members] = self.with_device[members] = False
-                self._repeats[members], self._explained[members] = 0, True
+    def _release(self, members: Indices) -> None:
+        """Ends a device's freeze. Its other sensors wait again, as a slow one may change late."""
+        self._explained[members] = self.frozen[members]
+        self._repeats[members] = 0
+        self.frozen[members] = self.with_device[members] = False

@@ -22,54 +22,59 @@ class ConformalScorer:
     Half of them grow the forest (Guha et al., "Robust Random Cut Forest Based Anomaly Detection on
     Streams"), and the scores of the other half calibrate it. Unlike in Ryu's RRCF+CAD, a frame is
     scored without being inserted, so a lasting fault does not become normal.
+
+    All deviations are by frame, symptom and sensor.
     """
 
     def __init__(self, deviations: Floats, engine: Engine) -> None:
         grows = np.arange(len(deviations)) // min(BLOCK_ROWS, len(deviations) // 2) % 2 == 0
         self._grow(_spaced(deviations[grows], TUNING.forest_points), engine)
         calibration = _spaced(deviations[~grows], 2 * TUNING.forest_points)
-        self._scores = np.sort([self.score(each) for each in calibration])
+        self._scores = np.sort(self.score(calibration))
         # One tolerance is never rare, even on a machine that has not moved at all.
-        one_tolerance = self.score(np.eye(1, deviations.shape[-1]))
+        one_tolerance = self.score(np.eye(1, deviations.shape[-1])[None]).item()
         rare = interpolated_quantile(self._scores, 1 - TUNING.tail_p_value)
         self._tail_start = max(rare, one_tolerance)
 
     def _grow(self, deviations: Floats, engine: Engine) -> None:
-        points = np.array([_point(each) for each in deviations])
+        points = _points(deviations)
         points += fixed_uniform(-JITTER, JITTER, points.shape)
         self._size, dimensions = points.shape
         self._forest = create_forest(engine, self._size, dimensions, TUNING.trees)
         for slot, point in enumerate(points):
             self._forest.insert(slot, point)
 
-    def score(self, deviations: Floats) -> float:
-        """Returns the collusive displacement, which is at most the size of the forest."""
-        return self._forest.probe(_point(deviations))
+    def score(self, deviations: Floats) -> Floats:
+        """Returns the collusive displacements, which are at most the size of the forest."""
+        scores = np.empty(len(deviations))
+        self._forest.probe_many(_points(deviations), scores)
+        return scores
 
-    def p_value(self, score: float) -> float:
-        """Returns the share of healthy frames that score at least as high."""
-        if score <= self._tail_start:
-            # The score is lowered by float32's rounding, so that a tie counts as a tie.
-            higher = len(self._scores) - int(self._scores.searchsorted(score * (1 - 1e-6)))
-            return max((higher + 1) / (len(self._scores) + 1), TUNING.tail_p_value)
-        ratio = self._odds(self._tail_start) / self._odds(score)
-        return max(TUNING.tail_p_value * float(ratio**TUNING.tail_exponent), MIN_P_VALUE)
+    def p_values(self, scores: Floats) -> Floats:
+        """Returns, for each score, the share of healthy frames that score at least as high."""
+        # The scores are lowered by float32's rounding, so that a tie counts as a tie.
+        higher = len(self._scores) - self._scores.searchsorted(scores * (1 - 1e-6))
+        ranked = np.maximum((higher + 1) / (len(self._scores) + 1), TUNING.tail_p_value)
+        tail_start = np.asarray(self._tail_start)
+        ratios = self._odds(tail_start) / self._odds(np.maximum(scores, tail_start))
+        in_tail = np.maximum(TUNING.tail_p_value * ratios**TUNING.tail_exponent, MIN_P_VALUE)
+        return np.where(scores > tail_start, in_tail, ranked)
 
-    def _odds(self, score: float) -> float:
-        """Unlike the score, its odds keep growing with the distance from the forest's points."""
-        return score / max(self._size - score, 1e-9)
+    def _odds(self, scores: Floats) -> Floats:
+        """Unlike a score, its odds keep growing with the distance from the forest's points."""
+        return np.asarray(scores / np.maximum(self._size - scores, 1e-9))
 
 
-def _point(deviations: Floats) -> Floats:
+def _points(deviations: Floats) -> Floats:
     """Returns the worst deviation in each group of sensors, squared with its sign.
 
     Both the groups and the square keep many small deviations from outweighing one large.
     """
-    groups = min(deviations.shape[1], TUNING.forest_dimensions)
-    starts = np.arange(groups) * deviations.shape[1] // groups
-    high = np.maximum.reduceat(deviations.max(axis=0), starts)
-    low = np.minimum.reduceat(deviations.min(axis=0), starts)
-    return np.asarray(np.where(high >= -low, high * high, -low * low), float)
+    high, low, sensors = deviations.max(axis=1), deviations.min(axis=1), deviations.shape[2]
+    if sensors > (groups := TUNING.forest_dimensions):
+        starts = np.arange(groups) * sensors // groups
+        high, low = np.maximum.reduceat(high, starts, 1), np.minimum.reduceat(low, starts, 1)
+    return np.ascontiguousarray(np.where(high >= -low, high * high, -low * low), float)
 
 
 def _spaced(rows: Floats, most: int) -> Floats:

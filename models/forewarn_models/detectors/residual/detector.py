@@ -1,5 +1,7 @@
 """The default anomaly detector, which joins the stages and chooses the frames to learn from."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from forewarn_models.arrays import Floats, State, saved_as
@@ -8,6 +10,7 @@ from forewarn_models.detectors.base import (
     Acceptance,
     Coverage,
     Detection,
+    Detections,
     Detector,
     DetectorSettings,
 )
@@ -15,7 +18,13 @@ from forewarn_models.detectors.residual import explanation
 from forewarn_models.detectors.residual.alarm import Alarm, Relearning
 from forewarn_models.detectors.residual.conformal import ConformalScorer
 from forewarn_models.detectors.residual.deviations import Deviations
-from forewarn_models.detectors.residual.features import LEVEL, SPREAD, SPREAD_FRAMES, FeatureWindow
+from forewarn_models.detectors.residual.features import (
+    LEVEL,
+    SPREAD,
+    SPREAD_FRAMES,
+    FeatureWindow,
+    WindowViews,
+)
 from forewarn_models.detectors.residual.memory import Memory
 from forewarn_models.detectors.residual.model import NormalModel
 from forewarn_models.detectors.residual.ranges import SensorRanges
@@ -24,6 +33,28 @@ from forewarn_models.detectors.residual.tuning import TUNING
 MIN_HALF_LIFE_FRAMES = 8192
 """The memory's half-life is a week, the learning period or this, whichever is longest."""
 MIN_ROWS_TO_FIT = 8 * TUNING.folds
+MAX_SCORED_AHEAD = 1024
+"""Frames are scored this many at a time. Those after a new fit are then scored again."""
+
+
+class _Frame(NamedTuple):
+    """One scored frame of a block."""
+
+    views: WindowViews
+    row: int
+    p_value: float
+    is_steady: bool
+    """Whether no sensor fluctuates more than usual."""
+    out_of_range: int
+    """How many sensors are out of their range."""
+
+    @property
+    def features(self) -> Floats:
+        return self.views.features[:, self.row]
+
+    @property
+    def resolution(self) -> Floats:
+        return np.asarray(self.views.resolution[self.row])
 
 
 class ResidualDetector(Detector):
@@ -76,85 +107,108 @@ class ResidualDetector(Detector):
         return self._model.ranges.coverage(self._window.origin) if self._model else None
 
     def update(self, values: Floats) -> Detection | None:
-        features, measurements = self._window.add(values), slice(self._settings.sensors)
-        if np.isnan(values[measurements]).all():
-            return None
-        self._frames += 1
-        if np.isnan(features[LEVEL, measurements]).all():
-            return None
-        if self._model:
-            return self._judge(Deviations.of_window(self._model, features, self._window))
-        self._memory.normal.add(features)
-        if self._frames >= self._settings.learn_frames:
-            self._finish_learning()
-        return None
+        return self.detect(values[None]).row(0)
+
+    def detect(self, frames: Floats) -> Detections:
+        views, measurements = self._window.add(frames), slice(self._settings.sensors)
+        is_present = ~np.isnan(frames[:, measurements]).all(axis=1)
+        has_level = ~np.isnan(views.features[LEVEL, :, measurements]).all(axis=1)
+        rows = np.flatnonzero(is_present & has_level)
+        frames_seen = self._frames + is_present.cumsum()
+        self._frames = frames_seen.item(-1)
+
+        detections = Detections.unscored(*frames.shape)
+        detections.learning[:] = not self._model
+        while len(rows) and not self._model:
+            row, rows = rows[0], rows[1:]
+            self._memory.normal.add(views.features[:, row])
+            if frames_seen[row] >= self._settings.learn_frames and self._can_fit:
+                self._refit(views.resolution[row])
+                detections.learning[row:] = False
+        while len(rows) and self._model:
+            judged = self._judge(self._model, views.select(rows[:MAX_SCORED_AHEAD]))
+            detections.put_rows(rows[: len(judged.score)], judged)
+            rows = rows[len(judged.score) :]
+        return detections
 
     def learn_from(self, healthy_frames: Floats) -> None:
         """Takes these frames in place of the rest of the learning period, however few they are."""
         self._window.clear()
-        for values in healthy_frames:
-            self._memory.normal.add(self._window.add(values))
-        self._finish_learning()
+        for features in self._window.add(healthy_frames).features.swapaxes(0, 1):
+            self._memory.normal.add(features)
+        if self._can_fit:
+            self._refit(self._window.resolution())
         self._window.clear()
 
-    def _finish_learning(self) -> None:
-        if self._memory.normal.size >= MIN_ROWS_TO_FIT:
-            self._refit()
+    @property
+    def _can_fit(self) -> bool:
+        return self._memory.normal.size >= MIN_ROWS_TO_FIT
 
-    def _judge(self, deviations: Deviations) -> Detection:
-        alarm, relearning, window = self._alarm, self._relearning, self._window
-        score = self._scorer.score(deviations.values)
-        p_value = self._scorer.p_value(score)
-        accepted = None
-        if relearning.active:
-            self._memory.pending.add(deviations.features)
-            if relearning.count_frame(is_unusual=p_value < alarm.raising_p_value):
-                self._refit(with_pending=True)
-        else:
-            accepted = self._update_alarm(deviations, p_value)
+    def _judge(self, model: NormalModel, views: WindowViews) -> Detections:
+        """Judges frames in turn, up to the first one that makes it fit another model."""
+        deviations = Deviations.of_views(model, views)
+        scores = self._scorer.score(deviations.values.swapaxes(0, 1))
+        p_values = self._scorer.p_values(scores)
+        is_steady = (deviations.values[SPREAD] < 1).all(axis=1)
+        out_of_range = model.ranges.count_out_of_range(views.features[LEVEL])
+        frames = zip(p_values.tolist(), is_steady.tolist(), out_of_range.tolist(), strict=True)
 
-        if alarm.active:
-            suspects = explanation.faulty_sensors(deviations, window)
-        elif relearning.announced:
-            suspects = explanation.sensors_in_new_state(deviations.model, window)
-        else:
-            suspects = explanation.worst_sensor(deviations, window)
-        faulty = suspects if alarm.active else ()
-        return Detection(
-            score,
-            p_value,
-            alarm.active,
-            suspects,
-            expected=explanation.expected_values(deviations, window, faulty),
-            new_state=alarm.began_out_of_range if alarm.active else relearning.announced,
-            accepted=accepted,
+        alarm, relearning = self._alarm, self._relearning
+        notable: dict[int, tuple[bool, Acceptance | None]] = {}
+        active = np.zeros(len(scores), bool)
+        for row, figures in enumerate(frames):
+            accepted = self._follow(_Frame(views, row, *figures), model.ranges)
+            if alarm.active or relearning.announced or accepted:
+                active[row] = alarm.active
+                is_new = alarm.began_out_of_range if alarm.active else relearning.announced
+                notable[row] = is_new, accepted
+            if self._model is not model:
+                break
+
+        judged = slice(row + 1)
+        expected, faulty = explanation.explain(deviations, views, active[judged])
+        worst, learning = deviations.sizes[judged].argmax(axis=1), np.zeros(row + 1, bool)
+        detections = Detections(
+            scores[judged], p_values[judged], active[judged], worst, expected, learning, {}
         )
+        for row, (is_new, accepted) in notable.items():
+            suspects = faulty.get(row, ())
+            if is_new and not suspects:
+                suspects = explanation.sensors_in_new_state(model, views, row)
+            result = scores.item(row), p_values.item(row), active.item(row), suspects
+            detections.put(row, Detection(*result, 0, expected[row], is_new, accepted))
+        return detections
 
-    def _update_alarm(self, deviations: Deviations, p_value: float) -> Acceptance | None:
+    def _follow(self, frame: _Frame, ranges: SensorRanges) -> Acceptance | None:
         """Updates the alarm, and files the frame. Returns why the alarm was accepted, if it was."""
-        alarm, was_active, ranges = self._alarm, self._alarm.active, deviations.model.ranges
-        alarm.update(p_value, is_steady=deviations.values[SPREAD].max() < 1)
+        alarm, was_active = self._alarm, self._alarm.active
+        if self._relearning.active:
+            self._memory.pending.add(frame.features)
+            if self._relearning.count_frame(is_unusual=frame.p_value < alarm.raising_p_value):
+                self._refit(frame.resolution, with_pending=True)
+            return None
+        alarm.update(frame.p_value, frame.is_steady)
         if alarm.active:
-            self._memory.pending.add(deviations.features)
+            self._memory.pending.add(frame.features)
             if was_active:
                 return self._accept_if_due()
-            self._classify_alarm(deviations)
-        elif was_active and ranges.are_most_out_of_range(deviations.features[LEVEL]):
+            self._classify_alarm(frame, ranges)
+        elif was_active and ranges.are_most_out_of_range(frame.features[LEVEL]):
             self._relearn(TUNING.max_relearning_periods)
             return "new state"
         elif was_active and alarm.began_in_transition and alarm.duration < TUNING.transition_frames:
             alarm.reset()
-            self._refit(with_pending=True)
+            self._refit(frame.resolution, with_pending=True)
         else:
-            self._learn_normal_frame(deviations.features, ranges)
+            self._learn_normal_frame(frame)
         return None
 
-    def _classify_alarm(self, deviations: Deviations) -> None:
+    def _classify_alarm(self, frame: _Frame, ranges: SensorRanges) -> None:
         """Notes how a new alarm began. Under unfamiliar context it is a new state instead."""
-        ranges, level = deviations.model.ranges, self._window.present_level()
+        level = frame.views.present_level[frame.row]
         self._memory.forget_latest()
         self._alarm.began_out_of_range = ranges.are_most_out_of_range(level)
-        self._alarm.began_in_transition = ranges.are_most_moving(deviations.features)
+        self._alarm.began_in_transition = ranges.are_most_moving(frame.features)
         if ranges.is_context_unfamiliar(level, self._memory.older_rows):
             self._memory.pending.clear()
             self._relearn(TUNING.max_relearning_periods, announced=True)
@@ -168,16 +222,16 @@ class ResidualDetector(Detector):
             return "timeout"
         return None
 
-    def _learn_normal_frame(self, features: Floats, ranges: SensorRanges) -> None:
+    def _learn_normal_frame(self, frame: _Frame) -> None:
         """Adds a frame to the memory. Sensors that leave their range together are a new state."""
         memory = self._memory
-        memory.normal.add(features)
+        memory.normal.add(frame.features)
         if not self._alarm.duration:
             memory.pending.clear()
-        outside = ranges.count_out_of_range(features[LEVEL]) > 1
+        outside = frame.out_of_range > 1
         self._frames_out_of_range = self._frames_out_of_range + 1 if outside else 0
         if memory.is_full or (memory.has_grown and not self._alarm.count):
-            self._refit()
+            self._refit(frame.resolution)
         elif self._frames_out_of_range >= SPREAD_FRAMES:
             memory.pending.clear()
             self._relearn(announced=True)
@@ -187,11 +241,11 @@ class ResidualDetector(Detector):
         self._alarm.reset()
         self._frames_out_of_range = 0
 
-    def _refit(self, with_pending: bool = False) -> None:
+    def _refit(self, resolution: Floats, with_pending: bool = False) -> None:
         rows = self._memory.normal.rows
         states = self._model.states(rows) if self._model else np.zeros(len(rows), int)
         self._memory.prepare_fit(states, with_pending)
-        self._fitted_resolution = self._window.resolution()
+        self._fitted_resolution = resolution.copy()
         self._fit()
 
     def _fit(self) -> None:

@@ -1,11 +1,13 @@
-"""The default detector's account of a frame: the sensors to name, and the values expected."""
+"""The default detector's account of frames: the sensors to name, and the values expected."""
+
+from collections import defaultdict
 
 import numpy as np
 
-from forewarn_models.arrays import Floats
+from forewarn_models.arrays import Flags, Floats, Indices
 from forewarn_models.detectors.base import SuspectSensor, top_contributors
-from forewarn_models.detectors.residual.deviations import CAUSE_TOLERANCES, Deviations
-from forewarn_models.detectors.residual.features import LEVEL, PAST, SPREAD, FeatureWindow
+from forewarn_models.detectors.residual.deviations import CAUSE_TOLERANCES, Causes, Deviations
+from forewarn_models.detectors.residual.features import LEVEL, PAST, SPREAD, WindowViews
 from forewarn_models.detectors.residual.model import JUMP, SYMPTOMS, NormalModel
 
 MIN_CORRELATION = 0.6
@@ -15,72 +17,84 @@ MAX_REASONS = 2
 Suspects = tuple[SuspectSensor, ...]
 
 
-def faulty_sensors(deviations: Deviations, window: FeatureWindow) -> Suspects:
-    """Returns the causes of an anomaly, each with its expected value and the reasons for that."""
-    model, features, causes = deviations.model, deviations.features, deviations.causes
-    level = window.present_level()
-    level = np.where(np.isnan(level), features[LEVEL], level)
-    trusted = level.copy()
-    trusted[list(causes)] = np.nan
-    from_others, from_state = model.predicted(trusted), model.predicted(level)
-    sizes = {sensor: float(abs(each).max()) for sensor, each in causes.items()}
-    total = sum(size**2 for size in sizes.values()) or 1
+def explain(
+    deviations: Deviations, views: WindowViews, active: Flags
+) -> tuple[Floats, dict[int, Suspects]]:
+    """Returns the expected values of the first frames, and the suspects of each `active` one.
 
-    def suspect(sensor: int) -> SuspectSensor:
-        symptom = int(abs(causes[sensor]).argmax())
-        reasons = () if model.wanders[sensor] else _reasons(model, sensor, trusted)
-        from_past = model.wanders[sensor] and symptom == JUMP
-        expected = from_others if reasons else features[PAST] if from_past else from_state
-        origin, usual_spread = window.origin[sensor], model.ranges.spread[sensor]
-        return SuspectSensor(
-            sensor,
-            float(origin + level[sensor]),
-            float(origin + expected[sensor]),
-            share=sizes[sensor] ** 2 / total,
-            symptom=SYMPTOMS[symptom],
-            spread_ratio=float(np.nan_to_num(features[SPREAD, sensor]) / (usual_spread or np.inf)),
-            tolerances=sizes[sensor],
-            reasons=reasons,
-        )
-
-    return tuple(map(suspect, causes))
-
-
-def worst_sensor(deviations: Deviations, window: FeatureWindow) -> Suspects:
-    """Returns the sensor that is nearest to an anomaly, for a frame that has none."""
-    return (_named(int(deviations.sizes.argmax()), 1.0, deviations.model, window),)
-
-
-def sensors_in_new_state(model: NormalModel, window: FeatureWindow) -> Suspects:
-    """Returns the sensors, context included, that are farthest from their usual levels."""
-    distances = abs(np.nan_to_num(model.ranges.standardise(window.present_level())))
-    return tuple(_named(*each, model, window) for each in top_contributors(distances))
-
-
-def expected_values(deviations: Deviations, window: FeatureWindow, faulty: Suspects) -> Floats:
-    """Returns each sensor's expected value in the newest frame.
-
-    A deviating sensor would spoil those of its neighbours. It is left out even before an alarm.
+    A deviating sensor would spoil the expected values of its neighbours. It is left out even
+    before an alarm.
     """
-    values = window.newest.copy()
-    if faulty or deviations.sizes.max() > CAUSE_TOLERANCES:
-        values[list(deviations.causes)] = np.nan
-    expected: Floats = window.origin + deviations.model.expected(values, deviations.features[PAST])
-    for suspect in faulty:
-        expected[suspect.sensor] = suspect.expected
-    return expected
+    frames, model = len(active), deviations.model
+    deviating = np.flatnonzero(active | (deviations.sizes[:frames] > CAUSE_TOLERANCES).any(axis=1))
+    values = views.newest[:frames].copy()
+    suspects: dict[int, Suspects] = {}
+    if len(deviating):
+        causes = deviations.causes(deviating)
+        values[causes.rows, causes.sensors] = np.nan
+        if active.any():
+            suspects = _faulty_sensors(model, views, causes.select(active[causes.rows]))
+    expected: Floats = views.origin[:frames] + model.expected(values, views.features[PAST, :frames])
+    for row, named in suspects.items():
+        for suspect in named:
+            expected[row, suspect.sensor] = suspect.expected
+    return expected, suspects
 
 
-def _named(sensor: int, share: float, model: NormalModel, window: FeatureWindow) -> SuspectSensor:
-    """Returns a sensor with its newest value, and its mean level as the expected one."""
-    value, usual = window.newest.item(sensor), model.ranges.mean.item(sensor)
-    origin = window.origin.item(sensor)
-    return SuspectSensor(sensor, origin + value, origin + usual, share)
+def _faulty_sensors(model: NormalModel, views: WindowViews, causes: Causes) -> dict[int, Suspects]:
+    """Returns, by frame, the causes of its anomaly with their expected values and the reasons."""
+    rows, sensors = causes.rows, causes.sensors
+    levels = np.where(np.isnan(views.present_level), views.features[LEVEL], views.present_level)
+    trusted = levels.copy()
+    trusted[rows, sensors] = np.nan
+    reasons = _reasons(model, sensors, trusted[rows])
+    symptoms, sizes = abs(causes.deviations).argmax(axis=0), abs(causes.deviations).max(axis=0)
+
+    own = np.arange(len(rows)), sensors
+    has_reasons = np.array([bool(each) for each in reasons])
+    predicted = model.predicted(np.where(has_reasons[:, None], trusted[rows], levels[rows]))[own]
+    features, origins = views.features[:, rows, sensors], views.origin[rows, sensors]
+    from_past = model.wanders[sensors] & (symptoms == JUMP)
+    totals, usual_spreads = np.bincount(rows, sizes**2)[rows], model.ranges.spread[sensors]
+    figures = np.column_stack(
+        [
+            origins + levels[rows, sensors],
+            origins + np.where(from_past, features[PAST], predicted),
+            sizes**2 / np.where(totals, totals, 1),
+            np.nan_to_num(features[SPREAD]) / np.where(usual_spreads, usual_spreads, np.inf),
+            sizes,
+        ]
+    )
+
+    suspects: dict[int, Suspects] = defaultdict(tuple)
+    for n, (value, expected, share, spread_ratio, size) in enumerate(figures.tolist()):
+        sensor, symptom = sensors.item(n), SYMPTOMS[symptoms.item(n)]
+        suspects[rows.item(n)] += (
+            SuspectSensor(sensor, value, expected, share, symptom, spread_ratio, size, reasons[n]),
+        )
+    return suspects
 
 
-def _reasons(model: NormalModel, sensor: int, trusted_levels: Floats) -> tuple[int, ...]:
-    """Returns the trusted sensors that move most closely with `sensor`, context first."""
-    strength = np.where(np.isnan(trusted_levels), 0, model.correlations[sensor])
-    related = np.flatnonzero(strength >= MIN_CORRELATION)
-    order = np.argsort(-(strength + model.ranges.context)[related], kind="stable")
-    return tuple(related[order][:MAX_REASONS].tolist())
+def sensors_in_new_state(model: NormalModel, views: WindowViews, row: int) -> Suspects:
+    """Returns the sensors, context included, that are farthest from their usual levels.
+
+    Each has its newest value, and its mean level as the expected one.
+    """
+    distances = abs(np.nan_to_num(model.ranges.standardise(views.present_level[row])))
+    values, usual = views.origin[row] + views.newest[row], views.origin[row] + model.ranges.mean
+    return tuple(
+        SuspectSensor(sensor, values.item(sensor), usual.item(sensor), share)
+        for sensor, share in top_contributors(distances)
+    )
+
+
+def _reasons(model: NormalModel, sensors: Indices, trusted: Floats) -> list[tuple[int, ...]]:
+    """Returns, for each sensor, the trusted ones that move most closely with it, context first."""
+    strength = np.where(np.isnan(trusted), 0, model.correlations[sensors])
+    is_related = (strength >= MIN_CORRELATION) & ~model.wanders[sensors, None]
+    order = np.argsort(-(strength + model.ranges.context) * is_related, kind="stable")
+    counts = is_related.sum(axis=1).tolist()
+    return [
+        tuple(best[:count])
+        for best, count in zip(order[:, :MAX_REASONS].tolist(), counts, strict=True)
+    ]

@@ -1,20 +1,52 @@
 """The default detector's features: each sensor's level, past level and spread."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from forewarn_models.arrays import Floats, Stateful, saved_as
+from forewarn_models.arrays import Floats, Indices, Stateful, saved_as
 from forewarn_models.detectors.base import MAX_MAGNITUDE
 from forewarn_models.detectors.residual.tuning import TUNING
 from forewarn_models.forecast.series import MAX_FILLED_FRAMES
+from forewarn_models.kernels.feature_window import add_frames
 
 LEVEL, PAST, SPREAD = range(3)
-"""The rows of an array of features, which has a column for each sensor."""
+"""The three features of a sensor in one frame. Spread is movement to and fro."""
 SPREAD_FRAMES = 2 * TUNING.level_frames
 MAX_RESOLUTION_SHARE = 0.02
 """A resolution is at most this share of the value, or 1 if that is larger. Otherwise a fault in a
 sensor that has never moved would be taken for its resolution."""
 MAX_ORIGIN = 1e13
 """A larger first value is a code for "no reading". Counted from it, real values have no digits."""
+_SETTINGS = np.array(
+    [
+        MAX_ORIGIN,
+        MAX_FILLED_FRAMES,
+        TUNING.glitch_steps,
+        TUNING.level_frames,
+        TUNING.past_frames,
+        TUNING.raise_frames,
+    ]
+)
+
+
+class WindowViews(NamedTuple):
+    """What a `FeatureWindow` shows after each of some frames, by frame and sensor."""
+
+    features: Floats
+    """It has a first axis for `LEVEL`, `PAST` and `SPREAD`."""
+    newest: Floats
+    """The values of the frame itself."""
+    present_level: Floats
+    """A mean so short that it holds only a fault's own frames when its alarm starts."""
+    bend: Floats
+    """How far the last few values are from a straight line."""
+    resolution: Floats
+    """The smallest change that the sensor can show."""
+    origin: Floats
+
+    def select(self, rows: Indices) -> "WindowViews":
+        return WindowViews(*(each.take(rows, axis=-2) for each in self))
 
 
 class FeatureWindow(Stateful):
@@ -47,71 +79,19 @@ class FeatureWindow(Stateful):
     def clear(self) -> None:
         self._values[:] = np.nan
 
-    def add(self, values: Floats) -> Floats:
-        """Adds a frame, and returns the features."""
-        window = self._values
-        window[:-1] = window[1:]
-        window[-1] = self._fill_gaps(values.clip(-MAX_MAGNITUDE, MAX_MAGNITUDE))
-        self._remove_glitch()
-        checked = window[:-1]
-        steps = abs(checked[1:] - checked[:-1])
-        np.minimum(self._smallest_step, steps[-1], out=self._smallest_step, where=steps[-1] > 0)
-
-        level = _mean(checked[-TUNING.level_frames :])
-        past = np.where(np.isnan(self._past), level, self._past)
-        self._past = past + (level - past) / TUNING.past_frames
-        # Spread is movement to and fro. A step or a ramp has none.
-        spread = (steps.sum(axis=0) - abs(checked[-1] - checked[0])) / len(steps)
-        return np.array([level, past, spread])
-
-    @property
-    def newest(self) -> Floats:
-        """The values of the frame just added."""
-        return np.asarray(self._values[-1])
+    def add(self, frames: Floats) -> WindowViews:
+        """Adds frames, and returns what the window shows after each."""
+        frames = np.ascontiguousarray(frames, float).clip(-MAX_MAGNITUDE, MAX_MAGNITUDE)
+        out = np.empty((8, *frames.shape))
+        by_sensor = self.origin, self._smallest_step, self._past, self._absent_frames
+        add_frames(frames, _SETTINGS, self._values, self._raw_steps, *by_sensor, out)
+        newest, present_level, bend, smallest_step, origin = out[3:]
+        resolution = resolution_from_steps(smallest_step, origin)
+        return WindowViews(out[:3], newest, present_level, bend, resolution, origin)
 
     def resolution(self) -> Floats:
-        """Returns the smallest change that each sensor can show."""
         return resolution_from_steps(self._smallest_step, self.origin)
-
-    def present_level(self) -> Floats:
-        """Returns a mean so short that it holds only a fault's own frames when its alarm starts."""
-        return _mean(self._values[-TUNING.raise_frames - 1 : -1])
-
-    def bend(self) -> Floats:
-        """Returns how far each sensor's last few values are from a straight line."""
-        steps = self._values[-4:] - self._values[-5:-1]
-        return np.asarray(steps.max(axis=0) - steps.min(axis=0))
-
-    def _fill_gaps(self, values: Floats) -> Floats:
-        relative = values - self.origin
-        missing = np.isnan(relative)
-        if missing.any():
-            first = np.where(abs(values) > MAX_ORIGIN, 0, values)
-            self.origin = np.where(np.isnan(self.origin), first, self.origin)
-            missing = np.isnan(values)
-            held = missing & (self._absent_frames < MAX_FILLED_FRAMES)
-            relative = np.where(held, self._values[-2], values - self.origin)
-        self._absent_frames = (self._absent_frames + 1) * missing
-        return np.asarray(relative)
-
-    def _remove_glitch(self) -> None:
-        """Replaces the second newest value if it is far from both of its neighbours."""
-        before, value, after = self._values[-3:]
-        steps = self._raw_steps
-        median = np.minimum(np.maximum(value, np.minimum(before, after)), np.maximum(before, after))
-        is_glitch = abs(value - median) > TUNING.glitch_steps / len(steps) * steps.sum(axis=0)
-        steps[:-1], steps[-1] = steps[1:], np.fmax(abs(value - before), 0)
-        np.copyto(value, median, where=is_glitch)
 
 
 def resolution_from_steps(smallest_steps: Floats, values: Floats) -> Floats:
     return np.asarray(np.minimum(smallest_steps, np.fmax(1, MAX_RESOLUTION_SHARE * abs(values))))
-
-
-def _mean(values: Floats) -> Floats:
-    """Returns each column's mean, or NaN if more than half of the column is missing."""
-    total: Floats = values.sum(axis=0)
-    if not np.isnan(total).any():
-        return total / len(values)
-    count = np.isfinite(values).sum(axis=0)
-    return np.asarray(np.nansum(values, axis=0) / np.where(2 * count < len(values), np.nan, count))

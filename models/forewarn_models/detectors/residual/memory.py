@@ -78,7 +78,7 @@ class Memory(Stateful):
 
     @property
     def has_grown(self) -> bool:
-        return len(self.older_rows) >= TUNING.refit_growth * self._fitted_size
+        return self.normal.size - self._recent_rows >= TUNING.refit_growth * self._fitted_size
 
     @property
     def _recent_rows(self) -> int:

@@ -10,7 +10,7 @@ from forewarn_models.detectors.residual.relations import Relations, held_out_res
 from forewarn_models.detectors.residual.tuning import TUNING
 
 SYMPTOMS: tuple[Symptom, ...] = ("level", "jump", "spread")
-"""The meaning of each row of an array of deviations, which has a column for each sensor."""
+"""The meaning of the three deviations of a sensor in one frame."""
 JUMP = SYMPTOMS.index("jump")
 MAX_DEVIATION = 1e9
 """Deviations are clipped to this, so that their squares fit in float32."""
@@ -78,9 +78,9 @@ class NormalModel:
         self._tolerances[:, sensors] = np.where(self.ranges.judged[sensors], tolerances, np.inf)
 
     def deviations(self, features: Floats, min_tolerances: Floats) -> Floats:
-        """Returns one frame's deviations. A sensor with NaN features is left out of them all."""
+        """Returns deviations by symptom, frame and sensor. One with NaN features is left out."""
         residuals, corrections = self._residuals(features[LEVEL])
-        tolerances = np.maximum(self._tolerances, min_tolerances)
+        tolerances = np.maximum(self._tolerances[:, None], min_tolerances)
         differences = self._differences(features, residuals, ALL_SENSORS)
         return _in_tolerances(differences, corrections, tolerances)
 

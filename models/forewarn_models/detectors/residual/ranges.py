@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from forewarn_models.arrays import Floats
+from forewarn_models.arrays import Floats, Indices
 from forewarn_models.detectors.base import Coverage
 from forewarn_models.detectors.residual.features import LEVEL, PAST, SPREAD
 
@@ -50,8 +50,9 @@ class SensorRanges:
         """Returns how far each level is beyond those seen. It is negative among them."""
         return np.where(self._known, np.maximum(levels - self._high, self._low - levels), 0)
 
-    def count_out_of_range(self, levels: Floats) -> int:
-        return int(np.count_nonzero(self.beyond_range(levels) > self._margin))
+    def count_out_of_range(self, levels: Floats) -> Indices:
+        """Counts the sensors in one row of levels, or in each of several."""
+        return np.asarray((self.beyond_range(levels) > self._margin).sum(axis=-1))
 
     def are_most_out_of_range(self, levels: Floats) -> bool:
         return bool(self.count_out_of_range(levels) >= self._most)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from forewarn_models.arrays import Flags, Floats, Indices
+from forewarn_models.arrays import Floats, Indices
 from forewarn_models.detectors.residual.tuning import TUNING
+from forewarn_models.kernels import regression
 
 CLUSTERING_ROUNDS = 4
 MIN_VARIANCE = 1e-6
@@ -17,8 +18,8 @@ class Relations:
     sensors are from that state corrects it. One inverse of the covariance holds the regressions of
     all sensors.
 
-    All levels are standardised, with NaN for a missing one. `noise` is how far each sensor's level
-    can move without the machine being in another state.
+    All levels are standardised and by row and sensor, with NaN for a missing one. `noise` is how
+    far each sensor's level can move without the machine being in another state.
     """
 
     def __init__(self, levels: Floats, noise: Floats) -> None:
@@ -45,12 +46,12 @@ class Relations:
     def residuals(self, levels: Floats) -> tuple[Floats, Floats]:
         """Returns each level less its expected value, and that value less the state's level.
 
-        `levels` is one row or several. A missing sensor has no residual and disturbs no other.
+        A missing sensor has no residual and disturbs no other.
         """
         levels = self.fill_missing(levels)
-        distances = levels - self.states[_nearest(self.states, levels)]
-        residuals = distances @ self._weights
-        return residuals, distances - residuals
+        nearest, residuals = np.empty(len(levels), np.int64), np.empty_like(levels)
+        regression.find_residuals(self.states, self._weights, levels, nearest, residuals)
+        return residuals, levels - self.states[nearest] - residuals
 
     def influence(self, distances: Floats) -> Floats:
         """Returns the most that each expected level can move, if the others move this far."""
@@ -62,26 +63,12 @@ class Relations:
         offsets = np.linalg.solve(weights[:, sensors].T, residuals[sensors])
         return offsets, residuals - offsets @ weights
 
-    def _fill(self, levels: Floats, missing: Flags) -> Floats:
-        known = ~missing
-        centres = self.states[_nearest(self.states[:, known], levels[..., known])]
-        distances = np.where(known, levels - centres, 0)
-        # The predictions are the values that leave the missing sensors with no residual.
-        weights = self._weights[:, missing]
-        distances[..., missing] = -np.linalg.solve(weights[missing].T, (distances @ weights).T).T
-        return np.asarray(centres + distances)
-
     def fill_missing(self, levels: Floats) -> Floats:
-        """Returns one row or several, with each missing level replaced by its prediction."""
-        missing = np.isnan(levels)
-        if not missing.any():
-            return levels
-        if levels.ndim == 1:
-            return self._fill(levels, missing)
-        filled = levels.copy()
-        for pattern in {row.tobytes(): row for row in missing if row.any()}.values():
-            rows = (missing == pattern).all(axis=1)
-            filled[rows] = self._fill(levels[rows], pattern)
+        """Returns the rows with each missing level replaced by its prediction."""
+        if not np.isnan(levels).any():
+            return np.ascontiguousarray(levels)
+        filled = np.array(levels, order="C")
+        regression.fill_missing(self.states, self._weights, filled)
         return filled
 
 
