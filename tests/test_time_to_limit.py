@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from forewarn.core.payloads import alarm_payload
-from forewarn_models.wear.averaging import median
+from forewarn_models.quantiles import median
 from forewarn_models.wear.history import History
 from forewarn_models.wear.time_to_limit import LimitTrends
 from rig.fans import BLOCKED, DAY, days_of, fan, fan_pipeline, fan_rows, follow, ramp

@@ -12,7 +12,7 @@ from forewarn.core.signals.detectors import MACHINE_ANOMALY
 from forewarn.store.learned_state import saved_part
 from forewarn_models.arrays import Floats, State, extract_state
 from forewarn_models.detectors.residual.detector import ResidualDetector
-from forewarn_models.detectors.residual.ranges import quantile
+from forewarn_models.quantiles import quantile
 
 BLOCK_FRAMES = 16
 LEVEL, NOISE = 4, 5

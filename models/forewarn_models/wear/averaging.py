@@ -72,10 +72,3 @@ class Averager(Stateful):
             return np.array(
                 [rows[0] / np.where(rows[1], rows[1], np.nan), *rows[2:].astype(np.float32)]
             )
-
-
-def median(rows: Floats) -> Floats:
-    """Returns the median along the first axis, ignoring NaN, or NaN where all values are NaN."""
-    counts = np.isfinite(rows).sum(axis=0)
-    ranks = np.array([(counts - 1) // 2, counts // 2])
-    return np.asarray(np.take_along_axis(np.sort(rows, axis=0), ranks, axis=0).mean(axis=0))

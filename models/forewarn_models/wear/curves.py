@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forewarn_models.arrays import Floats
-from forewarn_models.wear.averaging import median
+from forewarn_models.quantiles import median
 from forewarn_models.wear.tuning import TREND
 
 STARTS = np.linspace(0, 1, 16, endpoint=False)

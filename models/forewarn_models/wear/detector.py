@@ -7,8 +7,8 @@ import numpy as np
 
 from forewarn_models.arrays import Floats, State, Stateful, saved_as
 from forewarn_models.detectors.base import MIN_CONTRIBUTOR_SHARE
-from forewarn_models.detectors.residual.ranges import quantile
-from forewarn_models.wear.averaging import WINDOW_BINS, Averager, Timescales, median
+from forewarn_models.quantiles import median, quantile
+from forewarn_models.wear.averaging import WINDOW_BINS, Averager, Timescales
 from forewarn_models.wear.drift import Drift
 from forewarn_models.wear.reference import Reference
 from forewarn_models.wear.steps import Steps

@@ -3,9 +3,8 @@
 import numpy as np
 
 from forewarn_models.arrays import Floats, Stateful, saved_as
-from forewarn_models.detectors.residual.ranges import quantile
-from forewarn_models.quantiles import interpolated_quantile
-from forewarn_models.wear.averaging import WINDOW_BINS, median
+from forewarn_models.quantiles import interpolated_quantile, median, quantile
+from forewarn_models.wear.averaging import WINDOW_BINS
 from forewarn_models.wear.history import History
 from forewarn_models.wear.tuning import WEAR
 
@@ -69,13 +68,10 @@ class Drift(Stateful):
 
     def wander(self) -> Floats:
         """Returns how far each level has gone both up and down. Wear goes only one way."""
-        wander = np.zeros(len(self.level))
-        for _, points in self._history.levels():
-            if len(points) >= 2 * WANDER_LAG:
-                changes = points[WANDER_LAG:] - points[:-WANDER_LAG]
-                rise, fall = (quantile(sign * changes, WEAR.wander_quantile) for sign in (1, -1))
-                wander = np.maximum(wander, np.minimum(rise, fall))
-        return wander
+        points = self._history.points_by_time(min_points=2 * WANDER_LAG)
+        changes = points[WANDER_LAG:] - points[:-WANDER_LAG]
+        rise, fall = (quantile(sign * changes, WEAR.wander_quantile) for sign in (1, -1))
+        return np.asarray(np.minimum(rise, fall).max(axis=0, initial=0), float)
 
     def shares_of(self, direction: Floats, residuals: Floats) -> Floats:
         """Returns how much of `direction` there is in one residual or in each of several."""

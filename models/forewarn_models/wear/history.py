@@ -41,6 +41,10 @@ class History(Stateful):
                 ages = self.bins % length + length * (np.arange(count, 0, -1) - 0.5)
                 yield ages, points[-count:]
 
+    def points_by_time(self, min_points: int) -> Floats:
+        """Returns the levels that have this many points so far, by time, level and column."""
+        return self.points[self.bins // RATIO ** np.arange(LEVELS) >= min_points].swapaxes(0, 1)
+
     def series(self, column: int) -> tuple[Floats, Floats]:
         """Returns the ages and known values of a column, newest first, at the finest resolution."""
         all_ages, values = np.zeros(0), np.zeros(0)

@@ -7,10 +7,10 @@ import numpy as np
 from forewarn_models.arrays import Flags, Floats, State, Stateful, saved_as
 from forewarn_models.detectors.base import MAX_CONTRIBUTORS
 from forewarn_models.detectors.residual.memory import interleave
-from forewarn_models.detectors.residual.ranges import SensorRanges, quantile
+from forewarn_models.detectors.residual.ranges import SensorRanges
 from forewarn_models.detectors.residual.relations import Relations, held_out_residuals
 from forewarn_models.detectors.residual.tuning import TUNING
-from forewarn_models.wear.averaging import median
+from forewarn_models.quantiles import median, quantile
 from forewarn_models.wear.tuning import WEAR
 
 MAX_ROWS, MAX_FIRST_ROWS, MAX_ADDED_ROWS = 512, 384, 128

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from forewarn_models.arrays import Floats, Indices, Stateful, saved_as
-from forewarn_models.detectors.residual.ranges import quantile
-from forewarn_models.wear.averaging import WINDOW_BINS, Averager, median
+from forewarn_models.quantiles import median, quantile
+from forewarn_models.wear.averaging import WINDOW_BINS, Averager
 from forewarn_models.wear.curves import find_crossing
 from forewarn_models.wear.history import LEVELS, RATIO, History
 from forewarn_models.wear.tuning import TREND

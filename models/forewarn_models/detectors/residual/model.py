@@ -5,9 +5,10 @@ import numpy as np
 from forewarn_models.arrays import Floats, Indices
 from forewarn_models.detectors.base import Symptom
 from forewarn_models.detectors.residual.features import LEVEL, PAST, SPREAD
-from forewarn_models.detectors.residual.ranges import SensorRanges, quantile
+from forewarn_models.detectors.residual.ranges import SensorRanges
 from forewarn_models.detectors.residual.relations import Relations, held_out_residuals
 from forewarn_models.detectors.residual.tuning import TUNING
+from forewarn_models.quantiles import quantile
 
 SYMPTOMS: tuple[Symptom, ...] = ("level", "jump", "spread")
 """The meaning of the three deviations of a sensor in one frame."""

@@ -5,6 +5,7 @@ import numpy as np
 from forewarn_models.arrays import Floats, Indices
 from forewarn_models.detectors.base import Coverage
 from forewarn_models.detectors.residual.features import LEVEL, PAST, SPREAD
+from forewarn_models.quantiles import quantile
 
 MIN_KNOWN_SHARE = 0.2
 """A sensor is ignored until it has a value in this share of the rows."""
@@ -73,10 +74,3 @@ class SensorRanges:
         if self.judged.any() and (at_zero | (span == 0))[self.judged].mean() >= 0.5:
             return "stopped"
         return "several states" if (self._deviation > 2 * self.noise).any() else "one state"
-
-
-def quantile(rows: Floats, share: float) -> Floats:
-    """Returns the quantile along the first axis, ignoring NaN, or 0 where all values are NaN."""
-    ranks = np.rint(share * np.maximum(np.isfinite(rows).sum(axis=0) - 1, 0)).astype(int)
-    values: Floats = np.take_along_axis(np.sort(rows, axis=0), ranks[None], axis=0)[0]
-    return np.nan_to_num(values)
