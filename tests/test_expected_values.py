@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from forewarn.core.blocks import Assessments, Frames
 from forewarn.core.monitor import MachineMonitor
 from forewarn.core.payloads import telemetry_payload
 from forewarn.core.records import Assessment, Frame
@@ -61,8 +62,9 @@ def test_a_sparkplug_birth_declares_them_before_they_are_known():
 
 def test_replay_s_columns_have_them():
     writer = ReplayCsvWriter(file := io.StringIO(), MACHINE, ["hot"])
-    writer.write(LEARNING)
-    writer.write(ASSESSED)
+    block = Assessments.unknown(Frames.stack([FRAME, FRAME]), SENSORS)
+    block.expected[1] = ASSESSED.expected
+    writer.write(block)
     assert [row[-5:-2] for row in csv.reader(file.getvalue().splitlines())] == [
         ["predicted:hot", "expected:heat", "expected:flow"],
         ["", "", ""],

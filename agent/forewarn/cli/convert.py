@@ -4,6 +4,7 @@ import json
 import os
 import sys
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -18,9 +19,12 @@ from forewarn.formatting import format_time, json_number
 
 if TYPE_CHECKING:
     from forewarn.history.reader import HistoryTable, ReadOptions
+    from forewarn_models.arrays import Floats
 
-_Rows = Iterator[tuple[float, list[float]]]
-"""Rows of output, each a Unix time and a value for every column."""
+_Blocks = Iterator[tuple["Floats", "Floats"]]
+"""Blocks of output, each with its Unix times and a row of values for each time."""
+_BLOCK_FRAMES = 256
+_DIGITS = 15
 
 
 @click.command()
@@ -57,50 +61,54 @@ def convert(
     names = [name for name in history.columns if name not in ignored]
     if not names:
         raise InputError("no column is left; use --ignore on fewer")
-    rows = (
+    blocks = (
         _read_frames(history, read_options.step, names, events)
         if read_options.step
         else _read_rows(history, names)
     )
     sys.stdout.reconfigure(encoding="utf-8")  # type: ignore[union-attr]
     try:
-        (_print_json if as_json else _print_csv)(names, rows)
+        (_print_json if as_json else _print_csv)(names, blocks)
         sys.stdout.flush()
     except BrokenPipeError:
         # Python flushes stdout again on exit, and would report the broken pipe then.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-def _read_rows(history: "HistoryTable", names: Sequence[str]) -> _Rows:
+def _read_rows(history: "HistoryTable", names: Sequence[str]) -> _Blocks:
     import numpy as np
 
     columns = np.flatnonzero(np.isin(history.columns, names))
-    for time, values in history.rows():
-        yield time, values[columns].tolist()
+    for times, values in history.blocks():
+        yield times, values[:, columns]
 
 
 def _read_frames(
     history: "HistoryTable", step: float, names: Sequence[str], events: Sequence[str]
-) -> _Rows:
+) -> _Blocks:
     import numpy as np
 
+    from forewarn.core.blocks import Frames
     from forewarn.history.recording import Recording, infer_machine
 
     machine = infer_machine(history, step, ignored=list(set(history.columns) - set(names)))
     is_event = np.array([name in events for name in names])
-    for frame in Recording(history, "machine", machine).frames():
-        yield frame.time, np.where(is_event, frame.high, frame.mean).tolist()
+    frames = Recording(history, "machine", machine).frames()
+    while group := list(islice(frames, _BLOCK_FRAMES)):
+        block = Frames.stack(group)
+        yield block.times, np.where(is_event, block.high, block.mean)
 
 
-def _print_csv(names: Sequence[str], rows: _Rows) -> None:
-    from forewarn.history.csv_writing import CsvWriter, format_numbers
+def _print_csv(names: Sequence[str], blocks: _Blocks) -> None:
+    from forewarn.history.csv_writing import CsvWriter, format_number_rows, write_rows
 
-    writer = CsvWriter(sys.stdout, ["time", *names])
-    for time, values in rows:
-        writer.write([format_time(time), *format_numbers(values)])
+    CsvWriter(sys.stdout, ["time", *names])
+    for times, values in blocks:
+        write_rows(sys.stdout, times, format_number_rows(values, _DIGITS))
 
 
-def _print_json(names: Sequence[str], rows: _Rows) -> None:
-    for time, values in rows:
-        readings = {name: json_number(value, 15) for name, value in zip(names, values, strict=True)}
-        print(json.dumps({"time": format_time(time), **readings}, ensure_ascii=False))
+def _print_json(names: Sequence[str], blocks: _Blocks) -> None:
+    for times, values in blocks:
+        for time, row in zip(times.tolist(), values.tolist(), strict=True):
+            readings = {n: json_number(value, _DIGITS) for n, value in zip(names, row, strict=True)}
+            print(json.dumps({"time": format_time(time), **readings}, ensure_ascii=False))

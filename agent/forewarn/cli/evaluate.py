@@ -1,6 +1,5 @@
 """The `evaluate` command."""
 
-from collections import deque
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -19,7 +18,6 @@ from forewarn.cli.shared.report_output import (
 from forewarn.errors import InputError
 
 if TYPE_CHECKING:
-    from forewarn.core.records import Assessment
     from forewarn.history.reader import ReadOptions
 
 MAX_PLOTTED_FRAMES = 1440
@@ -70,6 +68,7 @@ def evaluate(
     false warnings.
     """
     from forewarn.history.evaluation import evaluate_bundle
+    from forewarn.history.forecast_errors import RecentForecasts
     from forewarn.history.reports import sections
     from forewarn.history.reports.metrics import Costs
 
@@ -78,8 +77,8 @@ def evaluate(
     if not monitor.bundle:
         raise InputError("there is no bundle to judge; name one with --model")
     costs = None if miss_cost is None else Costs(miss_cost, false_alarm_cost)
-    last_frames: deque[Assessment] = deque(maxlen=MAX_PLOTTED_FRAMES)
-    result = evaluate_bundle(recording, monitor, costs, last_frames.append)
+    last_frames = RecentForecasts(len(recording.machine.sensors), MAX_PLOTTED_FRAMES)
+    result = evaluate_bundle(recording, monitor, costs, last_frames.add)
 
     forecasts = sections.forecasts_section(result.forecasts, by_sensor=False)
     forecasts_by_sensor = sections.forecasts_section(result.forecasts, by_sensor=True)
@@ -97,7 +96,7 @@ def evaluate(
 
         machine, names = recording.machine, monitor.bundle.manifest.sensors[:MAX_PLOTTED_SENSORS]
         plotted = dict(zip(names, machine.column_indices(names), strict=True))
-        forecasts.pictures.append(plots.plot_forecasts(list(last_frames), machine.step, plotted))
+        forecasts.pictures.append(plots.plot_forecasts(last_frames, machine.step, plotted))
         forecasts_by_sensor.pictures.append(plots.plot_error_ratios(result.forecasts))
         if warned := [event for event in result.events if event.get("warned")]:
             events.pictures.append(plots.plot_lead_times(warned[:MAX_PLOTTED_EVENTS]))

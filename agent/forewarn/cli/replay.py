@@ -68,19 +68,21 @@ def replay(
     import numpy as np
 
     from forewarn.core.payloads import event_payload
-    from forewarn.history.backtest import FrameCallback, backtest
-    from forewarn.history.backtest_results import MinMaxDownsampler
+    from forewarn.history.backtest import BlockCallback, backtest
     from forewarn.history.csv_writing import ReplayCsvWriter
     from forewarn.history.reports import metrics, sections
+    from forewarn.history.reports.downsampling import MinMaxDownsampler
 
     check_output_paths(files, out, report)
     recording, monitor = machine_options.open_with_monitor(files, read_options, model, learn)
     machine = recording.machine
     plotted = MinMaxDownsampler(len(machine.sensors) + 1)  # the last column is the anomaly score
-    on_frame: list[FrameCallback] = []
+    on_block: list[BlockCallback] = []
     if report:
-        on_frame.append(
-            lambda row: plotted.add(row.frame.time, np.append(row.frame.mean, row.score or np.nan))
+        on_block.append(
+            lambda block: plotted.add(
+                block.frames.times, np.column_stack([block.frames.mean, block.score])
+            )
         )
     with ExitStack() as stack:
         if out:
@@ -88,11 +90,11 @@ def replay(
                 [*(key.alarm for key in monitor.predictions.keys), *machine.all_alarms]
             )
             file = stack.enter_context(open_atomically(out))
-            on_frame.append(ReplayCsvWriter(file, machine, [*alarms]).write)
+            on_block.append(ReplayCsvWriter(file, machine, [*alarms]).write)
         result = backtest(
             recording,
             monitor,
-            on_frame,
+            on_block,
             lambda event: print_json(event_payload(event)) if as_json else None,
         )
 

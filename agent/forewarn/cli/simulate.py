@@ -151,14 +151,13 @@ def _write_recording(path: Path, extruder: "Extruder", days: float) -> None:
     import numpy as np
     from tqdm import trange
 
-    from forewarn.formatting import format_time
-    from forewarn.history.csv_writing import CsvWriter, format_numbers
+    from forewarn.history.csv_writing import CsvWriter, format_number_rows, write_rows
     from forewarn_bridge.simulator.extruder import FAULT_BITS
 
     is_bit = np.isin(extruder.columns, FAULT_BITS)
     with path.open("w", encoding="utf-8", newline="") as file:
-        writer = CsvWriter(file, ["time", *extruder.columns])
+        CsvWriter(file, ["time", *extruder.columns])
         for minute in trange(round(days * 1440), unit="min", delay=2, leave=False, disable=None):
             means = np.mean(list(itertools.islice(extruder, 60)), axis=0)
-            timestamp = format_time(RECORDING_START + 60 * minute)
-            writer.write([timestamp, *format_numbers(np.where(is_bit, means > 0, means), 6)])
+            cells = format_number_rows(np.where(is_bit, means > 0, means)[None], 6)
+            write_rows(file, np.array([RECORDING_START + 60 * minute]), cells)

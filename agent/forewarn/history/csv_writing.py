@@ -2,17 +2,22 @@
 
 import csv
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TextIO
 
 import numpy as np
 
 from forewarn.config.schema import Machine
-from forewarn.core.records import Assessment, published_horizons
-from forewarn.formatting import format_time
-from forewarn_models.arrays import Floats, Indices
+from forewarn.core.blocks import Assessments
+from forewarn.core.records import published_horizons
+from forewarn_models.arrays import Flags, Floats
+from forewarn_models.kernels import decimals
 
 _DUE_PREFIXES = ("due", "due_low", "due_high")
+_WHOLE = 0
+"""In place of a number of significant digits: round to a whole number."""
+_SCORE_DIGITS, _VALUE_DIGITS = 6, 9
+_MAX_CELL_BYTES, _MAX_WHOLE_CELL_BYTES = 24, 320
 
 
 def escape_formula(text: str) -> str:
@@ -20,10 +25,23 @@ def escape_formula(text: str) -> str:
     return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
 
 
-def format_numbers(values: Iterable[float], digits: int = 15) -> list[str]:
-    """Returns a cell for each value, with this many significant digits. NaN is an empty cell."""
-    template = f"%.{digits}g"
-    return [template % value if value == value else "" for value in values]
+def format_number_rows(values: Floats, digits: int | Sequence[int]) -> list[str]:
+    """Returns each row as text, with a comma before every cell. NaN is an empty cell.
+
+    `digits` are the significant digits of all columns, or of each. They are at most 15.
+    """
+    by_column = np.full(values.shape[1], digits, np.int64)
+    row_bytes = 1 + np.where(by_column == _WHOLE, _MAX_WHOLE_CELL_BYTES, _MAX_CELL_BYTES).sum()
+    text = np.empty(len(values) * int(row_bytes) + _MAX_WHOLE_CELL_BYTES, np.uint8)
+    length = decimals.format_rows(np.ascontiguousarray(values, float), by_column, text)
+    return str(text[:length].data, "ascii").splitlines()
+
+
+def write_rows(file: TextIO, times: Floats, *parts: Sequence[str]) -> None:
+    """Writes a line for each time: the time as in `format_time`, and its text in each part."""
+    moments = np.rint(times * 1000).astype(np.int64).view("datetime64[ms]")
+    cells = [f"{text}Z".replace(".000", "") for text in np.datetime_as_string(moments).tolist()]
+    file.write("".join(map("".join, zip(cells, *parts, ["\n"] * len(cells), strict=True))))
 
 
 class CsvWriter:
@@ -48,17 +66,11 @@ class ReplayCsvWriter:
 
     def __init__(self, file: TextIO, machine: Machine, alarms: Sequence[str]) -> None:
         inputs = machine.forecast_inputs
-        width, horizons = len(machine.sensors), published_horizons(machine.forecast_frames)
-        self._forecast_indices = np.array(
-            [
-                (ahead - 1) * width + column
-                for column in machine.column_indices(inputs)
-                for ahead in horizons
-            ]
-        )
-        """Where each forecast column's value is in the flattened forecast array."""
+        horizons = published_horizons(machine.forecast_frames)
+        self._forecast_rows = np.tile(horizons, len(inputs)) - 1
+        self._forecast_columns = np.repeat(machine.column_indices(inputs), len(horizons))
         measurements = machine.sensors_with_role("measurement")
-        self._expected_indices = np.array(machine.column_indices(measurements), int)
+        self._expected_columns = machine.column_indices(measurements)
         self._file = file
         self._alarms = alarms
         header = ["time", "score", "p_value", "anomaly", "top_sensor"]
@@ -69,30 +81,44 @@ class ReplayCsvWriter:
         header += ["wear", "health"]
         header += [f"{prefix}:{alarm}" for alarm in self._limits for prefix in _DUE_PREFIXES]
         CsvWriter(file, header)
-        self._sensor_cells = {name: _format_text_cell(name) for name in machine.sensors}
+        self._sensor_cells = np.array(
+            [*(f",{_format_text_cell(name)}" for name in machine.sensors), ","], object
+        )
+        """By `top_sensor`, so the last is for -1."""
 
-    def write(self, row: Assessment) -> None:
-        # Formatted directly, because the csv module would take a third of a replay's time.
-        line = f"{format_time(row.frame.time)},,,,"
-        if row.score is not None:
-            top_sensor = self._sensor_cells.get(row.top_sensor or "", "")
-            line = f"{line[:-3]}{row.score:.6g},{row.p_value:.6g},{row.anomaly:d},{top_sensor}"
-        line += _format_number_cells(row.forecast, self._forecast_indices)
+    def write(self, block: Assessments) -> None:
+        scored = ~np.isnan(block.score)
+        scores = np.column_stack([block.score, block.p_value, _flags(block.anomaly, block.score)])
+        top_sensors = self._sensor_cells[np.where(scored, block.top_sensor, -1)].tolist()
+        groups = list(self._columns_after_top_sensor(block))
+        digits = [digits for table, digits in groups for _ in range(table.shape[1])]
+        others = format_number_rows(np.hstack([table for table, _ in groups]), digits)
+        score_cells = format_number_rows(scores, _SCORE_DIGITS)
+        write_rows(self._file, block.frames.times, score_cells, top_sensors, others)
+
+    def _columns_after_top_sensor(self, block: Assessments) -> Iterator[tuple[Floats, int]]:
+        """Yields groups of columns in the order of the header, each with its significant digits."""
+        unknown = np.full(len(block), np.nan)
+        if block.forecast is None:
+            yield np.full((len(block), len(self._forecast_rows)), np.nan), _VALUE_DIGITS
+        else:
+            yield block.forecast[:, self._forecast_rows, self._forecast_columns], _VALUE_DIGITS
         for alarm in self._alarms:
-            known = alarm in row.risks
-            line += f",{row.risks[alarm]:.6g},{alarm in row.predicted:d}" if known else ",,"
-        line += _format_number_cells(row.expected, self._expected_indices)
-        line += ",," if row.wear is None else f",{row.wear:d},{row.health:g}"
-        for due in map(row.due.get, self._limits):
-            line += f",{due.due_s:.0f},{due.due_low_s:.0f},{due.due_high_s:.0f}" if due else ",,,"
-        self._file.write(line + "\n")
+            risk = block.risks.get(alarm, unknown)
+            is_predicted = ~np.isnan(block.predicted.get(alarm, unknown))
+            yield np.column_stack([risk, _flags(is_predicted, risk)]), _SCORE_DIGITS
+        yield block.expected[:, self._expected_columns], _VALUE_DIGITS
+        yield np.column_stack([_flags(block.wear, block.health), block.health]), _SCORE_DIGITS
+        for dates in map(block.due.get, self._limits):
+            yield (
+                dates.seconds if dates else np.column_stack([unknown] * len(_DUE_PREFIXES)),
+                _WHOLE,
+            )
 
 
-def _format_number_cells(values: Floats | None, indices: Indices) -> str:
-    """Returns a comma and a cell for each of these indices into the flattened values."""
-    if values is None:
-        return "," * len(indices)
-    return (",%.9g" * len(indices) % tuple(values.take(indices).tolist())).replace("nan", "")
+def _flags(flags: Flags, figures: Floats) -> Floats:
+    """Returns the flags as 1 and 0, or NaN where the figure that they go with is unknown."""
+    return np.where(np.isnan(figures), np.nan, flags)
 
 
 def _format_text_cell(text: str) -> str:

@@ -5,8 +5,8 @@ from datetime import datetime
 
 from forewarn.core.monitor import MachineMonitor
 from forewarn.core.payloads import Payload
-from forewarn.history.backtest import FrameCallback, backtest
-from forewarn.history.backtest_results import ForecastErrorSums
+from forewarn.history.backtest import BlockCallback, backtest
+from forewarn.history.forecast_errors import ForecastErrorSums
 from forewarn.history.recording import Recording
 from forewarn.history.reports.metrics import Costs, event_metrics, forecast_metrics
 
@@ -27,11 +27,11 @@ def evaluate_bundle(
     recording: Recording,
     monitor: MachineMonitor,
     costs: Costs | None,
-    on_frame: FrameCallback,
+    on_block: BlockCallback,
 ) -> Evaluation:
     """Backtests the monitor's bundle on the recording, and returns its scores.
 
-    A bundle with networks is backtested a second time with their float versions. `on_frame` is
+    A bundle with networks is backtested a second time with their float versions. `on_block` is
     called in the first backtest only.
     """
     bundle, machine = monitor.bundle, recording.machine
@@ -44,7 +44,7 @@ def evaluate_bundle(
         "As on the device, the forecaster goes on refitting itself on frames that have passed.",
     ]
 
-    def score(monitor: MachineMonitor, *callbacks: FrameCallback) -> tuple[list[Payload], ...]:
+    def score(monitor: MachineMonitor, *callbacks: BlockCallback) -> tuple[list[Payload], ...]:
         """Runs one backtest, and returns its forecast records and its event records."""
         errors = ForecastErrorSums(len(machine.sensors), machine.step)
         result = backtest(recording, monitor, [errors.add, *callbacks])
@@ -53,12 +53,11 @@ def evaluate_bundle(
         if callbacks and result.first_time <= end and start <= result.last_time:
             remarks.append("Careful: this history overlaps the training period, which flatters it.")
         events = [
-            {"record": "event", **event_metrics(result, name, timeline, costs)}
-            for name, timeline in result.alarm_timelines().items()
+            {"record": "event", **event_metrics(result, name, costs)} for name in result.timelines
         ]
         return forecast_metrics(errors, sensors, machine.column_indices(sensors)), events
 
-    forecasts, events = score(monitor, on_frame)
+    forecasts, events = score(monitor, on_block)
     for key in monitor.predictions.keys:
         if key.alarm not in machine.all_alarms:
             remarks.append(f"{key.alarm} cannot be judged: this history has no such column.")

@@ -12,9 +12,10 @@ from forewarn.core.conditions.wear import WearAlarm
 from forewarn.core.payloads import Payload
 from forewarn.core.records import PUBLISHED_HORIZONS
 from forewarn.formatting import format_time, json_number
-from forewarn.history.backtest_results import AlarmTimeline, BacktestResult, ForecastErrorSums
+from forewarn.history.backtest_results import BacktestResult
+from forewarn.history.forecast_errors import ForecastErrorSums
 from forewarn_models.arrays import Floats
-from forewarn_models.scoring import auc, f1, is_true_soon
+from forewarn_models.scoring import f1, is_true_soon
 
 
 @dataclass(frozen=True)
@@ -50,24 +51,22 @@ def replay_summary(result: BacktestResult, wear: WearAlarm) -> Payload:
         "anomaly_sensors": dict(top_sensors.most_common()),
         "health": wear.health,
         "due": wear.described_dates(),
-        "events": [event_metrics(result, *each) for each in result.alarm_timelines().items()],
+        "events": [event_metrics(result, name) for name in result.timelines],
     }
 
 
-def event_metrics(
-    result: BacktestResult, name: str, timeline: AlarmTimeline, costs: Costs | None = None
-) -> Payload:
+def event_metrics(result: BacktestResult, name: str, costs: Costs | None = None) -> Payload:
     """Returns how well one limit alarm or event sensor was predicted, and seen as an anomaly."""
-    step, horizon = result.machine.step, result.horizons[name]
-    score, active_soon = timeline.warning_score(horizon), is_true_soon(timeline.active, horizon)
-    delays = [delay for delay in timeline.anomaly_delays(horizon) if delay is not None]
+    step, timeline = result.machine.step, result.timelines[name]
+    score, active_soon = timeline.warning_score(), is_true_soon(timeline.active, timeline.horizon)
+    delays = timeline.anomaly_delays()
     false_warnings, inactive = score.warnings - score.true_warnings, ~timeline.active
     metrics: Payload = {
         "event": name,
         "onsets": len(score.onsets),
         "noticed_as_anomaly": len(delays),
         "anomaly_lead_s": json_number(-step * float(np.median(delays)), 6) if delays else None,
-        "predictable": bool(np.isfinite(timeline.risk).any()),
+        "predictable": timeline.is_predictable,
     }
     if not metrics["predictable"]:
         return metrics
@@ -78,7 +77,7 @@ def event_metrics(
         "warnings": score.warnings,
         "true_warnings": score.true_warnings,
         "false_warnings_per_day": _per_day(false_warnings, result.frames_to_days(result.frames)),
-        "auc": json_number(auc(timeline.risk[inactive], active_soon[inactive]), 4),
+        "auc": json_number(timeline.auc(), 4),
         "f1": json_number(f1(timeline.predicted[inactive], active_soon[inactive]), 4),
     }
     if costs:

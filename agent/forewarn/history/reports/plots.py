@@ -12,8 +12,10 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from forewarn.core.payloads import Payload
-from forewarn.core.records import Assessment
-from forewarn.history.backtest_results import BacktestResult, MinMaxDownsampler
+from forewarn.core.records import PUBLISHED_HORIZONS
+from forewarn.history.backtest_results import BacktestResult
+from forewarn.history.forecast_errors import RecentForecasts
+from forewarn.history.reports.downsampling import MinMaxDownsampler
 
 GREY, BLUE = "#4b535b", "#2b6cb0"
 KIND_COLOURS = {
@@ -96,15 +98,16 @@ def plot_error_ratios(records: Sequence[Payload]) -> bytes:
     return _render_png(figure)
 
 
-def plot_forecasts(rows: Sequence[Assessment], step: float, sensors: dict[str, int]) -> bytes:
+def plot_forecasts(recent: RecentForecasts, step: float, sensors: dict[str, int]) -> bytes:
     """Plots each sensor's values against the forecasts that were made 15 frames earlier."""
     figure = Figure((11, 0.6 + 1.7 * len(sensors)), layout="constrained")
     axes = figure.subplots(len(sensors), sharex=True, squeeze=False)[:, 0]
-    times = np.array([row.frame.time for row in rows])
-    blank = np.full((PLOTTED_HORIZON_FRAMES, len(rows[0].frame.mean)), np.nan)
-    ahead = PLOTTED_HORIZON_FRAMES - 1
-    forecast = np.array([(blank if row.forecast is None else row.forecast)[ahead] for row in rows])
-    margin = np.array([(blank if row.margin is None else row.margin)[ahead] for row in rows])
+    rows, ahead = (
+        slice(-recent.earlier_frames, None),
+        PUBLISHED_HORIZONS.index(PLOTTED_HORIZON_FRAMES),
+    )
+    times, means = recent.times[rows], recent.means[rows]
+    forecast, margin = recent.forecasts[rows, ahead], recent.margins[rows, ahead]
     for plot, (name, column) in zip(axes, sensors.items(), strict=True):
         due = _to_datetimes(times + PLOTTED_HORIZON_FRAMES * step)
         low, high = (forecast - margin)[:, column], (forecast + margin)[:, column]
@@ -112,13 +115,7 @@ def plot_forecasts(rows: Sequence[Assessment], step: float, sensors: dict[str, i
         plot.plot(
             due, forecast[:, column], color=BLUE, linewidth=0.8, label="forecast, 15 frames earlier"
         )
-        plot.plot(
-            _to_datetimes(times),
-            [row.frame.mean[column] for row in rows],
-            "k",
-            linewidth=0.8,
-            label="actual",
-        )
+        plot.plot(_to_datetimes(times), means[:, column], "k", linewidth=0.8, label="actual")
         plot.set_title(name, loc="left", fontsize=9, pad=2)
     figure.legend(
         *axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=3, frameon=False
