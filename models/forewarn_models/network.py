@@ -1,6 +1,10 @@
 """Inference with TFLite models."""
 
-from collections.abc import Callable
+import os
+import re
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -11,19 +15,48 @@ from forewarn_models.arrays import Floats
 
 Network = Callable[[Floats], Floats]
 """A function from a batch of inputs to a batch of flat outputs: a TFLite or Keras model."""
+MAX_BATCH = 256
+"""The most inputs in one call. More are no faster, and an interpreter never frees its buffers."""
+_XNNPACK_NOTICE = re.compile(rb"INFO: Created TensorFlow Lite XNNPACK delegate.*\n")
+_STDERR, _PIPE_BYTES = 2, 2**16
+_STDERR_LOCK = threading.Lock()
 
 
-def _create_interpreter(model: bytes) -> Any:
+@contextmanager
+def _without_xnnpack_notice() -> Iterator[None]:
+    """Holds back what is written to stderr, and then passes on all but XNNPACK's notice.
+
+    LiteRT writes the notice from C, and Python has no way to set its log level.
+    """
+    with _STDERR_LOCK:
+        held_back, inlet = os.pipe()
+        os.set_blocking(held_back, False)
+        original = os.dup(_STDERR)
+        os.dup2(inlet, _STDERR)
+        try:
+            yield
+        finally:
+            os.dup2(original, _STDERR)
+            with suppress(OSError):  # there is usually nothing to read
+                os.write(_STDERR, _XNNPACK_NOTICE.sub(b"", os.read(held_back, _PIPE_BYTES)))
+            for descriptor in held_back, inlet, original:
+                os.close(descriptor)
+
+
+def _create_interpreter(model: bytes, xnnpack: bool) -> Any:
     # Imported late, so that commands that run no network start sooner.
     try:
         from ai_edge_litert import interpreter
     except ImportError:
         from tflite_runtime import interpreter
-    # Each model is tiny, and XNNPACK's buffers would cost more memory than they save time.
-    builtin = interpreter.OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES
-    return interpreter.Interpreter(
-        model_content=model, num_threads=1, experimental_op_resolver_type=builtin
-    )
+    types = interpreter.OpResolverType
+    kernels = types.AUTO if xnnpack else types.BUILTIN_WITHOUT_DEFAULT_DELEGATES
+    with _without_xnnpack_notice():
+        created = interpreter.Interpreter(
+            model_content=model, num_threads=1, experimental_op_resolver_type=kernels
+        )
+        created.allocate_tensors()
+    return created
 
 
 def known_input(shape: tuple[int, ...]) -> Floats:
@@ -38,8 +71,8 @@ class TfliteNetwork:
     """A `Network` that runs a TFLite model on each input of a batch in turn."""
 
     def __init__(self, model: bytes) -> None:
-        self._interpreter = _create_interpreter(model)
-        self._interpreter.allocate_tensors()
+        # On one input at a time, XNNPACK's buffers would cost more memory than they save time.
+        self._interpreter = _create_interpreter(model, xnnpack=False)
         details = self._interpreter.get_input_details()[0]
         self._input, self.shape = details["index"], tuple(details["shape"])
         self._output = self._interpreter.get_output_details()[0]["index"]
@@ -58,17 +91,16 @@ class TfliteNetwork:
         return np.array(outputs, np.float64)
 
 
-class BatchedTfliteNetwork:
-    """A `Network` that runs a whole batch in one call. The model must keep no state."""
+class _BatchInterpreter:
+    """An interpreter that resizes itself to each batch. Only one thread may use it at a time."""
 
     def __init__(self, model: bytes) -> None:
-        self._interpreter = _create_interpreter(model)
+        self._interpreter = _create_interpreter(model, xnnpack=True)
         self._input = self._interpreter.get_input_details()[0]["index"]
         self._output = self._interpreter.get_output_details()[0]["index"]
         self._shape: tuple[int, ...] = ()
 
-    def __call__(self, inputs: Floats) -> Floats:
-        _check_finite(inputs)
+    def run(self, inputs: Floats) -> Floats:
         if inputs.shape != self._shape:
             self._interpreter.resize_tensor_input(self._input, inputs.shape, strict=True)
             self._interpreter.allocate_tensors()
@@ -79,17 +111,34 @@ class BatchedTfliteNetwork:
         return outputs
 
 
-@cache
-def _packaged_model(name: str) -> bytes:
-    return (files("forewarn_models") / "pretrained" / f"{name}.tflite").read_bytes()
+class BatchedTfliteNetwork:
+    """A `Network` that runs many inputs in one call. The model must keep no state.
 
-
-def packaged_network(name: str) -> BatchedTfliteNetwork:
-    """Returns one of the networks that `forewarn_models.pretrain` makes.
-
-    Each caller gets its own interpreter, which is not thread-safe. They share the weights.
+    Each input is quantised by itself, so its output does not depend on the rest of the batch.
+    Threads may share the network, which makes another interpreter when all of its own are in use.
     """
-    return BatchedTfliteNetwork(_packaged_model(name))
+
+    def __init__(self, model: bytes) -> None:
+        self._model = model
+        self._idle = [_BatchInterpreter(model)]
+
+    def __call__(self, inputs: Floats) -> Floats:
+        _check_finite(inputs)
+        try:
+            interpreter = self._idle.pop()
+        except IndexError:
+            interpreter = _BatchInterpreter(self._model)
+        starts = range(0, len(inputs), MAX_BATCH)
+        outputs = [interpreter.run(inputs[start : start + MAX_BATCH]) for start in starts]
+        self._idle.append(interpreter)
+        return np.concatenate(outputs)
+
+
+@cache
+def packaged_network(name: str) -> BatchedTfliteNetwork:
+    """Returns one of the networks that `forewarn_models.pretrain` makes. All machines share it."""
+    path = files("forewarn_models") / "pretrained" / f"{name}.tflite"
+    return BatchedTfliteNetwork(path.read_bytes())
 
 
 def _check_finite(inputs: Floats) -> None:
