@@ -12,9 +12,8 @@ import pandas as pd
 from benchmarks import forecasts, recordings
 from benchmarks.markdown import print_table
 from forewarn_models.forecast.corrected import CorrectedForecast, stride_for
-from forewarn_models.forecast.forecaster import ForecastWindow, joining_matrix
+from forewarn_models.forecast.forecaster import ForecastWindow, join_spans
 from forewarn_models.forecast.linear import WINDOW_FRAMES
-from forewarn_models.forecast.pretrained import PretrainedForecaster
 from forewarn_models.forecast.series import Series
 from forewarn_models.predictors.analyzer import WARNING_THRESHOLD, PretrainedAnalyzer
 from forewarn_models.predictors.calibration import RiskCalibration
@@ -40,13 +39,14 @@ MAX_ROWS, MAX_SENSORS = 40_000, 12
 
 def sensor_windows(series: Series, horizon: int) -> Iterator[ForecastWindow]:
     """Yields each sensor's windows at every row."""
-    stride, pretrained = stride_for(horizon), PretrainedForecaster()
+    stride = stride_for(horizon)
     parts = [CorrectedForecast(series.sensors, each) for each in sorted({1, stride})]
-    joined = np.concatenate([forecast_every_row(p, series, pretrained, "") for p in parts], axis=2)
+    spans = [forecast_every_row(part, series).swapaxes(1, 2) for part in parts]
     every_row = np.arange(series.size)
     past, ready = series.past(every_row, stride * WINDOW_FRAMES), series.ready(every_row)
     for sensor in range(series.sensors):
-        changes, margin = joining_matrix(stride, horizon) @ joined[..., [sensor]]
+        near, far = (each[..., [sensor]].astype(float) for each in (spans[0], spans[-1]))
+        changes, margin = join_spans(near, far, horizon).swapaxes(1, 2)
         own_past = past[..., [sensor]]
         yield ForecastWindow(own_past, own_past[:, -1:] + changes, margin, ready[:, [sensor]])
 
@@ -63,14 +63,13 @@ def score_limit(
         predictor("a", bound, horizon).assess(window)["a"].probability
         for predictor in (RuleAnalyzer, PretrainedAnalyzer)
     )
-    calibration = RiskCalibration(horizon)
-    calibrated = np.array(list(map(calibration.update, raw.tolist(), on.tolist())))
+    calibrated = RiskCalibration(horizon).update(raw, on)
     for method, risk, threshold in (
         ("rule", rule, RULE_THRESHOLD),
         ("analyzer", calibrated, WARNING_THRESHOLD),
     ):
         latch = create_latch(method, threshold, horizon)
-        warned, risk = latch.apply_to_series(risk)[first:], risk[first:]
+        warned, risk = latch.update(risk)[first:], risk[first:]
         score = WarningScore.from_flags(warned, on[first:], horizon)
         off, due = ~on[first:], is_true_soon(on[first:], horizon)
         quiet = off & ~is_true_soon(on[first:], 2 * horizon)

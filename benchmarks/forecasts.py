@@ -86,7 +86,7 @@ def chronos_bolt() -> tuple[Method, int]:
 def methods() -> Iterator[tuple[str, Method, int]]:
     for name, file in NETWORK_FILES.items():
         model = PretrainedForecaster(BatchedTfliteNetwork(file.read_bytes()))
-        yield name, lambda *at, run=model: run(*at)[0, 0, AT_15_FRAMES], file.stat().st_size
+        yield name, lambda *at, run=model: run(*at)[0, AT_15_FRAMES, 0], file.stat().st_size
     yield "Chronos-Bolt tiny", *chronos_bolt()
 
 

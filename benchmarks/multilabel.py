@@ -12,6 +12,7 @@ from benchmarks.predictions import SAMPLE_CONFIG
 from benchmarks.workspace import Workspace, temporary_workspace
 from forewarn.cli.shared.machine_options import MachineOptions
 from forewarn.config.loading import load_config
+from forewarn.core.blocks import Frames
 from forewarn.core.signals.run_state import Phase
 from forewarn.history.reader import ReadOptions
 from forewarn_models.predictors.rule import BoundLimit
@@ -39,13 +40,15 @@ def predict(api: Workspace, rows: pd.DataFrame, alarms: list[str]) -> Prediction
     files = (api.write_history(rows),)
     options = MachineOptions(config_path=None, machine=None)
     recording, monitor = options.open_with_monitor(files, ReadOptions(), api.bundle)
+    frames = Frames.stack(list(recording.frames()))
+    phases = np.full(len(frames), Phase.STEADY)
+    monitor.predictions.start(frames, phases)
+    made = monitor.predictions.finish(frames, phases, healthy=np.ones(len(frames), bool))
     risks, ends, warned = np.full((3, len(alarms), len(rows)), np.nan)
-    for row, frame in enumerate(recording.frames()):
-        prediction = monitor.predictions.predict(frame, Phase.STEADY, healthy=True)
-        for n, alarm in enumerate(alarms):
-            if risk := prediction.risks.get(alarm):
-                risks[n, row], ends[n, row] = risk.probability[0], risk.end_probability[0]
-            warned[n, row] = alarm in prediction.warned
+    for n, alarm in enumerate(alarms):
+        if risk := made.risks.get(alarm):
+            risks[n], ends[n] = risk.probability, risk.end_probability
+            warned[n] = made.warned[alarm]
     return Predictions(risks, ends, warned > 0)
 
 

@@ -57,8 +57,7 @@ def load_mill(keeps_gaps: bool) -> Mill:
     if not keeps_gaps:
         rows, breaks = recordings.with_regular_times(rows[~breaks], f"{STEP_S}s"), breaks[~breaks]
     series = Series(rows.shape[1], STEP_S)
-    frames = zip(rows.index, rows.to_numpy(), strict=True)
-    positions = np.cumsum([series.append(time.timestamp(), values) for time, values in frames]) - 1
+    positions, _ = series.append(recordings.seconds_of(rows), rows.to_numpy(float))
     scored = positions[~breaks]
     # Both methods judge each sensor by itself, so its scale carries nothing from the test rows.
     scaling = Scaling.fit(series, scored)

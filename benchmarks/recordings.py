@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from benchmarks.workspace import forewarn
@@ -98,19 +99,20 @@ def split(rows: pd.DataFrame, share: float = 0.7) -> tuple[pd.DataFrame, pd.Data
     return rows[:cut], rows[cut:]
 
 
+def seconds_of(rows: pd.DataFrame) -> np.ndarray:
+    return rows.index.as_unit("ns").asi8 / 1e9
+
+
 def as_series(rows: pd.DataFrame) -> tuple[Series, int]:
     """Returns the rows as the forecaster holds them, and the row at which the last 30% starts."""
     series = Series(rows.shape[1], step_of(rows))
-    for part in split(rows):
-        first = series.size
-        for time, values in zip(part.index, part.to_numpy(float), strict=True):
-            series.append(time.timestamp(), values)
-    return series, first
+    positions, _ = series.append(seconds_of(rows), rows.to_numpy(float))
+    return series, int(positions[len(split(rows)[0]) - 1]) + 1
 
 
 def samples_of(rows: pd.DataFrame, machine: str) -> Iterator[Samples]:
     """Yields the rows in blocks, as the pipeline takes them."""
-    times, values = rows.index.as_unit("ns").asi8 / 1e9, rows.to_numpy(float)
+    times, values = seconds_of(rows), rows.to_numpy(float)
     size = block_frames(rows.shape[1])
     for first in range(0, len(rows), size):
         yield Samples(

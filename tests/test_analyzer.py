@@ -47,8 +47,7 @@ def test_a_constant_sensor_is_at_risk_only_beyond_its_limit():
 
 
 def calibrated(raw, states):
-    calibration = RiskCalibration(15)
-    return np.array([calibration.update(raw, state) for state in states])
+    return RiskCalibration(15).update(np.full(len(states), raw), np.array(states, float))
 
 
 @pytest.mark.parametrize("raw", [0.1, 0.6])
@@ -62,6 +61,6 @@ def test_calibration_lowers_the_odds_by_a_factor_of_7_at_most():
     assert calibrated(0.5, [False] * 5000)[-1] == pytest.approx(1 / 8.4, abs=0.01)
 
 
-@pytest.mark.parametrize("state", [None, True], ids=["unknown", "on"])
+@pytest.mark.parametrize("state", [np.nan, True], ids=["unknown", "on"])
 def test_calibration_learns_only_while_the_alarm_is_known_to_be_off(state):
     assert calibrated(0.5, [state] * 200) == pytest.approx(0.5)

@@ -1,5 +1,8 @@
 """Tests of the pretrained forecaster, and of what the ridge learns on top of it."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from ai_edge_litert.interpreter import Interpreter
@@ -33,22 +36,22 @@ def at_15_frames(*pasts):
 
 def series_of(rows):
     series = Series(rows.shape[1], 60)
-    for count, row in enumerate(rows):
-        series.append(60.0 * count, row)
+    series.append(60.0 * np.arange(len(rows)), rows)
     return series
 
 
 def hindcast(rows, stride=1):
     """The errors and margins at the end of the forecast, and the changes that were forecast."""
     part, ahead = CorrectedForecast(rows.shape[1], stride), 15 * stride
-    forecasts = forecast_every_row(part, series_of(rows), PretrainedForecaster(), "")
+    forecasts = forecast_every_row(part, series_of(rows))
     changes, margins = forecasts[:, :-ahead, -1]
     actual = rows[ahead:] - rows[:-ahead]
     return changes - actual, margins, actual
 
 
 def follow(forecaster, rows, first=0):
-    return [forecaster.update(60.0 * n, row)[0] for n, row in enumerate(rows, first)]
+    forecaster.start(60.0 * np.arange(first, first + len(rows)), rows)
+    return forecaster.finish(np.ones(len(rows), bool)).latest
 
 
 def test_the_packaged_networks_are_small():
@@ -99,20 +102,20 @@ def test_constant_coarse_and_interrupted_sensors_get_sensible_forecasts():
     rows = np.column_stack([np.full(400, 7.0), np.round(20 + 0.4 * noise(400)), 90 + noise(400)])
     rows[::7, 2] = rows[200:230, 2] = np.nan
     windows = follow(Forecaster(3, 60), rows)
-    assert not windows[30].ready.any() and windows[31].ready.all()
-    assert not windows[233].ready[0, 2] and windows[236].ready.all()
-    forecasts = np.array([each.forecast[0] for each in windows if each.ready.all()])
+    assert not windows.ready[30].any() and windows.ready[31].all()
+    assert not windows.ready[233, 2] and windows.ready[236].all()
+    forecasts = windows.forecast[windows.ready.all(axis=1)]
     assert (forecasts[..., 0] == 7).all()
     assert (abs(forecasts - [7, 20, 90]) < [1e-9, 1.5, 4]).all()
 
 
-def test_all_sensors_share_one_network_call_a_frame(monkeypatch):
+def test_all_sensors_and_frames_of_a_block_share_one_network_call(monkeypatch):
     batches, call = [], BatchedTfliteNetwork.__call__
     monkeypatch.setattr(
         BatchedTfliteNetwork, "__call__", lambda self, x: batches.append(len(x)) or call(self, x)
     )
     follow(Forecaster(5, 60, horizon=30), noise(120, 5))
-    assert batches == [5] * 120
+    assert batches == [5 * 120]
 
 
 def test_the_first_day_beats_persistence_and_its_intervals_hold_nine_values_in_ten():
@@ -126,6 +129,15 @@ def test_intervals_are_right_after_a_long_constant_period():
     rows = np.concatenate([np.zeros((2200, 5)), noise(315, 5)])
     errors, margins, _ = (each[2230:] for each in hindcast(rows))
     assert np.mean(abs(errors) <= margins) > 0.8
+
+
+def test_xnnpack_s_notice_is_kept_from_stderr_and_nothing_else_is():
+    code = (
+        "import os; from forewarn_models import network\n"
+        "network.packaged_network('analyzer')\n"
+        "with network._without_xnnpack_notice(): os.write(2, b'a log line')"
+    )
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True).stderr == b"a log line"
 
 
 def test_a_network_refuses_inputs_of_another_size():
@@ -151,20 +163,18 @@ def test_the_ridge_learns_the_time_of_day_two_hours_ahead():
 def test_a_long_horizon_leaves_the_first_15_frames_alone_and_may_change_at_a_restart():
     rows = noise(400, 2).cumsum(axis=0)
     short, long = Forecaster(2, 60), Forecaster(2, 60, horizon=50)
-    near, far = (follow(each, rows[:200])[-1] for each in (short, long))
-    assert far.forecast.shape == (1, 50, 2) and far.forecast[:, :15] == pytest.approx(near.forecast)
+    near, far = (follow(each, rows[:200]).forecast for each in (short, long))
+    assert far.shape == (200, 50, 2) and (far[:, :15] == near).all()
     restarted, lengthened = Forecaster(2, 60, horizon=50), Forecaster(2, 60, horizon=50)
     restarted.restore(unpack(pack(long.state())))
     lengthened.restore(unpack(pack(short.state())))
-    last = [follow(each, rows[200:], 200)[-1].forecast for each in (long, restarted, lengthened)]
-    assert (last[1] == last[0]).all() and last[2][:, :15] == pytest.approx(last[0][:, :15])
+    last = [follow(each, rows[200:], 200).forecast for each in (long, restarted, lengthened)]
+    assert (last[1] == last[0]).all() and (last[2][:, :15] == last[0][:, :15]).all()
 
 
 def test_the_hindcast_of_training_gives_the_agent_s_forecasts():
     rows = noise(300, 2).cumsum(axis=0)
-    live = follow(Forecaster(2, 60), rows)[-1]
-    changes, margins = forecast_every_row(
-        CorrectedForecast(2), series_of(rows), PretrainedForecaster(), ""
-    )[:, -1]
-    assert live.forecast[0] == pytest.approx(rows[-1] + changes, abs=0.01)
-    assert live.margin[0] == pytest.approx(margins, rel=0.01)
+    live = follow(Forecaster(2, 60), rows)
+    changes, margins = forecast_every_row(CorrectedForecast(2), series_of(rows))
+    np.testing.assert_allclose(live.forecast, rows[:, None] + changes, atol=1e-5)
+    np.testing.assert_allclose(live.margin, margins, rtol=1e-6)

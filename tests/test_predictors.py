@@ -98,6 +98,10 @@ def case(request, trained):
     return trained[request.param]
 
 
+def all_contributions(risk):
+    return np.array([risk.contributions(n) for n in range(len(risk.probability))])
+
+
 def select_windows(window, chosen):
     fields = ("past", "forecast", "margin", "ready")
     return replace(window, **{name: getattr(window, name)[chosen].copy() for name in fields})
@@ -113,7 +117,7 @@ def test_a_predictor_predicts_its_event_on_later_data(case):
 
 def test_a_predictor_names_the_causing_sensor(case):
     predictor, event, window, due = case
-    contributions = predictor.assess(select_windows(window, due))[event].contributions()
+    contributions = all_contributions(predictor.assess(select_windows(window, due))[event])
     cause = SENSORS.index("heat" if event == "hot" else "speed")
     assert (contributions >= 0).all() and np.mean(contributions.argmax(axis=1) == cause) > 0.7
 
@@ -138,7 +142,7 @@ def test_a_sentinel_gives_a_finite_risk_or_none(case):
     with_sentinel = select_windows(window, np.s_[:5])
     with_sentinel.past[:, -2] = 1e14
     risk = predictor.assess(with_sentinel)[event]
-    assert not np.isinf(risk.probability).any() and np.isfinite(risk.contributions()).all()
+    assert not np.isinf(risk.probability).any() and np.isfinite(all_contributions(risk)).all()
 
 
 def test_openmax_calls_a_strange_window_unknown(trained):
@@ -218,10 +222,14 @@ def test_plain_arrays_give_what_scikit_learn_gives(monkeypatch):
     st.sampled_from([1, 3, 15]),
 )
 def test_the_latch_gives_the_same_warnings_in_training_as_in_the_agent(probabilities, horizon):
-    live = WarningLatch(0.5, horizon)
-    assert [live.update(probability) for probability in probabilities] == list(
-        live.apply_to_series(np.array(probabilities))
-    )
+    live, risks = WarningLatch(0.5, horizon), np.array(probabilities)
+    in_training = WarningLatch(0.5, horizon).update(risks)
+    assert [live.update(risk)[0] for risk in risks[:, None]] == list(in_training)
+
+
+def test_a_warning_ends_when_its_risk_has_been_low_or_unknown_for_a_third_of_the_horizon():
+    risks = np.array([0.4, 0.5, 0.1, 0.3, 0.1, np.nan, 0.4])
+    assert WarningLatch(0.5, 6).update(risks).tolist() == [0, 1, 1, 1, 1, 0, 0]
 
 
 def test_the_multilabel_network_converts_with_a_single_event():

@@ -7,8 +7,7 @@ import numpy as np
 
 from forewarn_models.arrays import Flags, Floats, State, extract_state, nest_states
 from forewarn_models.bundle import Bundle
-from forewarn_models.forecast.drift import DriftReport
-from forewarn_models.forecast.forecaster import Forecaster, ForecastWindow
+from forewarn_models.forecast.forecaster import Forecaster, Forecasts, ForecastWindow
 from forewarn_models.forecast.recursive_network import RecursiveForecaster
 
 
@@ -70,22 +69,23 @@ class MachineForecaster:
     def progress(self) -> float:
         return min((each.progress for _, each in self._parts.values()), default=1.0)
 
-    def update(
-        self, time: float, values: Floats, healthy: bool, plan: Floats | None
-    ) -> tuple[ForecastWindow | None, DriftReport | None]:
-        """Adds a frame. Returns its forecast (None for the first few) and any change in drift."""
-        windows, drift = [], None
+    @property
+    def window(self) -> int:
+        """How many frames the past of a forecast has."""
+        return max(each.window for _, each in self._parts.values())
+
+    def start(self, times: Floats, values: Floats) -> None:
         for columns, forecaster in self._parts.values():
-            window, report = forecaster.update(time, values[columns], healthy)
-            windows.append(window)
-            drift = drift or report
-        if not any(each.progress == 1 for _, each in self._parts.values()):
-            return None, drift
-        window = windows[0] if len(windows) == 1 else _join(*windows)
-        if self._setpoints.any():
-            batch_plan = None if plan is None else plan[None]
-            window = apply_setpoint_plan(window, self._setpoints, batch_plan)
-        return window, drift
+            forecaster.start(times, values[:, columns])
+
+    def finish(self, healthy: Flags, plan: Floats | None) -> Forecasts:
+        parts = [forecaster.finish(healthy) for _, forecaster in self._parts.values()]
+        forecasts = parts[0] if len(parts) == 1 else _join(*parts)
+        if not self._setpoints.any():
+            return forecasts
+        return replace(
+            forecasts, latest=apply_setpoint_plan(forecasts.latest, self._setpoints, plan)
+        )
 
     def state(self) -> State:
         return nest_states(**{name: each.state() for name, (_, each) in self._parts.items()})
@@ -95,9 +95,12 @@ class MachineForecaster:
             forecaster.restore(extract_state(state, name))
 
 
-def _join(*windows: ForecastWindow) -> ForecastWindow:
-    past, forecast, margin, ready = (
-        np.concatenate([getattr(window, name) for window in windows], axis=-1)
+def _join(trained: Forecasts, own: Forecasts) -> Forecasts:
+    def past(frames: slice) -> Floats:
+        return np.concatenate([trained.past(frames), own.past(frames)], axis=-1)
+
+    values, forecast, margin, ready = (
+        np.concatenate([getattr(each.latest, name) for each in (trained, own)], axis=-1)
         for name in ("past", "forecast", "margin", "ready")
     )
-    return ForecastWindow(past, forecast, margin, ready)
+    return Forecasts(ForecastWindow(values, forecast, margin, ready), past, trained.drift)

@@ -1,36 +1,43 @@
-"""The engine that runs a machine's forecaster and alarm predictors, frame by frame."""
+"""The engine that runs a machine's forecaster and alarm predictors on blocks of frames."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from forewarn_models.arrays import Floats, State, Stateful, extract_state, nest_states
+from forewarn_models.arrays import Flags, Floats, State, Stateful, extract_state, nest_states
 from forewarn_models.bundle import Bundle
 from forewarn_models.forecast.drift import DriftReport
-from forewarn_models.forecast.forecaster import ForecastWindow
+from forewarn_models.forecast.forecaster import Forecasts, ForecastWindow
 from forewarn_models.machine_forecaster import MachineForecaster
 from forewarn_models.predictors.alarm_history import AlarmHistory
 from forewarn_models.predictors.analyzer import WARNING_THRESHOLD, PretrainedAnalyzer
-from forewarn_models.predictors.base import Predictor, Risk
+from forewarn_models.predictors.base import Predictor, Risk, join_risks
 from forewarn_models.predictors.calibration import RiskCalibration
 from forewarn_models.predictors.latch import WarningLatch
 from forewarn_models.predictors.loading import create_latch, load_predictor
 from forewarn_models.predictors.rule import BoundLimit
 from forewarn_models.settings import HORIZON_FRAMES, Limit
 
+MAX_PAST_VALUES = 2**18
+"""The windows that the predictors are given at once hold about this many values."""
+MAX_TRAINED_WINDOWS = 64
+"""A bundle's predictors get no more than this, since some compare each with every example."""
+
 
 @dataclass(frozen=True, slots=True)
-class Prediction:
-    """The result of one frame: the forecast, each alarm's risk, and the alarms to warn of.
+class Predictions:
+    """The results of a block of frames: the forecasts, each alarm's risk, and when to warn of it.
 
-    Each array holds a batch of one window, with sensors in the order of `PredictionEngine.sensors`.
+    The arrays are by frame, with sensors in the order of `PredictionEngine.sensors`.
     """
 
-    window: ForecastWindow | None
+    window: ForecastWindow
+    """Its past is only the frame itself."""
     risks: dict[str, Risk]
-    warned: frozenset[str]
-    drift: DriftReport | None
+    warned: dict[str, Flags]
+    drift: dict[int, DriftReport]
 
 
 class PredictionEngine:
@@ -38,6 +45,9 @@ class PredictionEngine:
 
     A limit that no trained predictor covers gets the `PretrainedAnalyzer`, calibrated on the
     device. `horizon` is the machine's own in frames, or None if it has not chosen one.
+
+    Each block of frames is passed to `start`, and then `finish` returns its predictions. They are
+    the same, to the last bit, however the frames are cut into blocks.
     """
 
     def __init__(
@@ -57,6 +67,8 @@ class PredictionEngine:
         self.horizons: dict[str, int] = {}
         """How many frames ahead each alarm is predicted."""
         self._bundle = bundle
+        self._times: Floats = np.zeros(0)
+        """The times of the block that has been started."""
         self._predictors: list[tuple[Predictor, list[str]]] = []
         self._analyzers: list[tuple[PretrainedAnalyzer, RiskCalibration]] = []
         self._latches: dict[str, WarningLatch] = {}
@@ -109,45 +121,68 @@ class PredictionEngine:
     def progress(self) -> float:
         return self._forecaster.progress
 
-    def update(
-        self,
-        time: float,
-        values: Floats,
-        healthy: bool,
-        plan: Floats | None,
-        alarm_states: Mapping[str, bool],
-    ) -> Prediction:
-        """Takes one frame and returns its prediction.
+    def start(self, times: Floats, values: Floats) -> None:
+        """Takes a block of frames, and starts their forecasts in the background."""
+        self._times = times
+        self._forecaster.start(times, values)
 
-        `plan` holds the scheduled set-point values for the next `plan_frames`, by frame and
-        sensor. A frame that is not `healthy` gets a forecast, and is left out of the regression.
-        Its error still counts towards the intervals and the blend of fits. `alarm_states` says
-        whether each of `state_inputs` and `calibrated_alarms` is on, unless that is unknown.
+    def finish(
+        self, healthy: Flags, plan: Floats | None, alarm_states: Mapping[str, Floats]
+    ) -> Predictions:
+        """Returns the predictions of the block that was started. Each argument is by frame.
+
+        A frame that is not `healthy` gets a forecast, and is left out of the regression. Its error
+        still counts towards the intervals and the blend of fits. `plan` holds the scheduled
+        set-point values for the next `plan_frames`, by frame ahead and sensor. `alarm_states` has
+        1 for on, 0 for off and NaN for unknown, for `state_inputs` and `calibrated_alarms`.
         """
-        window, drift = self._forecaster.update(time, values, healthy, plan)
-        history = self._alarm_history.update(time, alarm_states) if self._alarm_history else None
-        risks: dict[str, Risk] = {}
-        if window and self._bundle and self._predictors:
-            manifest = self._bundle.manifest
-            as_trained = window.cut(manifest.window, HORIZON_FRAMES, len(manifest.sensors))
-            for predictor, names in self._predictors:
-                assessed = predictor.assess(replace(as_trained, alarm_states=history))
-                risks |= {name: assessed[name] for name in names}
-        if window:
-            for analyzer, calibration in self._analyzers:
-                ((name, risk),) = analyzer.assess(window).items()
-                calibrated = calibration.update(risk.probability[0], alarm_states.get(name))
-                risks[name] = replace(risk, probability=np.array([calibrated]))
-        return Prediction(window, risks, self._update_latches(risks, alarm_states), drift)
-
-    def _update_latches(
-        self, risks: Mapping[str, Risk], alarm_states: Mapping[str, bool]
-    ) -> frozenset[str]:
-        """Returns the alarms to warn of."""
+        forecasts = self._forecaster.finish(healthy, plan)
+        unknown = np.full(len(healthy), np.nan)
+        states = defaultdict(lambda: unknown, alarm_states)
+        risks = self._assess(forecasts, states) if self._latches else {}
+        for analyzer, calibration in self._analyzers:
+            risk = risks[analyzer.alarm]
+            calibrated = calibration.update(risk.probability, states[analyzer.alarm])
+            risks[analyzer.alarm] = replace(risk, probability=calibrated)
+        warned = {}
         for name, latch in self._latches.items():
-            factor = 1.0 if name in alarm_states else self._unknown_state_factors.get(name, 1.0)
-            latch.update(factor * risks[name].probability[0] if name in risks else np.nan)
-        return frozenset(name for name, latch in self._latches.items() if latch.on)
+            probability = risks[name].probability
+            if factor := self._unknown_state_factors.get(name):
+                probability = np.where(np.isnan(states[name]), factor * probability, probability)
+            warned[name] = latch.update(probability)
+        return Predictions(forecasts.latest, risks, warned, forecasts.drift)
+
+    def _assess(self, forecasts: Forecasts, states: Mapping[str, Floats]) -> dict[str, Risk]:
+        """Returns the uncalibrated risks, for which the block is split into pieces."""
+        size = max(MAX_PAST_VALUES // (self._forecaster.window * len(self.sensors)), 1)
+        size = min(size, MAX_TRAINED_WINDOWS) if self._predictors else size
+        pieces = []
+        for first in range(0, len(self._times), size):
+            frames = slice(first, first + size)
+            window = forecasts.windows(frames)
+            risks = self._assess_with_bundle(window, frames, states)
+            for analyzer, _ in self._analyzers:
+                risks |= analyzer.assess(window)
+            pieces.append(risks)
+        return {name: join_risks([piece[name] for piece in pieces]) for name in self._latches}
+
+    def _assess_with_bundle(
+        self, window: ForecastWindow, frames: slice, states: Mapping[str, Floats]
+    ) -> dict[str, Risk]:
+        if not self._bundle:
+            return {}
+        manifest = self._bundle.manifest
+        window = window.cut(manifest.window, HORIZON_FRAMES, len(manifest.sensors))
+        if self._alarm_history:
+            now = np.column_stack([states[name][frames] for name in self.state_inputs])
+            window = replace(
+                window, alarm_states=self._alarm_history.update(self._times[frames], now)
+            )
+        risks: dict[str, Risk] = {}
+        for predictor, names in self._predictors:
+            assessed = predictor.assess(window)
+            risks |= {name: assessed[name] for name in names}
+        return risks
 
     def _alarm_parts(self) -> dict[str, Stateful]:
         """Returns what is saved about alarms, by its stored key."""

@@ -135,6 +135,7 @@ class MachineMonitor:
         if self.catching_up:
             return assessments, []
         phases = self._update_phase(frames)
+        self.predictions.start(frames, phases)
         frozen: dict[int, list[Finding]] = {}
         self.frozen_sensors.update(
             frames.mean, phases, on_change=lambda row: frozen.update({row: frozen_findings()})
@@ -156,6 +157,8 @@ class MachineMonitor:
     def learn_from(self, frames: Frames, learners: Container[Learner]) -> None:
         """Passes stored frames to the given learners, without raising any alarm."""
         phases = self._update_phase(frames)
+        if self.predictions in learners:
+            self.predictions.start(frames, phases)
         if self.frozen_sensors in learners:
             self.frozen_sensors.update(frames.mean, phases)
         healthy = np.ones(len(frames), bool)
@@ -164,7 +167,7 @@ class MachineMonitor:
                 detections = alarm.detect(frames, phases)
                 healthy = ~detections.active if alarm is self.machine_alarm else healthy
         if self.predictions in learners:
-            self.predictions.learn_from(frames, phases, healthy)
+            self.predictions.finish(frames, phases, healthy)
         self.wear.learn_from(frames, phases, learners)
 
     def _update_phase(self, frames: Frames) -> Phases:

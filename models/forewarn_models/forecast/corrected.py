@@ -1,5 +1,6 @@
 """The pretrained forecast with the ridge regression's correction, over one span of frames ahead."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,10 +12,10 @@ from forewarn_models.arrays import (
     State,
     Stateful,
     extract_state,
-    interpolation_matrix,
     saved_as,
 )
 from forewarn_models.forecast import format_1
+from forewarn_models.forecast.interpolation import LeadInterpolation
 from forewarn_models.forecast.linear import KEPT_LEADS, WINDOW_FRAMES, ForecastInputs
 from forewarn_models.forecast.pretrained import LEADS
 from forewarn_models.forecast.ridge import OnlineRidge
@@ -59,50 +60,81 @@ class CorrectedForecast(Stateful):
         self.fitted_rows = 0
         self._pending = 0
         """How many of the latest rows have not been learned from."""
-        self._to_kept_leads = interpolation_matrix(LEADS, stride * KEPT_LEADS)
+        self._end = 0
+        """The row of the series after those. The series itself may be a block further on."""
+        self._to_kept_leads = LeadInterpolation(LEADS, stride * KEPT_LEADS)
         max_pending = TUNING.max_interval_frames + self.span + MAX_FILLED_FRAMES
         self._pretrained = np.zeros((max_pending, 2, len(KEPT_LEADS), sensors), np.float32)
         self.history_frames = max_pending + stride * WINDOW_FRAMES
         """How many rows the series must keep."""
 
-    def add(self, pretrained: Floats) -> None:
-        """Takes the `PretrainedForecaster`'s output for the rows just added to the series."""
-        first, self._pending = self._pending, self._pending + len(pretrained)
-        self._pretrained[first : self._pending] = self._to_kept_leads @ pretrained
+    def follow(
+        self,
+        series: Series,
+        rows: Indices,
+        added: Indices,
+        pretrained: Floats,
+        before_refit: Callable[[int], None] = lambda frame: None,
+    ) -> Floats:
+        """Forecasts the next frames of the series, and refits at those where that is due.
+
+        `rows` and `added` are from `Series.append`, and `pretrained` from `PretrainedForecaster`.
+        Returns the changes and then the margins, by value ahead, frame and sensor.
+        """
+        kept = self._to_kept_leads(pretrained).astype(np.float32).transpose(2, 0, 1, 3)
+        # Rows that fill a gap are never learned from, so any forecast will do for them.
+        by_row = kept.repeat(added, axis=0)
+        start = self._end = int(rows[-1]) + 1 - len(by_row)
+        forecasts = np.empty((2, HORIZON_FRAMES, len(rows), series.sensors))
+        first = 0
+        while True:
+            due = int(rows.searchsorted(self._end - 1 + self._rows_until_refit))
+            if first < due:
+                inputs = self._inputs(series, rows[first:due], kept[first:due])
+                changes, margins = forecasts[:, :, first:due]
+                changes[:], margins[:] = self.ridge.forecast(inputs)
+            self._keep(by_row[self._end - start : rows[min(due, len(rows) - 1)] + 1 - start])
+            if due == len(rows):
+                return forecasts
+            before_refit(due)
+            self._refit(series)
+            first = due
 
     @property
-    def rows_until_refit(self) -> int:
+    def _rows_until_refit(self) -> int:
         interval = max(self.fitted_rows // 2, self.stride * TUNING.min_interval_frames)
         return min(interval, TUNING.max_interval_frames) + self.span - self._pending
 
-    def block(self, series: Series) -> Indices:
-        """Returns the rows that the next refit learns from: those whose future is known."""
-        return np.arange(series.size - self._pending, series.size - self.span)
+    def _keep(self, pretrained: Floats) -> None:
+        self._pretrained[self._pending : self._pending + len(pretrained)] = pretrained
+        self._pending += len(pretrained)
+        self._end += len(pretrained)
 
-    def inputs(self, series: Series, rows: Indices) -> ForecastInputs:
-        """Returns the ridge's inputs for rows that have not been learned from yet."""
-        pretrained = self._pretrained[rows + self._pending - series.size]
-        past = series.past(rows, WINDOW_FRAMES, self.stride)
-        changes, margins = pretrained[:, 0], pretrained[:, 1]
-        return ForecastInputs(
-            past, series.times[rows], changes, margins, series.network_features[rows]
-        )
+    def _inputs(self, series: Series, rows: Indices, pretrained: Floats) -> ForecastInputs:
+        changes, margins = pretrained.transpose(1, 2, 0, 3).astype(float, order="C")
+        return ForecastInputs(series, rows, self.stride, changes, margins)
 
-    def observed_changes(self, series: Series, rows: Indices) -> tuple[Floats, Flags]:
-        """Returns the changes after `rows`, and whether the machine was healthy at both ends."""
-        changes = series.future(rows, stride=self.stride) - series.values[rows, None]
-        changes = np.where(series.ready(rows)[:, None], changes, np.nan)
-        return changes, series.healthy[rows] & series.healthy[rows + self.span]
+    @property
+    def refit_rows(self) -> Indices:
+        """The rows that the next refit learns from: those whose future is known."""
+        return np.arange(self._end - self._pending, self._end - self.span)
 
-    def refit(self, series: Series) -> None:
-        """Adds the block to the ridge regression, and solves it again."""
-        rows = self.block(series)
+    def examples(self, series: Series, rows: Indices) -> tuple[ForecastInputs, Floats, Flags]:
+        """Returns the ridge's inputs at some of `refit_rows`, and the changes that followed.
+
+        The last result says whether the machine was healthy at both ends of the changes.
+        """
+        inputs = self._inputs(series, rows, self._pretrained[rows + self._pending - self._end])
+        healthy = series.healthy[rows] & series.healthy[rows + self.span]
+        return inputs, series.changes_after(rows, self.stride), healthy
+
+    def _refit(self, series: Series) -> None:
+        """Adds `refit_rows` to the ridge regression, and solves it again."""
+        rows = self.refit_rows
         pieces = min(-(-len(rows) * series.sensors // TUNING.max_batch_values), len(rows))
         for piece in np.array_split(rows, pieces):
             # The futures of the first rows overlap those of the last block, which has been fitted.
-            unseen = piece >= rows[0] + self.span
-            changes, healthy = self.observed_changes(series, piece)
-            self.ridge.learn(self.inputs(series, piece), changes, healthy, unseen)
+            self.ridge.learn(*self.examples(series, piece), unseen=piece >= rows[0] + self.span)
         self.ridge.refit()
         self._pretrained[: self.span] = self._pretrained[len(rows) : self._pending]
         self.fitted_rows += len(rows)

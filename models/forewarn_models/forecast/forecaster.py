@@ -1,7 +1,9 @@
 """The forecaster that runs on the device: the pretrained network, then a ridge regression."""
 
 import copy
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -12,15 +14,16 @@ from forewarn_models.arrays import (
     State,
     Stateful,
     extract_state,
-    interpolation_matrix,
     nest_states,
     saved_as,
 )
+from forewarn_models.background import map_in_background
 from forewarn_models.forecast.corrected import TUNING as REFIT_TUNING
 from forewarn_models.forecast.corrected import CorrectedForecast, stride_for
 from forewarn_models.forecast.drift import DriftMonitor, DriftReport
+from forewarn_models.forecast.interpolation import LeadInterpolation
 from forewarn_models.forecast.linear import NETWORK_HORIZONS, WINDOW_FRAMES
-from forewarn_models.forecast.pretrained import CONTEXT_FRAMES, PretrainedForecaster
+from forewarn_models.forecast.pretrained import CONTEXT_FRAMES, PretrainedForecaster, pieces_of
 from forewarn_models.forecast.recursive_network import RecursiveForecaster
 from forewarn_models.forecast.series import Series
 from forewarn_models.scoring import mean_where
@@ -61,11 +64,35 @@ class ForecastWindow:
         )
 
 
+@dataclass(frozen=True, slots=True)
+class Forecasts:
+    """The forecasts of a block of frames."""
+
+    latest: ForecastWindow
+    """A window for each frame, whose past is only the frame itself, since whole ones are large."""
+    past: Callable[[slice], Floats]
+    """Returns the whole past of some of the frames. It works until the next block is started."""
+    drift: dict[int, DriftReport]
+    """The changes in drift, by frame."""
+
+    def windows(self, frames: slice) -> ForecastWindow:
+        latest = self.latest
+        # In C order, a sum over a window's frames rounds alike however many windows there are.
+        forecast, margin = (
+            np.array(each[frames], order="C") for each in (latest.forecast, latest.margin)
+        )
+        plan = None if latest.plan is None else latest.plan[frames]
+        return ForecastWindow(self.past(frames), forecast, margin, latest.ready[frames], plan)
+
+
 class Forecaster(Stateful):
     """An online forecaster of a group of sensors, which refits itself as frames arrive.
 
     The first 15 frames ahead are the same whatever the `horizon`: a longer one adds a second
     regression. With a bundle, the first regression starts trained, and drift is reported.
+
+    A block of frames takes two calls. After `start`, the pretrained network runs in the background,
+    while the caller finds out which frames are healthy, as `finish` needs to know.
     """
 
     SAVED = saved_as(series="_series", frames="_frames")
@@ -79,22 +106,22 @@ class Forecaster(Stateful):
         network: RecursiveForecaster | None = None,
     ) -> None:
         stride = stride_for(horizon)
-        self._window = max(window, stride * WINDOW_FRAMES)
+        self._horizon = horizon
+        self.window = max(window, stride * WINDOW_FRAMES)
         self._pretrained = PretrainedForecaster()
         self._network = network
         hidden = network.hidden if network else 0
         self._near = CorrectedForecast(sensors, 1, hidden)
-        self._parts = [self._near]
-        if stride > 1:
-            self._parts.append(CorrectedForecast(sensors, stride))
-        self._to_every_frame = joining_matrix(stride, horizon)
-        capacity = max(CONTEXT_FRAMES, self._window, self._parts[-1].history_frames)
+        self._far = CorrectedForecast(sensors, stride) if stride > 1 else None
+        capacity = max(CONTEXT_FRAMES, self.window, (self._far or self._near).history_frames)
         network_feature_count = NETWORK_HORIZONS * sensors + hidden if network else 0
         self._series = Series(sensors, step, capacity, network_feature_count)
         self._frames = 0
         self._first_forecast_frames = FIRST_FORECAST_FRAMES
         self._bundle_model = self._near.ridge.linear
         self._drift: DriftMonitor | None = None
+        self._started: tuple[Indices, Indices, Iterator[Floats]] | None = None
+        """The block that has been started, if any: `Series.append`'s results and the network's."""
 
     def load_trained_state(self, trained: State, reference_errors: Floats) -> None:
         """Continues from a bundle's ridge, and keeps an unchanged copy to measure drift with."""
@@ -111,72 +138,79 @@ class Forecaster(Stateful):
         """The share of the frames before the first forecast that have passed."""
         return min((self._frames + 1) / (self._first_forecast_frames + 1), 1.0)
 
-    def update(
-        self, time: float, values: Floats, healthy: bool = True
-    ) -> tuple[ForecastWindow, DriftReport | None]:
-        """Adds a frame. Returns its forecast, and any change in drift."""
+    def start(self, times: Floats, values: Floats) -> None:
+        """Takes a block of frames, whose values are by frame and sensor."""
         series = self._series
-        added = series.append(time, values, healthy)
-        self._frames += 1
-        now = np.array([series.size - 1])
-        if self._network:
-            series.network_features[now] = self._network.network_features(series, now)
-        # Rows that fill a gap are never learned from, so any forecast will do for them.
-        pretrained = self._pretrained(series, now).repeat(added, axis=0)
-        for part in self._parts:
-            part.add(pretrained)
-        report = self._review_drift() if self._near.rows_until_refit <= 0 else None
-        for part in self._parts:
-            if part.rows_until_refit <= 0:
-                part.refit(series)
-        return self._forecast(now), report
+        rows, added = series.append(times, values)
+        pieces = [rows[piece] for piece in pieces_of(len(rows), series.sensors)]
+        self._started = rows, added, map_in_background(partial(self._pretrained, series), pieces)
 
-    def _forecast(self, rows: Indices) -> ForecastWindow:
-        series = self._series
-        forecasts = [part.ridge.forecast(part.inputs(series, rows)) for part in self._parts]
-        changes, margin = self._to_every_frame @ np.concatenate(forecasts, axis=2)
-        past = series.past(rows, self._window)
-        ready = series.ready(rows) & (self.progress == 1)
-        return ForecastWindow(past, past[:, -1:] + changes, margin, ready)
+    def finish(self, healthy: Flags) -> Forecasts:
+        """Returns the forecasts of the block that was started, and learns from its frames."""
+        assert self._started, "a block must be started first"
+        series, (rows, added, pretrained), self._started = self._series, self._started, None
+        series.healthy[series.size - added.sum() : series.size] = healthy.repeat(added)
+        drift: dict[int, DriftReport] = {}
+
+        def review_drift(first: int, frame: int) -> None:
+            if report := self._review_drift():
+                drift[first + frame] = report
+
+        values = series.values[rows]
+        forecast, margin = np.empty((2, self._horizon, *values.shape))
+        for piece, outputs in zip(pieces_of(*values.shape), pretrained, strict=True):
+            if self._network:
+                series.network_features[rows[piece]] = self._network.network_features(
+                    series, rows[piece]
+                )
+            frames = series, rows[piece], added[piece], outputs
+            spans = self._near.follow(*frames, partial(review_drift, piece.start))
+            if self._far:
+                spans = join_spans(spans, self._far.follow(*frames), self._horizon)
+            np.add(spans[0], values[piece], out=forecast[:, piece])
+            margin[:, piece] = spans[1]
+
+        ready = series.ready(rows)
+        ready[: max(self._first_forecast_frames - 1 - self._frames, 0)] = False
+        self._frames += len(rows)
+        latest = ForecastWindow(
+            values[:, None], forecast.swapaxes(0, 1), margin.swapaxes(0, 1), ready
+        )
+        return Forecasts(latest, lambda frames: series.past(rows[frames], self.window), drift)
 
     def _review_drift(self) -> DriftReport | None:
         """Compares the bundle's model with the refitted one, at 15 frames and on healthy rows."""
         if not self._drift:
             return None
-        part = self._near
-        rows = part.block(self._series)
-        inputs = part.inputs(self._series, rows)
-        changes, healthy = part.observed_changes(self._series, rows)
-        counted = np.isfinite(changes[:, -1]) & healthy[:, None]
+        ridge, rows = self._near.ridge, self._near.refit_rows
+        inputs, changes, healthy = self._near.examples(self._series, rows)
+        counted = np.isfinite(changes[-1]) & healthy[:, None]
         counted &= counted.sum(axis=0) > len(rows) * MIN_HEALTHY_SHARE
         errors = (
-            linear.changes(inputs)[:, -1] - changes[:, -1]
-            for linear in (self._bundle_model, part.ridge.linear)
+            inputs.pretrained_changes[-1] + linear.correction(inputs)[-1] - changes[-1]
+            for linear in (self._bundle_model, ridge.linear)
         )
         report = self._drift.review(*(np.sqrt(mean_where(error**2, counted)) for error in errors))
         if report and report.drifting:
-            part.ridge.discount_history()
+            ridge.discount_history()
         return report
 
     def state(self) -> State:
-        far = {f"stride {part.stride}": part.state() for part in self._parts[1:]}
+        far = {f"stride {self._far.stride}": self._far.state()} if self._far else {}
         return super().state() | self._near.state() | nest_states(**far)
 
     def restore(self, state: State) -> None:
         super().restore(state)
         self._near.restore(state)
-        for part in self._parts[1:]:
-            if saved := extract_state(state, f"stride {part.stride}"):  # the horizon may be new
-                part.restore(saved)
+        # The horizon may be new, and then nothing is saved for it.
+        if self._far and (saved := extract_state(state, f"stride {self._far.stride}")):
+            self._far.restore(saved)
 
 
-def joining_matrix(stride: int, horizon: int) -> Floats:
-    """Returns the matrix that turns the parts' 15 values each into one for every frame ahead."""
-    near = np.arange(1, HORIZON_FRAMES + 1)
-    if stride == 1:
-        return np.eye(HORIZON_FRAMES)
-    leads = np.concatenate([near, stride * near])
-    used = np.concatenate([near > 0, stride * near > HORIZON_FRAMES])
-    matrix = np.zeros((horizon, len(leads)))
-    matrix[:, used] = interpolation_matrix(leads[used], np.arange(1, horizon + 1))
-    return matrix
+def join_spans(near: Floats, far: Floats, horizon: int) -> Floats:
+    """Turns the results of both `CorrectedForecast`s into a value for every frame ahead."""
+    leads = np.arange(1, HORIZON_FRAMES + 1)
+    far_leads = stride_for(horizon) * leads
+    used = far_leads > HORIZON_FRAMES
+    to_every_frame = LeadInterpolation(np.append(leads, far_leads[used]), np.arange(1, horizon + 1))
+    return to_every_frame(np.concatenate([near, far[:, used]], axis=1))

@@ -7,7 +7,7 @@ first three features are that network's forecast.
 
 import numpy as np
 
-from forewarn_models.arrays import Floats, State, interpolation_matrix, nest_states
+from forewarn_models.arrays import Floats, Indices, State, interpolation_matrix, nest_states
 from forewarn_models.forecast.intervals import IntervalCalibration
 from forewarn_models.forecast.linear import PRETRAINED_END
 from forewarn_models.settings import HORIZON_FRAMES
@@ -41,6 +41,15 @@ def migrate_ridge(old: State) -> State:
     new["moments"][:, pretrained] = _CANCELLING_ROWS * _CANCELLING_WEIGHTS
     new["gram"][:, pretrained, pretrained] = _CANCELLING_ROWS * np.eye(PRETRAINED_END)
     return new | nest_states(intervals=IntervalCalibration(len(old["gram"])).state())
+
+
+def compact_ridge(ridge: State, scored: Indices) -> State:
+    """Returns the ridge with only half of each Gram matrix, and its fits only where `scored`."""
+    if "gram" not in ridge or ridge["gram"].ndim != 3:
+        return ridge
+    rows, columns = np.tril_indices(ridge["gram"].shape[1])
+    fits = ridge["fits"][..., scored].transpose(1, 2, 0, 3)
+    return ridge | {"gram": ridge["gram"][:, rows, columns], "fits": fits}
 
 
 def _replace_trend_features(array: Floats, axis: int) -> Floats:

@@ -50,16 +50,16 @@ class IntervalCalibration(Stateful):
 
     def margins(self, uncalibrated: Floats) -> Floats:
         """Returns the margin at every frame ahead, from the uncalibrated ones at the kept leads."""
-        return BETWEEN_KEPT_LEADS @ (self._factors * uncalibrated)
+        return BETWEEN_KEPT_LEADS(self._factors[:, None] * uncalibrated)
 
     def add(self, errors: Floats, uncalibrated: Floats, varying: Flags) -> None:
-        """Keeps a block's errors, which are by window, frame ahead and sensor; NaN if unknown.
+        """Keeps a block's errors, which are by kept lead, window and sensor; NaN if unknown.
 
         A window whose past is not `varying` counts towards the coverage, but its error is not kept.
         It says nothing of how wide the intervals must be once the sensor moves again.
         """
         chosen = np.s_[:: TUNING.error_stride_frames]
-        ratios = abs(errors[chosen, KEPT_LEADS - 1]) / uncalibrated[chosen]
+        ratios = (abs(errors[:, chosen]) / uncalibrated[:, chosen]).swapaxes(0, 1)
         ratios = ratios.clip(TUNING.min_factor, TUNING.max_factor)
         slots = (self._errors_added + np.arange(len(ratios))) % TUNING.kept_errors
         self._errors[slots] = np.where(varying[chosen, None], ratios, np.nan)

@@ -7,7 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forewarn_models.arrays import Floats, Indices, Stateful, interpolation_matrix, saved_as
+from forewarn_models.arrays import Floats, Indices, Stateful, saved_as
+from forewarn_models.forecast.interpolation import LeadInterpolation
+from forewarn_models.forecast.series import Series
+from forewarn_models.kernels import least_squares, linear_features
 from forewarn_models.random_numbers import fixed_normal
 from forewarn_models.settings import HORIZON_FRAMES
 
@@ -22,7 +25,7 @@ NETWORK_HORIZONS = 3
 """Each network supplies its forecast at this many horizons: 5, 10 and 15 frames."""
 KEPT_LEADS = np.array([1, 5, 10, 15])
 """The frames ahead at which pretrained forecasts and errors are kept."""
-BETWEEN_KEPT_LEADS = interpolation_matrix(KEPT_LEADS, np.arange(1, HORIZON_FRAMES + 1))
+BETWEEN_KEPT_LEADS = LeadInterpolation(KEPT_LEADS, np.arange(1, HORIZON_FRAMES + 1))
 DAY_S = 86_400
 
 
@@ -73,17 +76,15 @@ TANH_LAGS_END = PRETRAINED_END + LAG_COUNT // 2
 LAGS_END = TANH_LAGS_END + LAG_COUNT
 NETWORK_END = LAGS_END + NETWORK_HORIZONS
 
-# The rows of `_FILTERS` after the lags. The steps alternate between short and long blocks.
-_STEPS = slice(LAG_COUNT, None)
-_NEWEST_STEPS = slice(LAG_COUNT, LAG_COUNT + 2)
+_OWN_INPUTS = LAG_COUNT + 4
+"""The random layer takes the lags, the level, three from `_clock`, and a lag of each neighbour."""
+_KERNEL_COLUMNS = 16
 
-_NEIGHBOUR_LAGS = slice(2, 6, 3)
-"""The two lags that are taken from each neighbour: ages of 3 to 4, and 13 to 20 frames."""
 
-# The random layer's inputs after the sensor's own lags. One lag of each neighbour comes last.
-_LEVEL_INPUT = LAG_COUNT
-_TIME_INPUTS = slice(LAG_COUNT + 1, LAG_COUNT + 4)
-_FIRST_NEIGHBOUR_INPUT = LAG_COUNT + 4
+def _padded(matrix: Floats) -> Floats:
+    """Returns the matrix with columns of zeros added, as the kernel takes it."""
+    padding = (0, 0), (0, -matrix.shape[1] % _KERNEL_COLUMNS)
+    return np.ascontiguousarray(np.pad(matrix, padding), np.float32)
 
 
 def _build_filters() -> Floats:
@@ -102,7 +103,7 @@ def _build_filters() -> Floats:
             (TUNING.long_block_frames, TUNING.long_step_threshold),
         )
     ]
-    return np.stack([*lags, *steps])
+    return _padded(np.column_stack([*lags, *steps]))
 
 
 _FILTERS = _build_filters()
@@ -112,7 +113,7 @@ _FILTERS = _build_filters()
 def _projection(inputs: int, units: int) -> Floats:
     """Returns the random layer's weights. Stored weights depend on them."""
     sigma = TUNING.random_weight_gain / inputs**0.5
-    return fixed_normal(sigma, (inputs, units))
+    return _padded(fixed_normal(sigma, (inputs, units)))
 
 
 def _neighbour_indices(sensors: int) -> Indices:
@@ -123,26 +124,40 @@ def _neighbour_indices(sensors: int) -> Indices:
     others = min(TUNING.max_neighbours, sensors - 1)
     first = np.clip(np.arange(sensors) - others // 2, 0, sensors - 1 - others)
     neighbours = first[:, None] + np.arange(others)
-    return neighbours + (neighbours >= np.arange(sensors)[:, None])
+    return np.asarray(neighbours + (neighbours >= np.arange(sensors)[:, None]), np.int64)
+
+
+def _clock(times: Floats) -> Floats:
+    """Returns the time of day as a sine and a cosine, and a constant for the layer's bias."""
+    angles, clock = times * (2 * np.pi / DAY_S), np.empty((len(times), 3), np.float32)
+    clock[:, 0], clock[:, 1], clock[:, 2] = np.sin(angles), np.cos(angles), TUNING.bias_input
+    return clock
+
+
+def predict(features: Floats, weights: Floats) -> Floats:
+    """Returns each sensor's features times its weights, by output, window and sensor."""
+    sensors, windows, _ = features.shape
+    predictions = np.empty((weights.shape[2], windows, sensors))
+    least_squares.predict(features, weights, predictions)
+    return predictions
 
 
 class ForecastInputs(NamedTuple):
     """A batch of windows, with all that `LinearModel` needs to forecast from them."""
 
-    past: Floats
-    """By window, frame and sensor."""
-    times: Floats
+    series: Series
+    rows: Indices
+    """The rows of the series at which the windows end."""
+    stride: int
     pretrained_changes: Floats
-    """The pretrained network's forecast changes, by window, kept lead and sensor."""
+    """The pretrained network's forecast changes, by kept lead, window and sensor."""
     pretrained_margins: Floats
     """Half the width of its 90% intervals, indexed likewise."""
-    network_features: Floats
-    """By window: a trained network's changes at 5, 10 and 15 frames, then its hidden state."""
 
     @property
     def uncorrected_changes(self) -> Floats:
-        """The pretrained forecast's changes, by window, frame ahead and sensor."""
-        return BETWEEN_KEPT_LEADS @ self.pretrained_changes
+        """The pretrained forecast's changes, by frame ahead, window and sensor."""
+        return BETWEEN_KEPT_LEADS(self.pretrained_changes)
 
 
 class LinearModel(Stateful):
@@ -179,80 +194,40 @@ class LinearModel(Stateful):
         self._hidden = hidden
         is_large = sensors > TUNING.large_machine_sensors
         random_units = TUNING.large_machine_random_units if is_large else TUNING.random_units
-        self._units = hidden or random_units
-        self.size = NETWORK_END + 1 + 2 * self._neighbours.shape[1] + self._units
+        units = hidden or random_units
+        self._random_weights = _projection(_OWN_INPUTS + self._neighbours.shape[1], random_units)
+        self.size = NETWORK_END + 1 + 2 * self._neighbours.shape[1] + units
         self.weights = np.zeros((sensors, self.size, HORIZON_FRAMES), np.float32)
 
     def features(self, inputs: ForecastInputs) -> Floats:
         """Returns the features, by sensor, window and feature."""
-        past, network_features = inputs.past, inputs.network_features
-        count, _, sensors = past.shape
-        last = past[:, -1:]
-        scaled = (past[:, -WINDOW_FRAMES:] - last) / self.change_scale
-        filtered = (_FILTERS @ scaled).transpose(2, 0, 1)
-        lags = np.maximum(filtered[..., :LAG_COUNT], -MAX_SCALED_CHANGE)
-        lags = np.minimum(lags, MAX_SCALED_CHANGE)
-        out = np.zeros((sensors, count, self.size), np.float32)
-        out[..., :PRETRAINED_END] = self._scale_changes(inputs.pretrained_changes[:, 1:])
-        out[..., TANH_LAGS_END:LAGS_END] = lags
-        out[..., PRETRAINED_END:TANH_LAGS_END] = np.tanh(TUNING.lag_gain * lags[..., ::2])
-        out[..., NETWORK_END] = 1  # the intercept
-        neighbours = lags[self._neighbours, :, _NEIGHBOUR_LAGS].transpose(0, 2, 1, 3)
-        neighbours = neighbours.reshape(sensors, count, -1)
-        out[..., NETWORK_END + 1 : -self._units] = np.tanh(neighbours / TUNING.neighbour_divisor)
-        if self._hidden:
-            state_start = NETWORK_HORIZONS * sensors
-            changes = network_features[:, :state_start].reshape(count, NETWORK_HORIZONS, sensors)
-            out[..., LAGS_END:NETWORK_END] = self._scale_changes(changes)
-            out[..., -self._units :] = network_features[:, state_start:]
-        else:
-            out[..., -self._units :] = self._random_layer(lags, neighbours, last, inputs.times)
-
-        if abs(filtered[..., _NEWEST_STEPS]).max() > 1:
-            out *= _absence_of_trend(filtered)
-        return out
-
-    def _scale_changes(self, changes: Floats) -> Floats:
-        """Returns a network's forecast changes as features, by sensor, window and horizon."""
-        scaled = (changes / self.change_scale).transpose(2, 0, 1)
-        return np.minimum(np.maximum(scaled, -TUNING.max_network_change), TUNING.max_network_change)
-
-    def _random_layer(
-        self, lags: Floats, neighbours: Floats, last: Floats, times: Floats
-    ) -> Floats:
-        inputs = np.empty((*lags.shape[:2], _FIRST_NEIGHBOUR_INPUT + neighbours.shape[2] // 2))
-        inputs[..., :LAG_COUNT] = TUNING.lag_gain * lags
-        inputs[..., _FIRST_NEIGHBOUR_INPUT:] = neighbours[..., ::2]
-        inputs[..., _LEVEL_INPUT] = ((last[:, 0] - self.centre) / self.spread).T
-        inputs[..., _TIME_INPUTS] = 0
-        np.arcsinh(inputs, out=inputs)
-        inputs[..., _LEVEL_INPUT] *= TUNING.level_gain
-        inputs[..., _TIME_INPUTS] = (
-            np.sin(times[:, None] * _ANGULAR_FREQUENCIES + _PHASES) * _AMPLITUDES
+        series, rows = inputs.series, inputs.rows
+        network_features = series.network_features[rows, : None if self._hidden else 0]
+        features = np.empty((series.sensors, len(rows), self.size), np.float32)
+        linear_features.compute(
+            series.values,
+            rows.astype(np.int64),
+            series.run_length[rows],
+            _clock(series.times[rows]),
+            np.ascontiguousarray(inputs.pretrained_changes[1:].swapaxes(0, 1), np.float32),
+            np.ascontiguousarray(network_features, np.float32),
+            self.centre,
+            self.spread,
+            self.change_scale,
+            self._neighbours,
+            _FILTERS,
+            self._random_weights,
+            features,
+            inputs.stride,
+            MAX_SCALED_CHANGE,
+            TUNING.max_network_change,
+            TUNING.lag_gain,
+            TUNING.neighbour_divisor,
+            TUNING.level_gain,
+            TUNING.min_evenness,
         )
-        return np.tanh(inputs @ _projection(inputs.shape[2], self._units))
+        return features
 
-    def correction(self, features: Floats) -> Floats:
-        """Returns the correction in the sensors' units, by window, frame ahead and sensor."""
-        correction: Floats = (features @ self.weights).transpose(1, 2, 0) * self.change_scale
-        return correction
-
-    def changes(self, inputs: ForecastInputs) -> Floats:
-        """Returns the pretrained forecast's changes with the correction added."""
-        return inputs.uncorrected_changes + self.correction(self.features(inputs))
-
-
-def _absence_of_trend(filtered: Floats) -> Floats:
-    """Returns 1 for a window with no trend, and less down to 0 as a trend is steady and steep."""
-    steps = filtered[..., _STEPS].reshape(*filtered.shape[:2], TUNING.trend_steps, 2)
-    smallest_step = np.maximum(steps.min(axis=2), -steps.max(axis=2))
-    evenness = smallest_step / (abs(steps).max(axis=2) + 1e-9)
-    strength = np.minimum(smallest_step - 1, evenness / TUNING.min_evenness - 1)
-    absence: Floats = (1 - np.minimum(np.maximum(strength, 0), 1)).prod(axis=2, keepdims=True)
-    return absence
-
-
-# The time of day as a sine and a cosine, and a constant for the layer's bias.
-_ANGULAR_FREQUENCIES = np.array([1, 1, 0]) * 2 * np.pi / DAY_S
-_PHASES = np.array([0, 1, 1]) * np.pi / 2
-_AMPLITUDES = np.array([1, 1, TUNING.bias_input])
+    def correction(self, inputs: ForecastInputs) -> Floats:
+        """Returns the correction in the sensors' units, by frame ahead, window and sensor."""
+        return predict(self.features(inputs), self.weights) * self.change_scale

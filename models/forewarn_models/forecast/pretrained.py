@@ -6,6 +6,7 @@ import numpy as np
 
 from forewarn_models.arrays import Floats, Indices
 from forewarn_models.forecast.series import Series
+from forewarn_models.kernels import pretrained as kernel
 from forewarn_models.network import Network, packaged_network
 from forewarn_models.settings import MAX_HORIZON_FRAMES
 
@@ -15,6 +16,8 @@ LEADS = np.array([1, 2, 3, 5, 7, 10, 15, 20, 30, 45, 60, 90, MAX_HORIZON_FRAMES]
 """The frames ahead that the network forecasts. Those between them are interpolated."""
 AT_15_FRAMES = LEADS.tolist().index(15)
 QUANTILES = (0.05, 0.95)
+PIECE_WINDOWS = 1024
+"""The rows times sensors that are forecast at once, which takes about 5 ms and 1 MB."""
 
 
 @dataclass(frozen=True)
@@ -34,8 +37,9 @@ class EncodingTuning:
     scale_frames: int = 128
     whole_window_share: float = 0.02
 
-    block_frames: tuple[int, ...] = (16,) * 24 + (2,) * 32 + (1,) * 64
-    """The window is averaged in blocks of these lengths, from the oldest to the newest."""
+    blocks: tuple[tuple[int, int], ...] = ((24, 16), (32, 2), (64, 1))
+    """The window is averaged in so many blocks of so many frames, from the oldest to the newest.
+    Each length is a power of 2."""
     step_ages: tuple[int, ...] = (0, 4, 16, 32, 64, 128)
     """The mean step is given for the frames between each two of these ages."""
     min_step: float = 0.003
@@ -45,20 +49,39 @@ class EncodingTuning:
 
 
 TUNING = EncodingTuning()
+_LAYOUT = np.array(TUNING.blocks, np.int64), np.array(TUNING.step_ages, np.int64)
+_INPUTS = (
+    sum(count for count, _ in TUNING.blocks) + 2 * TUNING.recent_frames + len(TUNING.step_ages)
+)
 
 
-def _mean_filters(edges: Indices, length: int) -> Floats:
-    """Returns the matrix that averages the positions between each two of `edges`."""
-    position = np.arange(length)[:, None]
-    inside = (position >= edges[:-1]) & (position < edges[1:])
-    return np.asarray(inside / inside.sum(axis=0), np.float32)
+def pieces_of(frames: int, sensors: int) -> list[slice]:
+    """Splits frames into as many as are forecast at once."""
+    size = max(PIECE_WINDOWS // sensors, 1)
+    return [slice(first, first + size) for first in range(0, frames, size)]
 
 
-_BLOCK_MEANS = _mean_filters(np.cumsum([0, *TUNING.block_frames]), CONTEXT_FRAMES)
-_STEP_FRAMES = TUNING.step_ages[-1]
-_STEP_MEANS = _mean_filters(_STEP_FRAMES - np.array(TUNING.step_ages[::-1]), _STEP_FRAMES)
-_SCALE_WEIGHTS = np.full(CONTEXT_FRAMES, TUNING.whole_window_share / CONTEXT_FRAMES)
-_SCALE_WEIGHTS[-TUNING.scale_frames :] += 1 / TUNING.scale_frames
+def _encode_rows(values: Floats, rows: Indices, run_lengths: Indices) -> tuple[Floats, Floats]:
+    inputs, scales = (
+        np.empty((*run_lengths.shape, _INPUTS), np.float32),
+        np.empty(run_lengths.shape),
+    )
+    kernel.encode(
+        values,
+        rows.astype(np.int64),
+        run_lengths,
+        inputs,
+        scales,
+        *_LAYOUT,
+        TUNING.recent_frames,
+        TUNING.max_deviation,
+        TUNING.ignored_outliers,
+        TUNING.scale_frames,
+        TUNING.whole_window_share,
+        TUNING.min_step,
+        TUNING.max_input,
+    )
+    return inputs.reshape(-1, _INPUTS), scales
 
 
 def encode(past: Floats, known_frames: Indices) -> tuple[Floats, Floats]:
@@ -68,21 +91,9 @@ def encode(past: Floats, known_frames: Indices) -> tuple[Floats, Floats]:
     A scale is negative where the window was mirrored so that it ends in a fall. The network then
     needs to learn only one direction, and forecasts a rise exactly as it does a fall.
     """
-    deviations = past - past[:, -1:]
-    recent = deviations[:, -TUNING.recent_frames :]
-    bound = TUNING.max_deviation * np.sort(abs(recent))[:, -1 - TUNING.ignored_outliers, None]
-    np.minimum(np.maximum(deviations, -bound, out=deviations), bound, out=deviations)
-    scale = np.copysign(np.sqrt(deviations**2 @ _SCALE_WEIGHTS), recent.sum(axis=1))[:, None]
-    scaled = (deviations / np.where(scale, scale, 1)).astype(np.float32)
-
-    steps = scaled[:, -_STEP_FRAMES:] - scaled[:, -_STEP_FRAMES - 1 : -1]
-    newest = slice(-TUNING.recent_frames, None)
-    recent_step = abs(steps[:, newest]).mean(axis=1, keepdims=True) + TUNING.min_step
-    known_share = np.minimum(known_frames[:, None] + 1.0, CONTEXT_FRAMES) / CONTEXT_FRAMES
-    sizes = np.hstack([abs(steps) @ _STEP_MEANS + TUNING.min_step, known_share], dtype=np.float32)
-    details = np.hstack([scaled[:, newest], steps[:, newest]]) / recent_step
-    inputs = np.hstack([scaled @ _BLOCK_MEANS, np.arcsinh(details) / 2, 1 + np.log(sizes) / 2])
-    return np.minimum(np.maximum(inputs, -TUNING.max_input), TUNING.max_input), scale
+    values, last_row = np.ascontiguousarray(past.T, float), np.array([past.shape[1] - 1])
+    inputs, scales = _encode_rows(values, last_row, known_frames[None].astype(np.uint16))
+    return inputs, scales.T
 
 
 class PretrainedForecaster:
@@ -91,7 +102,7 @@ class PretrainedForecaster:
     It was trained on generated signals only, by `forewarn_models.pretrain`. For each of `LEADS`
     it gives the expected change and the two `QUANTILES`.
 
-    Cost: one call for all sensors, of 260,000 multiplications each.
+    Cost: 260,000 multiplications for each sensor and frame.
     Weakness: it knows nothing of the other sensors, or of cycles longer than its 512 frames.
     """
 
@@ -99,17 +110,18 @@ class PretrainedForecaster:
         self._network = network or packaged_network("forecaster")
 
     def __call__(self, series: Series, rows: Indices) -> Floats:
-        """Returns `forecast` for every sensor at these rows, by row, output, lead and sensor."""
-        past = series.past(rows, CONTEXT_FRAMES).transpose(0, 2, 1).reshape(-1, CONTEXT_FRAMES)
-        outputs = self.forecast(past, series.run_length[rows].ravel())
-        return outputs.reshape(len(rows), -1, *outputs.shape[1:]).transpose(0, 2, 3, 1)
+        """Returns `forecast` for every sensor at these rows, by output, lead, row and sensor."""
+        return self._run(*_encode_rows(series.values, rows, series.run_length[rows]))
 
     def forecast(self, past: Floats, known_frames: Indices) -> Floats:
         """Returns the forecasts by window, output and lead. `encode` describes the arguments.
 
         The first output is the change, and the second is half the width of its 90% interval.
         """
-        inputs, scale = encode(past, known_frames)
-        outputs = (self._network(inputs) * scale).reshape(len(past), 3, len(LEADS))
-        outputs[:, 1] = abs(outputs[:, 2] - outputs[:, 1]) / 2
-        return outputs[:, :2]
+        return self._run(*encode(past, known_frames))[..., 0].transpose(2, 0, 1)
+
+    def _run(self, inputs: Floats, scales: Floats) -> Floats:
+        outputs = np.asarray(self._network(inputs), np.float32)
+        forecasts = np.empty((2, len(LEADS), *scales.shape))
+        kernel.decode(outputs.reshape(*scales.shape, 3, len(LEADS)), scales, forecasts)
+        return forecasts

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forewarn_models.arrays import Flags, Floats, State, Stateful, saved_as
+from forewarn_models.arrays import Flags, Floats, Indices, State, Stateful, saved_as
 from forewarn_models.forecast import format_1
 from forewarn_models.forecast.intervals import IntervalCalibration
 from forewarn_models.forecast.linear import (
@@ -16,7 +16,9 @@ from forewarn_models.forecast.linear import (
     TANH_LAGS_END,
     ForecastInputs,
     LinearModel,
+    predict,
 )
+from forewarn_models.kernels import least_squares
 from forewarn_models.quantiles import interpolated_quantile
 from forewarn_models.settings import HORIZON_FRAMES
 
@@ -76,8 +78,7 @@ class RidgeTuning:
 
 
 TUNING = RidgeTuning()
-SOLVED_SENSORS = 16
-"""How many sensors' equations are solved at once. NumPy copies them all into float64."""
+_SCORED = np.array(TUNING.scored_horizons) - 1
 
 
 class RidgeVariant(NamedTuple):
@@ -130,76 +131,71 @@ class OnlineRidge(Stateful):
         self.linear = LinearModel(sensors, hidden)
         size = self.linear.size
         self._intervals = IntervalCalibration(sensors)
-        self._gram = np.zeros((sensors, size, size), np.float32)
+        self._gram = np.zeros((sensors, size * (size + 1) // 2), np.float32)
+        """The lower triangle of each sensor's matrix, row after row."""
         self._moments = np.zeros((sensors, size, HORIZON_FRAMES), np.float32)
         self._effective_rows = np.zeros(sensors)
-        self._fits = np.zeros((len(VARIANTS), sensors, size, HORIZON_FRAMES), np.float32)
+        self._fits = np.zeros((sensors, size, len(VARIANTS), len(_SCORED)), np.float32)
+        """Each variant's latest solution, at the horizons that it will be scored on."""
         self._losses = np.zeros((len(VARIANTS) + 2, sensors))
 
     def forecast(self, inputs: ForecastInputs) -> tuple[Floats, Floats]:
-        """Returns the changes and their margins, by window, frame ahead and sensor."""
-        correction = self.linear.correction(self.linear.features(inputs))
-        margins = self._intervals.margins(self._uncalibrated_margins(inputs, correction))
-        return inputs.uncorrected_changes + correction, margins
+        """Returns the changes and their margins, by frame ahead, window and sensor."""
+        correction = self.linear.correction(inputs)
+        uncalibrated = self._uncalibrated_margins(inputs, correction[KEPT_LEADS - 1])
+        return inputs.uncorrected_changes + correction, self._intervals.margins(uncalibrated)
 
     def _uncalibrated_margins(self, inputs: ForecastInputs, correction: Floats) -> Floats:
         """Returns the network's margins at the kept leads, widened so that they are never 0."""
         floor = TUNING.min_margin_steps * self.linear.step_scale + 1e-30
-        doubt = TUNING.uncertain_correction_share * abs(correction[:, KEPT_LEADS - 1])
-        margins: Floats = np.hypot(inputs.pretrained_margins, doubt) + floor
+        doubt = TUNING.uncertain_correction_share * correction
+        margins: Floats = np.sqrt(inputs.pretrained_margins**2 + doubt**2) + floor
         return margins
 
     def learn(self, inputs: ForecastInputs, changes: Floats, healthy: Flags, unseen: Flags) -> None:
         """Scores the latest solutions on a block of windows, then adds the block to the equations.
 
-        `changes` is what followed each window, by window, frame ahead and sensor; NaN if unknown.
+        `changes` is what followed each window, by frame ahead, window and sensor; NaN if unknown.
         Only the `unseen` windows are scored, and only the `healthy` ones are added.
         """
-        known = np.asarray(np.isfinite(changes).all(axis=1))
+        known = np.asarray(np.isfinite(changes).all(axis=0))
         usable = known & healthy[:, None]
-        changes = np.where(known[:, None], changes, 0)
+        changes = np.where(known, changes, 0)
+        levels, linear = inputs.series.values[inputs.rows], self.linear
         new = (self._effective_rows == 0) & usable.any(axis=0)
         if new.any():
-            self._initialise_scales(inputs.past, changes, usable, new)
-        linear = self.linear
+            self._initialise_scales(levels, changes, usable, new)
         features = linear.features(inputs)
         residuals = changes - inputs.uncorrected_changes
         targets = (residuals / linear.change_scale).clip(-TUNING.max_target, TUNING.max_target)
-        targets = targets.transpose(2, 0, 1).astype(np.float32)
-        correction = linear.correction(features)
-        errors = np.where(known[:, None], residuals - correction, np.nan)
-        margins = self._uncalibrated_margins(inputs, correction)
-        varying = inputs.pretrained_margins[:, -1] > 0
-        self._intervals.add(errors[unseen], margins[unseen], varying[unseen])
-        self._update_losses(features, targets, known & unseen[:, None])
 
-        extent = np.maximum(abs(targets).max(axis=2), abs(features[..., PRETRAINED_END - 1]))
-        oversize = np.maximum(extent / TUNING.outlier_size, 1)
-        weight = (usable.T / oversize**2).astype(np.float32)[..., None]
-        weighted = (features * weight).transpose(0, 2, 1)
+        scaled_correction = predict(features, linear.weights)
+        correction = scaled_correction[KEPT_LEADS - 1] * linear.change_scale
+        errors = np.where(known, residuals[KEPT_LEADS - 1] - correction, np.nan)
+        margins = self._uncalibrated_margins(inputs, correction)
+        varying = inputs.pretrained_margins[-1] > 0
+        self._intervals.add(errors[:, unseen], margins[:, unseen], varying[unseen])
+        self._update_losses(features, scaled_correction, targets, known & unseen[:, None])
+
+        extent = np.maximum(abs(targets).max(axis=0), abs(features[..., PRETRAINED_END - 1]).T)
+        weights = usable / np.maximum(extent / TUNING.outlier_size, 1) ** 2
         added = usable.sum(axis=0)
-        decay = (1 - added / TUNING.memory_frames).astype(np.float32)[:, None, None]
-        self._gram *= decay
-        self._gram += weighted @ features
-        self._moments *= decay
-        self._moments += weighted @ targets
-        self._effective_rows = self._effective_rows * decay[:, 0, 0] + added
-        self._update_scales(
-            inputs.past, changes, usable, added / np.maximum(self._effective_rows, 1)
-        )
+        decay = 1 - added / TUNING.memory_frames
+        least_squares.accumulate(features, targets, weights, decay, self._gram, self._moments)
+        self._effective_rows = self._effective_rows * decay + added
+        self._update_scales(levels, changes, usable, added)
 
     def refit(self) -> None:
         """Solves the equations, blends the candidates, and calibrates the intervals."""
-        for fit, variant in zip(self._fits, VARIANTS, strict=True):
-            for first in range(0, len(fit), SOLVED_SENSORS):
-                sensors = slice(first, first + SOLVED_SENSORS)
-                fit[sensors] = self._solve(variant, sensors)
-        candidates = [*self._fits, self.linear.weights]
         losses = self._losses + 1e-9
         shares = (losses.min(axis=0) / losses) ** TUNING.blend_exponent
-        shares = (shares[:-1] / shares.sum(axis=0)).astype(np.float32)[..., None, None]
-        weighted = (share * weights for share, weights in zip(shares, candidates, strict=True))
-        self.linear.weights = np.asarray(sum(weighted))
+        shares = (shares / shares.sum(axis=0)).astype(np.float32)[..., None, None]
+        weights = shares[len(VARIANTS)] * self.linear.weights
+        for n, variant in enumerate(VARIANTS):
+            fit = self._solve(variant)
+            weights[:, : fit.shape[1]] += shares[n] * fit
+            self._fits[:, : fit.shape[1], n] = fit[..., _SCORED]
+        self.linear.weights = weights
         self._intervals.refit()
 
     def discount_history(self) -> None:
@@ -207,45 +203,53 @@ class OnlineRidge(Stateful):
         share = np.minimum(
             TUNING.memory_after_drift_frames / np.maximum(self._effective_rows, 1), 1
         )
-        self._gram *= share[:, None, None]
+        self._gram *= share[:, None]
         self._moments *= share[:, None, None]
         self._effective_rows *= share
 
-    def _solve(self, variant: RidgeVariant, sensors: slice) -> Floats:
+    def _solve(self, variant: RidgeVariant) -> Floats:
+        """Returns the weights of the variant's features, by sensor, feature and frame ahead."""
         size = variant.feature_count or self.linear.size
-        gram = self._gram[sensors, :size, :size].copy()
-        diagonal = np.einsum("sff->sf", gram)
-        penalty = np.where(
-            np.arange(size) < NETWORK_END, TUNING.own_feature_penalty, variant.penalty
-        )
-        rows = np.maximum(self._effective_rows[sensors], 1)
+        own = np.arange(size) < NETWORK_END
+        rows = np.maximum(self._effective_rows, 1)[:, None]
         small_sample_penalty = variant.prior_frames * self._stride / rows
-        diagonal *= 1 + penalty + small_sample_penalty[:, None]
-        diagonal += TUNING.min_diagonal
-        weights = np.zeros_like(self._moments[sensors])
-        weights[:, :size] = np.linalg.solve(gram, self._moments[sensors, :size])
+        penalties = (
+            np.where(own, TUNING.own_feature_penalty, variant.penalty) + small_sample_penalty
+        )
+        weights = np.empty((len(rows), size, HORIZON_FRAMES), np.float32)
+        least_squares.solve(self._gram, self._moments, penalties, TUNING.min_diagonal, weights)
         return weights
 
-    def _update_losses(self, features: Floats, targets: Floats, counted: Flags) -> None:
-        """Adds each candidate's squared error on windows that it was not fitted on."""
-        scored = [horizon - 1 for horizon in TUNING.scored_horizons]
-        in_use = self.linear.weights[..., scored]
-        candidates = np.concatenate([*self._fits[..., scored], in_use, np.zeros_like(in_use)], 2)
-        corrections = (features @ candidates).reshape(*features.shape[:2], -1, len(scored))
-        errors = (corrections - targets[:, :, None, scored]) * counted.T[..., None, None]
-        losses = np.minimum(errors**2, TUNING.max_scored_error**2).sum(axis=(1, 3)).T
-        self._losses = self._losses * (1 - features.shape[1] / TUNING.loss_memory_frames) + losses
+    def _update_losses(
+        self, features: Floats, in_use: Floats, targets: Floats, counted: Flags
+    ) -> None:
+        """Adds each candidate's squared error on windows that it was not fitted on.
+
+        The candidates are the variants, the scaled correction `in_use`, and no correction.
+        """
+        fitted = predict(features, self._fits.reshape(*self._fits.shape[:2], -1))
+        errors = np.concatenate([fitted, in_use[_SCORED], np.zeros((len(_SCORED), *counted.shape))])
+        errors = errors.reshape(-1, len(_SCORED), *counted.shape) - targets[_SCORED]
+        squares = np.minimum(errors**2, TUNING.max_scored_error**2).sum(axis=1)
+        losses = np.einsum("cws,ws->cs", squares, counted.astype(float))
+        self._losses = self._losses * (1 - len(counted) / TUNING.loss_memory_frames) + losses
 
     def restore(self, state: State) -> None:
-        super().restore(format_1.migrate_ridge(state) if format_1.is_format_1(state) else state)
+        if format_1.is_format_1(state):
+            state = format_1.migrate_ridge(state)
+        state = format_1.compact_ridge(state, _SCORED)
+        # The kernels take arrays in C order, which a bundle's files need not have.
+        super().restore({key: np.asarray(array, order="C") for key, array in state.items()})
 
-    def _initialise_scales(self, past: Floats, changes: Floats, usable: Flags, new: Flags) -> None:
+    def _initialise_scales(
+        self, levels: Floats, changes: Floats, usable: Flags, new: Flags
+    ) -> None:
         """Sets a first estimate of the scales of the sensors that are seen for the first time."""
         linear = self.linear
         for sensor in np.flatnonzero(new):
             rows = usable[:, sensor]
-            linear.centre[sensor] = centre = interpolated_quantile(past[rows, -1, sensor], 0.5)
-            sizes = abs(changes[rows, -1, sensor])
+            linear.centre[sensor] = centre = interpolated_quantile(levels[rows, sensor], 0.5)
+            sizes = abs(changes[-1, rows, sensor])
             change_scale = (
                 interpolated_quantile(sizes, TUNING.initial_change_quantile)
                 or abs(centre) / TUNING.constant_scale_divisor
@@ -255,22 +259,25 @@ class OnlineRidge(Stateful):
             linear.spread[sensor] = TUNING.initial_spread_ratio * change_scale
             linear.step_scale[sensor] = TUNING.initial_step_ratio * change_scale
 
-    def _update_scales(self, past: Floats, changes: Floats, usable: Flags, rate: Floats) -> None:
+    def _update_scales(
+        self, levels: Floats, changes: Floats, usable: Flags, added: Indices
+    ) -> None:
         """Updates the scales as slowly as the equations decay, to keep the two consistent."""
         linear = self.linear
+        rate = np.minimum(added / np.maximum(self._effective_rows, 1), TUNING.max_scale_rate)
+        shares = usable / np.maximum(added, 1)
 
-        def moving_mean(old: Floats, values: Floats) -> Floats:
-            mean = np.sum(values, axis=0, where=usable) / np.maximum(usable.sum(axis=0), 1)
-            return np.asarray(old + np.minimum(rate, TUNING.max_scale_rate) * (mean - old))
+        def moving_mean(old: Floats | float, values: Floats) -> Floats:
+            return np.asarray(old + rate * (np.einsum("ws,ws->s", shares, values) - old))
 
         def moving_rms(old: Floats, values: Floats) -> Floats:
             clipped = np.minimum(abs(values), TUNING.outlier_size * old)
             return np.sqrt(moving_mean(old**2, clipped**2)) + 1e-30
 
         max_deviation = MAX_SCALED_CHANGE * linear.spread
-        deviation = (past[:, -1] - linear.centre).clip(-max_deviation, max_deviation)
-        linear.centre = moving_mean(linear.centre, linear.centre + deviation)
+        deviation = (levels - linear.centre).clip(-max_deviation, max_deviation)
+        linear.centre = linear.centre + moving_mean(0, deviation)
         linear.spread = moving_rms(linear.spread, deviation)
-        linear.change_scale = moving_rms(linear.change_scale, changes[:, -1])
-        steps = np.minimum(abs(changes[:, 0]), MAX_SCALED_CHANGE * linear.change_scale)
+        linear.change_scale = moving_rms(linear.change_scale, changes[-1])
+        steps = np.minimum(abs(changes[0]), MAX_SCALED_CHANGE * linear.change_scale)
         linear.step_scale = moving_mean(linear.step_scale, steps)

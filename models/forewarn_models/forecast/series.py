@@ -3,6 +3,7 @@
 import numpy as np
 
 from forewarn_models.arrays import Flags, Floats, Indices, State, Stateful, saved_as
+from forewarn_models.kernels import gaps
 from forewarn_models.settings import HORIZON_FRAMES
 
 MAX_FILLED_FRAMES = 5
@@ -11,9 +12,6 @@ WARM_UP_FRAMES = 5
 """Frames that a sensor needs after a break before it is forecast."""
 SENTINEL_MAGNITUDE = 1e15
 """A value of this size or more is a device's error code, and counts as missing."""
-_MAX_RUN_LENGTH = 60_000
-"""Run lengths stop growing here, so that they fit in a uint16."""
-_INITIAL_ROWS = 256
 _SPARE_ROWS = 64
 """The rows allocated beyond `capacity`, so that old rows are dropped in batches."""
 _SAVED_COLUMNS = saved_as(
@@ -32,7 +30,7 @@ class Series(Stateful):
 
     Filling uses no later value: a missing value repeats the last one, and is marked as not `seen`.
     `run_length` counts each sensor's rows since its last break, and is 0 during a break. With a
-    `capacity`, old rows are dropped, so only positions counted from the end stay valid.
+    `capacity`, each `append` may drop all but that many of the old rows, and so moves the others.
     """
 
     def __init__(
@@ -41,47 +39,51 @@ class Series(Stateful):
         self.step = step
         self.capacity = capacity
         self.size = 0
-        self.times = np.zeros(_INITIAL_ROWS)
-        self.values = np.zeros((_INITIAL_ROWS, sensors))
-        self.seen = np.zeros((_INITIAL_ROWS, sensors), bool)
-        self.run_length = np.zeros((_INITIAL_ROWS, sensors), np.uint16)
-        self.healthy = np.zeros(_INITIAL_ROWS, bool)
-        self.network_features = np.zeros((_INITIAL_ROWS, network_feature_count), np.float32)
+        self.times = np.zeros(0)
+        self.values = np.zeros((0, sensors))
+        self.seen = np.zeros((0, sensors), bool)
+        self.run_length = np.zeros((0, sensors), np.uint16)
+        self.healthy = np.zeros(0, bool)
+        """True for each row, until the owner says otherwise."""
+        self.network_features = np.zeros((0, network_feature_count), np.float32)
         """The forecasting network's outputs for each row, which the owner fills in."""
 
     @property
     def sensors(self) -> int:
         return int(self.values.shape[1])
 
-    def append(self, time: float, values: Floats, healthy: bool = True) -> int:
-        """Adds a frame. Returns the number of rows added, including any that fill a short gap."""
-        skipped = round((time - self.times[self.size - 1]) / self.step) - 1 if self.size else -1
-        continues_run = 0 <= skipped <= MAX_FILLED_FRAMES
-        for missing in range(skipped if continues_run else 0, 0, -1):
-            self._add_row(time - missing * self.step, np.full_like(values, np.nan), healthy, True)
-        self._add_row(time, values, healthy, continues_run)
-        return 1 + skipped * continues_run
+    def append(self, times: Floats, values: Floats) -> tuple[Indices, Indices]:
+        """Adds frames. Returns the row of each, and how many rows each added.
 
-    def _add_row(self, time: float, values: Floats, healthy: bool, continues_run: bool) -> None:
-        if self.size == len(self.times):
-            self._make_room()
-        row = self.size
-        seen = np.less(abs(values), SENTINEL_MAGNITUDE, out=self.seen[row])
-        self.times[row], self.healthy[row], self.values[row] = time, healthy, values
-        self.run_length[row] = (
-            np.minimum(self.run_length[row - 1], _MAX_RUN_LENGTH) + 1 if continues_run else 1
-        )
-        if not seen.all():
-            self.values[row, ~seen] = self.values[row - 1, ~seen] if row else 0
-            seen_recently = self.seen[max(0, row - MAX_FILLED_FRAMES) : row + 1].any(axis=0)
-            self.run_length[row, ~seen & (~seen_recently | (self.run_length[row] == 1))] = 0
-        self.size += 1
+        A frame after a short gap also adds the rows that fill the gap.
+        """
+        last_time = self.times[self.size - 1] if self.size else -np.inf
+        steps = np.rint((times - np.concatenate([[last_time], times[:-1]])) / self.step)
+        continues = (steps >= 1) & (steps <= 1 + MAX_FILLED_FRAMES)
+        added = np.where(continues, steps, 1).astype(np.int64)
+        ends = added.cumsum()
+        self._make_room(int(ends[-1]))
+        rows, new = self.size - 1 + ends, slice(self.size, self.size + int(ends[-1]))
+        rows_early = rows.repeat(added) - np.arange(new.start, new.stop)
+        self.times[new] = times.repeat(added) - rows_early * self.step
+        self.healthy[new], self.values[new], self.size = True, np.nan, new.stop
+        self.values[rows] = values
+        columns = self.values[: self.size], self.seen[: self.size], self.run_length[: self.size]
+        gaps.fill(*columns, continues.repeat(added), MAX_FILLED_FRAMES, SENTINEL_MAGNITUDE)
+        return rows, added
 
-    def _make_room(self) -> None:
-        keep = min(self.size, self.capacity or self.size)
-        rows_allocated = 2 * keep if keep != self.capacity else keep + _SPARE_ROWS
-        kept = {key: column[self.size - keep :] for key, column in self._columns().items()}
-        self._replace_columns(kept, rows_allocated)
+    def _make_room(self, rows: int) -> None:
+        """Allocates enough for that many new rows, and frees what a larger block has left."""
+        kept = self._kept_rows
+        wanted = kept.stop - kept.start + max(rows, _SPARE_ROWS)
+        if not self.size + rows <= len(self.times) <= wanted:
+            self._replace_columns(
+                {key: each[kept] for key, each in self._columns().items()}, wanted
+            )
+
+    @property
+    def _kept_rows(self) -> slice:
+        return slice(max(self.size - (self.capacity or self.size), 0), self.size)
 
     def _columns(self) -> State:
         """Returns every column by its stored key, including the rows not yet used."""
@@ -119,14 +121,27 @@ class Series(Stateful):
         The frames are `stride` apart. A value is NaN if it was missing, lies beyond a break, or has
         not arrived yet.
         """
-        ahead = stride * np.arange(1, length + 1)
-        later = np.minimum(rows[:, None] + ahead, self.size - 1)
-        known = self.seen[later] & (self.run_length[later] > ahead[:, None])
-        known &= (rows[:, None] + ahead < self.size)[:, :, None]
-        return np.where(known, self.values[later], np.nan)
+        return np.ascontiguousarray(self._future(rows, length, stride).swapaxes(0, 1))
+
+    def changes_after(self, rows: Indices, stride: int = 1) -> Floats:
+        """Returns the next 15 values of `future` less the present, by frame ahead, row and sensor.
+
+        They are NaN for a sensor that is not `ready`.
+        """
+        present = np.where(self.ready(rows), self.values[rows], np.nan)
+        return self._future(rows, HORIZON_FRAMES, stride) - present
+
+    def _future(self, rows: Indices, length: int, stride: int) -> Floats:
+        ahead = stride * np.arange(1, length + 1)[:, None]
+        later = np.minimum(rows + ahead, self.size - 1)
+        unbroken = self.run_length.take(later, axis=0) > ahead[..., None].astype(np.uint16)
+        future: Floats = self.values.take(later, axis=0)
+        future[~(unbroken & self.seen.take(later, axis=0))] = np.nan
+        future[rows + ahead >= self.size] = np.nan
+        return future
 
     def state(self) -> State:
-        return {key: column[: self.size].copy() for key, column in self._columns().items()}
+        return {key: column[self._kept_rows].copy() for key, column in self._columns().items()}
 
     def restore(self, state: State) -> None:
         shapes = {key: column.shape[1:] for key, column in self._columns().items()}

@@ -1,6 +1,6 @@
 """The recent states of a machine's alarms, which the multi-label predictor takes as input."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -23,16 +23,15 @@ class AlarmHistory(Stateful):
         self._states = np.full((frames, len(alarms)), np.nan)
         self._time = 0.0
 
-    def update(self, time: float, states: Mapping[str, bool]) -> dict[str, Floats]:
-        """Adds a frame, and returns each alarm's states as a batch of one window.
-
-        An alarm that is not in `states` is unknown.
-        """
-        skipped = round((time - self._time) / self._step) - 1
-        if 0 <= skipped <= MAX_FILLED_FRAMES:
-            earlier = np.vstack([self._states, *[self._states[-1]] * skipped])
-        else:
-            earlier = np.full_like(self._states, np.nan)
-        now = [states.get(alarm, np.nan) for alarm in self._alarms]
-        self._states, self._time = np.vstack([earlier, now])[-len(self._states) :], time
-        return dict(zip(self._alarms, self._states.T[:, None], strict=True))
+    def update(self, times: Floats, states: Floats) -> dict[str, Floats]:
+        """Adds frames, whose states are by frame and alarm. Returns each alarm's windows."""
+        windows = np.empty((len(times), *self._states.shape))
+        for window, time, now in zip(windows, times.tolist(), states, strict=True):
+            skipped = round((time - self._time) / self._step) - 1
+            if 0 <= skipped <= MAX_FILLED_FRAMES:
+                earlier = np.vstack([self._states, *[self._states[-1]] * skipped])
+            else:
+                earlier = np.full_like(self._states, np.nan)
+            window[:] = self._states = np.vstack([earlier, now])[-len(window) :]
+            self._time = time
+        return dict(zip(self._alarms, windows.transpose(2, 0, 1), strict=True))

@@ -47,6 +47,7 @@ def encode(past: Floats, forecast: Floats, margin: Floats) -> Floats:
     `past` and `forecast` are the distance beyond the limit, which is negative inside it. The
     horizon is the length of `forecast`, and the past is averaged in blocks that grow with it.
     """
+    past = np.ascontiguousarray(past)  # so that means round alike for any number of cases
     cases, horizon = forecast.shape
     stride = stride_for(horizon)
     points = np.arange(1, TUNING.forecast_points + 1) * horizon // TUNING.forecast_points - 1

@@ -3,7 +3,7 @@
 Arrays hold a batch of windows. In the running agent, a batch has one window.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -24,9 +24,9 @@ class Risk:
     """The probability that the alarm is on at some time within the horizon, or NaN if unknown."""
     frames_until_alarm: Floats
     """The number of frames until the alarm is expected."""
-    contributions: Callable[[], Floats]
-    """Returns each sensor's weight as a cause, by window and sensor. It is a function because the
-    weights can be costly, and only a warning needs them.
+    contributions: Callable[[int], Floats]
+    """Returns each sensor's weight as a cause, in one window. It is a function because the weights
+    can be costly, and only a warning needs them.
     """
     unfamiliar: Flags | None = None
     """True where the probability is unknown because the window is unlike any seen in training."""
@@ -39,6 +39,19 @@ class Predictor(Protocol):
 
     def assess(self, window: ForecastWindow) -> dict[str, Risk]:
         """Returns the risk of each alarm that this predictor covers, by the alarm's name."""
+
+
+def join_risks(pieces: Sequence[Risk]) -> Risk:
+    """Joins the risks of consecutive batches, of which all but the last have the same size."""
+    if len(pieces) == 1:
+        return pieces[0]
+    size = len(pieces[0].probability)
+    arrays = {
+        name: np.concatenate([getattr(piece, name) for piece in pieces])
+        for name in ("probability", "frames_until_alarm", "unfamiliar", "end_probability")
+        if getattr(pieces[0], name) is not None
+    }
+    return Risk(contributions=lambda n: pieces[n // size].contributions(n % size), **arrays)
 
 
 def sigmoid(logits: Floats) -> Floats:
@@ -54,17 +67,15 @@ def mask_if_stale(probability: Floats, window: ForecastWindow, required_sensors:
 
 
 def occlusion_contributions(logits: Callable[[Floats], Floats], encoded: Floats) -> Floats:
-    """Returns each sensor's contribution to a network's logit, by window and sensor.
+    """Returns each sensor's contribution to a network's logit for one encoded window.
 
     Each sensor in turn is held constant. Its contribution is the square of the drop in the logit.
     """
-    sensors, baseline = encoded.shape[2] // 2, logits(encoded)
+    sensors, baseline = encoded.shape[1] // 2, logits(encoded[None])
     drops = []
     for sensor in range(sensors):
         held_constant = encoded.copy()
-        held_constant[:, :, sensor], held_constant[:, :, sensors + sensor] = (
-            0,
-            encoded[:, :1, sensors + sensor],
-        )
-        drops.append(baseline - logits(held_constant))
-    return np.maximum(np.column_stack(drops), 0) ** 2
+        held_constant[:, sensor] = 0
+        held_constant[:, sensors + sensor] = encoded[0, sensors + sensor]
+        drops.append(baseline - logits(held_constant[None]))
+    return np.maximum(np.concatenate(drops), 0) ** 2

@@ -1,11 +1,12 @@
 """The calibration of the pretrained analyzer against what one alarm really does."""
 
 import math
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
 
-from forewarn_models.arrays import Stateful, saved_as
+from forewarn_models.arrays import Floats, Stateful, saved_as
 
 
 @dataclass(frozen=True)
@@ -42,22 +43,28 @@ class RiskCalibration(Stateful):
         """The risks whose outcomes are not known yet, oldest first. NaN is not to be judged."""
         self._frames_off = horizon
 
-    def update(self, risk: float, alarm_is_on: bool | None) -> float:
-        """Learns from the alarm's state, which is None if unknown. Returns the calibrated risk.
+    def update(self, risks: Floats, states: Floats) -> Floats:
+        """Learns from the alarm's state in the next frames, and returns their calibrated risks.
 
-        The risk is NaN during a stop or after a gap. What the alarm does then was not predicted.
+        A state is 1 for on, 0 for off and NaN for unknown. The risk is NaN during a stop or after a
+        gap. What the alarm does then was not predicted.
         """
-        horizon = len(self._risks)
-        self._frames_off = 0 if alarm_is_on else min(self._frames_off + 1, horizon)
-        if alarm_is_on is None or math.isnan(risk):
-            self._risks[:] = np.nan
-        if not math.isnan(oldest := self._risks[0]):
-            information = self._information + oldest * (1 - oldest) / horizon
-            self._information = min(information, TUNING.max_information)
-            step = ((self._frames_off < horizon) - oldest) / horizon / self._information
-            self._offset = min(max(self._offset + step, -TUNING.max_offset), TUNING.max_offset)
-        weighted = risk * math.exp(self._offset)
-        calibrated = weighted / (weighted + 1 - risk)
-        self._risks[:-1] = self._risks[1:]
-        self._risks[-1] = np.nan if alarm_is_on else calibrated
-        return calibrated
+        horizon, calibrated = len(self._risks), []
+        waiting = deque(self._risks.tolist(), horizon)
+        for risk, state in zip(risks.tolist(), states.tolist(), strict=True):
+            self._frames_off = 0 if state == 1 else min(self._frames_off + 1, horizon)
+            if math.isnan(risk + state):
+                waiting.extend([math.nan] * horizon)
+            if not math.isnan(waiting[0]):
+                self._learn(waiting[0], self._frames_off < horizon, horizon)
+            weighted = risk * math.exp(self._offset)
+            calibrated.append(weighted / (weighted + 1 - risk))
+            waiting.append(math.nan if state == 1 else calibrated[-1])
+        self._risks = np.array(waiting)
+        return np.array(calibrated)
+
+    def _learn(self, risk: float, came: bool, horizon: int) -> None:
+        information = self._information + risk * (1 - risk) / horizon
+        self._information = min(information, TUNING.max_information)
+        step = (came - risk) / horizon / self._information
+        self._offset = min(max(self._offset + step, -TUNING.max_offset), TUNING.max_offset)

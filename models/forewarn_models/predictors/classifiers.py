@@ -34,7 +34,7 @@ def svm_decision_values(arrays: State, features: Floats) -> Floats:
     support, gamma = arrays["support"], arrays["gamma"]
     features = (features - arrays["usual"]) / arrays["spread"]
     squares = (features**2).sum(axis=1)[:, None] + (support**2).sum(axis=1)
-    kernel_terms = arrays["dual"] * np.exp(
-        -gamma * np.maximum(squares - 2 * features @ support.T, 0)
-    )
+    # A product for each row, since one for all would round differently for each number of rows.
+    products = (features[:, None] @ support.T)[:, 0]
+    kernel_terms = arrays["dual"] * np.exp(-gamma * np.maximum(squares - 2 * products, 0))
     return np.asarray(arrays["bias"] + kernel_terms.sum(axis=1))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from forewarn_models.arrays import Flags, Floats, Stateful, saved_as
+from forewarn_models.arrays import Flags, Floats, Indices, Stateful, saved_as
 
 RELEASE_SHARE = 0.5
 """The share of the threshold that the risk must fall below for a warning to end."""
@@ -29,25 +29,16 @@ class WarningLatch(Stateful):
         self.on = False
         self._frames_below_release = 0
 
-    def update(self, probability: float) -> bool:
-        self._frames_below_release = (
-            0 if probability >= self._release_threshold else self._frames_below_release + 1
-        )
-        self.on = bool(
-            probability >= self._threshold
-            or (self.on and self._frames_below_release < self._frames_to_release)
-        )
-        return self.on
-
-    def apply_to_series(self, probabilities: Floats) -> Flags:
-        """Returns what a new latch's `update` would return for each frame of a recording."""
+    def update(self, probabilities: Floats) -> Flags:
+        """Takes the risks of the next frames, and returns whether the warning is on in each."""
         frames = np.arange(len(probabilities))
 
-        def last_true_frame(flags: Flags) -> Floats:
-            return np.asarray(np.maximum.accumulate(np.where(flags, frames, -1)))
+        def last_true_frame(flags: Flags, before_block: int) -> Indices:
+            return np.asarray(np.maximum.accumulate(np.where(flags, frames, before_block)))
 
-        released = (
-            frames - last_true_frame(probabilities >= self._release_threshold)
-            >= self._frames_to_release
-        )
-        return last_true_frame(probabilities >= self._threshold) > last_true_frame(released)
+        high = probabilities >= self._release_threshold
+        frames_below = frames - last_true_frame(high, -1 - self._frames_below_release)
+        released = last_true_frame(frames_below >= self._frames_to_release, -2)
+        on = last_true_frame(probabilities >= self._threshold, -1 if self.on else -2) > released
+        self.on, self._frames_below_release = bool(on[-1]), int(frames_below[-1])
+        return on

@@ -83,7 +83,7 @@ class MultiLabelPredictor:
             alarm: Risk(
                 mask_if_stale(segment[:, n], window, required),
                 frames[:, n],
-                partial(occlusion_contributions, partial(self._logits, n, states), encoded),
+                partial(self._contributions, n, encoded, states),
                 end_probability=mask_if_stale(end_probability[:, n], window, required),
             )
             for n, alarm in enumerate(self.alarms)
@@ -93,6 +93,10 @@ class MultiLabelPredictor:
         """Returns the outputs by window, frame and alarm. Frame 0 is the whole horizon."""
         outputs = self.network(np.concatenate([encoded, states], axis=2))
         return outputs.reshape(len(encoded), 1 + self.horizon, len(self.alarms))
+
+    def _contributions(self, alarm: int, encoded: Floats, states: Floats, window: int) -> Floats:
+        logits = partial(self._logits, alarm, states[window, None])
+        return occlusion_contributions(logits, encoded[window])
 
     def _logits(self, alarm: int, states: Floats, encoded: Floats) -> Floats:
         probability = self._run(encoded, states)[:, 0, alarm]

@@ -19,13 +19,15 @@ def second_differences(past: Floats, spread: Floats, frames: int = WINDOW_FRAMES
     """Returns the absolute differences of the absolute differences, by sensor, window and frame."""
     first = abs(np.diff(past[:, -frames - 2 :] / spread, axis=1))
     second = np.minimum(abs(np.diff(first, axis=1)), MAX_SECOND_DIFFERENCE)
-    return second.transpose(2, 0, 1).astype(np.float32)
+    return second.transpose(2, 0, 1).astype(np.float32, order="C")
 
 
 def pairwise_distances(windows: Floats, examples: Floats) -> Floats:
     """Returns the Euclidean distances, by sensor, window and example."""
     squares = (windows**2).sum(axis=2)[:, :, None] + (examples**2).sum(axis=2)[:, None]
-    return np.asarray(np.sqrt(np.maximum(squares - 2 * windows @ examples.transpose(0, 2, 1), 0)))
+    # A product for each window, since one for all would round differently for each number of them.
+    products = (windows[:, :, None] @ examples.transpose(0, 2, 1)[:, None])[:, :, 0]
+    return np.asarray(np.sqrt(np.maximum(squares - 2 * products, 0)))
 
 
 def leave_one_out_distances(examples: Floats) -> Floats:
@@ -55,7 +57,7 @@ def relative_distances(example_distances: Floats, is_positive: Flags) -> Floats:
     """
     features = []
     for members in (~is_positive, is_positive):
-        ordered = np.sort(example_distances[:, :, members], axis=2)
+        ordered = np.sort(example_distances.compress(members, axis=2), axis=2)
         quarter = ordered.shape[2] // 4
         middle = ordered[:, :, quarter : max(3 * quarter, 1)]
         median = middle[:, :, middle.shape[2] // 2]

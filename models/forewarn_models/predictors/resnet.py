@@ -1,7 +1,6 @@
 """A ResNet predictor, for alarms that have no known limit and are learned from examples."""
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -78,10 +77,11 @@ class ResnetAnalyzer:
         probability = mask_if_stale(probability, window, self.scaling.required > 0)
         unfamiliar &= np.isfinite(probability)
         frames = (outputs[:, 1] * self.horizon).round().clip(1, self.horizon)
-        contributions = partial(
-            occlusion_contributions, lambda inputs: self.network(inputs)[:, 0], encoded
-        )
         probability = np.where(unfamiliar, np.nan, probability)
+
+        def contributions(n: int) -> Floats:
+            return occlusion_contributions(lambda inputs: self.network(inputs)[:, 0], encoded[n])
+
         return {self.alarm: Risk(probability, frames, contributions, unfamiliar)}
 
     def _is_unfamiliar(self, features: Floats, probability: Floats) -> Flags:

@@ -87,7 +87,7 @@ class LimitCourse:
         self.ahead = excess[:, len(_SLOPE) :]
         """The forecast excess, which has an axis for the frames ahead."""
         self.gap = np.maximum(-past[:, -1], 0)
-        self.slope = _SLOPE @ past
+        self.slope = (_SLOPE * np.ascontiguousarray(past.swapaxes(1, 2))).sum(axis=2)
 
     def risk(self, probabilities: Floats) -> Risk:
         """Returns the alarm's risk, from the probability for each window and sensor of the limit.
@@ -101,7 +101,7 @@ class LimitCourse:
         contributions = np.zeros(self._shape)
         contributions[:, self._columns] = np.fmax(probabilities, 0) ** 2
         probability = np.fmax.reduce(probabilities, axis=1)
-        return Risk(probability, np.maximum(frames, 1), lambda: contributions)
+        return Risk(probability, np.maximum(frames, 1), lambda n: contributions[n])
 
 
 @dataclass(frozen=True)

@@ -78,7 +78,7 @@ def compute_features(
         neighbours.second_differences(window.past, scaling.spread), arrays["examples"]
     )
     feature = neighbours.class_labels if method == "cl-lnn" else neighbours.relative_distances
-    return feature(example_distances, arrays["alarmed"])
+    return np.ascontiguousarray(feature(example_distances, arrays["alarmed"]))
 
 
 @dataclass(frozen=True)
@@ -122,24 +122,24 @@ class TabularPredictor:
             self.arrays, append_rule_risk(features, rule_risk)
         )
         by_sensor = by_feature[:, : features.shape[1]].reshape(count, -1, sensors).sum(axis=1)
-        contributions = np.maximum(by_sensor, 0)
+        weights, rule_dominates = np.maximum(by_sensor, 0), np.zeros(count, bool)
         if rule_risk:
-            rule_dominates = by_feature[:, -1] > contributions.max(axis=1)
-            contributions = np.where(
-                rule_dominates[:, None], rule_risk.contributions(), contributions
-            )
+            rule_dominates = by_feature[:, -1] > weights.max(axis=1)
             frames = np.where(rule_dominates, rule_risk.frames_until_alarm, frames)
-        probability = mask_if_stale(sigmoid(logits), window, required)
-        return {self.alarm: Risk(probability, frames, lambda: contributions)}
 
-    def _svm_contributions(self, features: Floats, sensors: int) -> Floats:
+        def contributions(n: int) -> Floats:
+            return rule_risk.contributions(n) if rule_risk and rule_dominates[n] else weights[n]
+
+        probability = mask_if_stale(sigmoid(logits), window, required)
+        return {self.alarm: Risk(probability, frames, contributions)}
+
+    def _svm_contributions(self, features: Floats, sensors: int, window: int) -> Floats:
         """Returns the drop in the decision value when each sensor's features are set to usual.
 
         An SVM's decision value is not a sum over the features, so it cannot be split directly.
         """
         sensor_of_feature, usual = np.arange(features.shape[1]) % sensors, self.arrays["usual"]
-        without = [
-            svm_decision_values(self.arrays, np.where(sensor_of_feature == sensor, usual, features))
-            for sensor in range(sensors)
-        ]
-        return np.maximum(svm_decision_values(self.arrays, features) - without, 0).T
+        row = features[window, None]
+        without = np.where(sensor_of_feature == np.arange(sensors)[:, None], usual, row)
+        drops = svm_decision_values(self.arrays, row) - svm_decision_values(self.arrays, without)
+        return np.maximum(drops, 0)

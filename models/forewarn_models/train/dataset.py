@@ -47,12 +47,12 @@ class Dataset:
     ) -> "Dataset":
         """Builds a dataset from each frame's time, sensor values and event flags."""
         series = Series(len(sensors), step)
-        rows: list[Flags] = []
-        for time, values, on in deque(frames, MAX_VALUES // len(sensors)):
-            series.append(time, values)
+        flags = np.zeros((0, len(events)), bool)
+        if kept := deque(frames, MAX_VALUES // len(sensors)):
+            times, values, on = (np.array(column) for column in zip(*kept, strict=True))
+            rows, _ = series.append(times, values)
             # Rows that the series filled in repeat the row before them.
-            rows += rows[-1:] * (series.size - len(rows) - 1) + [on]
-        flags = np.array(rows, bool).reshape(len(rows), len(events))
+            flags = on.astype(bool).repeat(np.diff(rows, append=series.size), axis=0)
         return cls(
             tuple(sensors), tuple(setpoints), series, dict(zip(events, flags.T, strict=True))
         )
@@ -77,8 +77,7 @@ class Dataset:
 
     def changes(self, rows: Indices) -> Floats:
         """Returns the change over the next 15 frames, by row and sensor, or NaN where unknown."""
-        changes = self.series.future(rows)[:, -1] - self.series.values[rows]
-        return np.where(self.series.ready(rows), changes, np.nan)
+        return np.array(self.series.changes_after(rows)[-1])
 
     def event_ahead(self, event: str, rows: Indices, horizon: int) -> Flags:
         """Returns whether the event is on, by row and frame ahead; false beyond a long gap."""

@@ -8,12 +8,12 @@ import numpy as np
 
 from forewarn_models.arrays import Floats, Indices, pack
 from forewarn_models.forecast.encoding import Scaling
-from forewarn_models.forecast.pretrained import AT_15_FRAMES, PretrainedForecaster
+from forewarn_models.forecast.pretrained import AT_15_FRAMES, PretrainedForecaster, pieces_of
 from forewarn_models.forecast.recursive_network import FRAMES_PER_CALL, RecursiveForecaster
 from forewarn_models.scoring import rmse, skill
 from forewarn_models.train import baselines, networks
 from forewarn_models.train.dataset import Dataset, batches, random_subset
-from forewarn_models.train.hindcast import Hindcast, network_batches
+from forewarn_models.train.hindcast import Hindcast
 from forewarn_models.train.networks import keras
 from forewarn_models.train.options import TrainingOptions
 
@@ -61,8 +61,8 @@ def choose_forecaster(
         scores[name] = skill(fit(data.series, training)(rows) - truth, truth)
 
     pretrained = PretrainedForecaster()
-    row_batches = network_batches(rows, len(data.sensors))
-    alone = np.vstack([pretrained(data.series, part)[:, 0, AT_15_FRAMES] for part in row_batches])
+    pieces = pieces_of(len(rows), len(data.sensors))
+    alone = np.vstack([pretrained(data.series, rows[piece])[0, AT_15_FRAMES] for piece in pieces])
     scores["pretrained alone"] = skill(alone - truth, truth)
     best = Hindcast.run("ridge", data, options.window)
     scores["ridge"] = skill(best.errors(rows), truth)

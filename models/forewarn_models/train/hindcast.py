@@ -1,29 +1,21 @@
 """The forecasts that the agent would have made at each row of a recording, computed in batches."""
 
-import copy
-from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from tqdm import tqdm
 
 from forewarn_models.arrays import Floats, Indices
+from forewarn_models.background import map_in_background
 from forewarn_models.forecast.corrected import CorrectedForecast
 from forewarn_models.forecast.forecaster import ForecastWindow
-from forewarn_models.forecast.pretrained import PretrainedForecaster
+from forewarn_models.forecast.pretrained import PretrainedForecaster, pieces_of
 from forewarn_models.forecast.ridge import OnlineRidge
 from forewarn_models.forecast.series import Series
 from forewarn_models.machine_forecaster import apply_setpoint_plan
 from forewarn_models.settings import HORIZON_FRAMES
-from forewarn_models.train.dataset import Dataset, batches
-
-MAX_BATCH_WINDOWS = 2000
-"""The most rows times sensors that the network is given at once, to bound memory use."""
-
-
-def network_batches(rows: Indices, sensors: int) -> Iterable[Indices]:
-    """Splits rows into as many as the pretrained network is given at once."""
-    return batches(rows, max(MAX_BATCH_WINDOWS // sensors, 1))
+from forewarn_models.train.dataset import Dataset
 
 
 @dataclass
@@ -42,7 +34,7 @@ class Hindcast:
     @classmethod
     def run(cls, name: str, data: Dataset, window: int, hidden: int = 0) -> "Hindcast":
         part = CorrectedForecast(data.series.sensors, 1, hidden)
-        changes, margins = forecast_every_row(part, data.series, PretrainedForecaster(), name)
+        changes, margins = forecast_every_row(part, data.series, name)
         return cls(name, data, window, part.ridge, changes, margins, hidden)
 
     def windows_at(self, rows: Indices) -> ForecastWindow:
@@ -56,23 +48,13 @@ class Hindcast:
         return np.asarray(self.changes[rows, -1] - self.data.changes(rows))
 
 
-def forecast_every_row(
-    part: CorrectedForecast, series: Series, pretrained: PretrainedForecaster, label: str
-) -> Floats:
-    """Returns the changes and the margins, refitting `part` as often as the agent does."""
+def forecast_every_row(part: CorrectedForecast, series: Series, label: str = "") -> Floats:
+    """Returns the changes and the margins, by row, value ahead and sensor."""
     forecasts = np.zeros((2, series.size, HORIZON_FRAMES, series.sensors), np.float32)
-    so_far = copy.copy(series)
-    so_far.size = 0
-    with tqdm(
-        total=series.size, desc=label, unit="frame", leave=False, delay=2, disable=None
-    ) as bar:
-        while so_far.size < series.size:
-            rows = np.arange(so_far.size, min(so_far.size + part.rows_until_refit, series.size))
-            so_far.size += len(rows)
-            for piece in network_batches(rows, series.sensors):
-                part.add(pretrained(so_far, piece))
-            forecasts[:, rows] = part.ridge.forecast(part.inputs(so_far, rows))
-            if part.rows_until_refit <= 0:
-                part.refit(so_far)
-            bar.update(len(rows))
+    every_row = np.arange(series.size)
+    pieces = [every_row[piece] for piece in pieces_of(series.size, series.sensors)]
+    shown = tqdm(pieces, label, unit="batch", leave=False, delay=2, disable=None)
+    pretrained = map_in_background(partial(PretrainedForecaster(), series), pieces)
+    for rows, outputs in zip(shown, pretrained, strict=True):
+        forecasts[:, rows] = part.follow(series, rows, np.ones_like(rows), outputs).swapaxes(1, 2)
     return forecasts

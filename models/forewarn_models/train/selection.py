@@ -137,9 +137,7 @@ def choose_threshold(
     method, horizon = candidate.model.method, context.options.horizon
     latches = (create_latch(method, threshold, horizon) for threshold in thresholds)
     entries = [
-        ThresholdedCandidate(
-            candidate, float(threshold), latch.apply_to_series(candidate.probabilities)
-        )
+        ThresholdedCandidate(candidate, float(threshold), latch.update(candidate.probabilities))
         for threshold, latch in zip(thresholds, latches, strict=True)
     ]
     f1_scores = np.array(

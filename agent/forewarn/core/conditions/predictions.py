@@ -6,19 +6,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from forewarn.config.schema import LimitAlarm, Machine
+from forewarn.config.schema import Machine
 from forewarn.core.alarms.board import AlarmBoard
 from forewarn.core.alarms.lifecycle import AlarmState
 from forewarn.core.blocks import Assessments, Frames
 from forewarn.core.conditions.block_findings import BlockFindings
-from forewarn.core.records import AlarmKey, Finding, Frame, SensorEvidence
+from forewarn.core.records import AlarmKey, Finding, SensorEvidence
+from forewarn.core.signals.bound_condition import BoundCondition
 from forewarn.core.signals.run_state import Phase, Phases
 from forewarn.formatting import format_duration, format_quantity, json_number
-from forewarn_models.arrays import Flags, Floats, State
+from forewarn_models.arrays import Flags, Floats, State, changed_rows
 from forewarn_models.bundle import Bundle, BundleError
 from forewarn_models.detectors.base import top_contributors
 from forewarn_models.forecast.drift import DriftReport
-from forewarn_models.prediction_engine import Prediction, PredictionEngine
+from forewarn_models.prediction_engine import PredictionEngine, Predictions
 from forewarn_models.predictors.rule import BoundLimit
 from forewarn_models.settings import HORIZON_FRAMES
 
@@ -42,13 +43,12 @@ def check_bundle_fits(bundle: Bundle, machine: Machine) -> None:
 class PredictionAlarms:
     """The `predicted` alarms of one machine, which warn that a limit alarm or a fault is coming.
 
-    It runs the `PredictionEngine` on each frame, and turns the results into findings. It also
+    It runs the `PredictionEngine` on each block, and turns the results into findings. It also
     raises `drift` and `unfamiliar` when the machine no longer matches its bundle.
     """
 
     def __init__(self, name: str, machine: Machine, bundle: Bundle | None) -> None:
         self._machine = machine
-        self._column_of = {sensor: column for column, sensor in enumerate(machine.sensors)}
         limits = {alarm: settings.limit for alarm, settings in machine.alarms.items()}
         setpoints = machine.sensors_with_role("setpoint")
         self._engine = PredictionEngine(
@@ -56,6 +56,7 @@ class PredictionAlarms:
         )
         sensors = self._engine.sensors
         self._columns = np.array(machine.column_indices(sensors), int)
+        self._in_order = sensors == list(machine.sensors)
         self._schedules = {
             position: sorted((entry.at.timestamp(), entry.value) for entry in schedule)
             for position, sensor in enumerate(sensors)
@@ -66,7 +67,13 @@ class PredictionAlarms:
             for alarm, settings in machine.all_alarms.items()
             if alarm in (*self._engine.state_inputs, *self._engine.calibrated_alarms)
         }
-        self._calibrated = {name: machine.alarms[name] for name in self._engine.calibrated_alarms}
+        calibrated = {alarm: machine.alarms[alarm] for alarm in self._engine.calibrated_alarms}
+        self._delayed = {alarm for alarm, settings in calibrated.items() if settings.on_delay}
+        self._suppress_when = {
+            alarm: BoundCondition(settings.suppress_when, machine)
+            for alarm, settings in calibrated.items()
+            if settings.suppress_when
+        }
         self.horizons = self._engine.horizons
         self._came_true: set[str] = set()
         """The alarms that came as predicted. Each may be predicted again once its risk falls."""
@@ -80,102 +87,119 @@ class PredictionAlarms:
     def progress(self) -> float:
         return self._engine.progress
 
+    def start(self, frames: Frames, phases: Phases) -> None:
+        """Starts a block's forecasts in the background, so that the detectors can run meanwhile."""
+        values = frames.mean.take(self._columns, axis=1)
+        values[phases == Phase.STOPPED] = np.nan
+        self._engine.start(frames.times, values)
+
+    def finish(self, frames: Frames, phases: Phases, healthy: Flags) -> Predictions | None:
+        """Returns the predictions of the block that was started, unless no sensor is forecast.
+
+        The engine fits its regression only on `healthy` frames.
+        """
+        if not self._engine.sensors:
+            return None
+        states = {alarm: self._alarm_states(alarm, frames) for alarm in self._state_limits}
+        healthy = healthy & (phases != Phase.STARTING)
+        return self._engine.finish(healthy, self._setpoint_plan(frames.times), states)
+
     def assess(self, assessments: Assessments, phases: Phases) -> BlockFindings:
-        """Adds forecasts and risks to assessments that already say which frames are anomalous."""
-        predictions = self.learn_from(assessments.frames, phases, ~assessments.anomaly)
-        for row, prediction in enumerate(predictions):
-            self._annotate(assessments, row, prediction)
-        rows = range(len(predictions))
-        return BlockFindings(rows, lambda row, board: self._find(predictions[row], board))
+        """Finishes the block, and adds its forecasts and risks to the assessments.
 
-    def learn_from(self, frames: Frames, phases: Phases, healthy: Flags) -> list[Prediction]:
-        return list(map(self._predict, frames, phases.tolist(), healthy.tolist()))
+        These must already say which frames are anomalous.
+        """
+        predictions = self.finish(assessments.frames, phases, ~assessments.anomaly)
+        if not predictions:
+            return BlockFindings((), lambda row, board: ())
+        self._annotate(assessments, predictions)
+        notices = self._familiarity_findings(predictions, len(assessments))
+        rows = {*notices, *predictions.drift}
+        if predictions.warned:
+            rows |= changed_rows(*predictions.warned.values())
 
-    def _predict(self, frame: Frame, phase: Phase, healthy: bool) -> Prediction:
-        """Passes a frame to the engine, which fits its regression only on `healthy` frames."""
-        values = frame.mean[self._columns]
-        if phase == Phase.STOPPED:
-            values = np.full_like(values, np.nan)
-        healthy &= phase != Phase.STARTING
-        plan = self._setpoint_plan(frame.time)
-        return self._engine.update(frame.time, values, healthy, plan, self._alarm_states(frame))
+        def find(row: int, board: AlarmBoard) -> Iterator[Finding]:
+            self._came_true &= {name for name, on in predictions.warned.items() if on[row]}
+            for key in self.keys:
+                if finding := self._prediction_finding(key, predictions, row, board):
+                    yield finding
+            if row in predictions.drift:
+                yield self._drift_finding(predictions.drift[row])
+            if row in notices:
+                yield notices[row]
 
-    def _alarm_states(self, frame: Frame) -> dict[str, bool]:
-        """Returns whether the frame broke each alarm's limit, unless missing values hide that.
+        return BlockFindings(rows, find)
+
+    def _alarm_states(self, alarm: str, frames: Frames) -> Floats:
+        """Returns 1 for each frame that broke the limit, else 0, or NaN if missing values hide it.
 
         History files are labelled in this way for training. Unlike the alarm board, it also serves
         for stored frames and for shelved alarms. Calibration must not learn of alarms that would
         not be raised, so for it a delayed alarm needs the frame's mean beyond the limit, and a
         suppressed one is unknown.
         """
-        states = {}
-        for alarm, limit in self._state_limits.items():
-            values = [frame.low, frame.high]
-            if settings := self._calibrated.get(alarm):
-                if self._is_suppressed(settings, frame):
-                    continue
-                values = [frame.mean] if settings.on_delay else values
-            excess = limit.excess(np.array(values))
-            broken = bool((excess > 0).any())
-            if broken or not np.isnan(excess).any():
-                states[alarm] = broken
-        return states
+        values = [frames.mean] if alarm in self._delayed else [frames.low, frames.high]
+        excess = np.hstack([self._state_limits[alarm].excess(each) for each in values])
+        broken = (excess > 0).any(axis=1)
+        unknown = ~broken & np.isnan(excess).any(axis=1)
+        if condition := self._suppress_when.get(alarm):
+            unknown |= condition.holds_at_an_extreme(frames)
+        return np.where(unknown, np.nan, broken)
 
-    def _is_suppressed(self, alarm: LimitAlarm, frame: Frame) -> bool:
-        if not (condition := alarm.suppress_when):
-            return False
-        column = self._column_of[condition.sensor]
-        return condition.holds(frame.low[column]) or condition.holds(frame.high[column])
-
-    def _setpoint_plan(self, time: float) -> Floats | None:
-        """Returns the scheduled set-points by frame ahead and sensor, NaN where there is none."""
+    def _setpoint_plan(self, times: Floats) -> Floats | None:
+        """Returns the scheduled set-points by frame, frame ahead and sensor; NaN where none is."""
         if not self._schedules:
             return None
-        times = time + self._machine.step * np.arange(1, self._engine.plan_frames + 1)
-        plan = np.full((len(times), len(self._columns)), np.nan)
+        now = times[:, None]
+        ahead = now + self._machine.step * np.arange(1, self._engine.plan_frames + 1)
+        plan = np.full((*ahead.shape, len(self._columns)), np.nan)
         for position, schedule in self._schedules.items():
             for at, value in schedule:
-                if at > time:
-                    plan[times >= at, position] = value
+                plan[(now < at) & (ahead >= at), position] = value
         return plan
 
-    def _annotate(self, assessments: Assessments, row: int, prediction: Prediction) -> None:
-        """Adds the forecasts and risks of one frame, in the machine's order of sensors."""
-        if not (window := prediction.window):
-            return
-        if assessments.forecast is None or assessments.margin is None:
-            shape = len(assessments), window.forecast.shape[1], len(assessments.sensors)
-            assessments.forecast, assessments.margin = np.full((2, *shape), np.nan)
-        both = np.where(window.ready[0], [window.forecast[0], window.margin[0]], np.nan)
-        assessments.forecast[row][:, self._columns] = both[0]
-        assessments.margin[row][:, self._columns] = both[1]
-        for name, risk in prediction.risks.items():
-            for by_alarm in assessments.risks, assessments.predicted:
-                if name not in by_alarm:
-                    by_alarm[name] = np.full(len(assessments), np.nan)
-            assessments.risks[name][row] = risk.probability[0]
-            if name in prediction.warned and not math.isnan(risk.probability[0]):
-                assessments.predicted[name][row] = risk.frames_until_alarm[0] * self._machine.step
+    def _annotate(self, assessments: Assessments, predictions: Predictions) -> None:
+        """Adds the forecasts, in the machine's order of sensors, and the risks."""
+        window = predictions.window
+        if window.ready.any():
+            assessments.forecast = self._by_machine_sensor(window.forecast, window.ready)
+            assessments.margin = self._by_machine_sensor(window.margin, window.ready)
+        for name, risk in predictions.risks.items():
+            assessments.risks[name] = risk.probability
+            shown = predictions.warned[name] & ~np.isnan(risk.probability)
+            seconds = risk.frames_until_alarm * self._machine.step
+            assessments.predicted[name] = np.where(shown, seconds, np.nan)
 
-    def _find(self, prediction: Prediction, board: AlarmBoard) -> Iterator[Finding]:
-        self._came_true &= prediction.warned
-        for key in self.keys:
-            if finding := self._prediction_finding(key, prediction, board):
-                yield finding
-        if prediction.drift:
-            yield self._drift_finding(prediction.drift)
-        unfamiliar = [
-            n for n, r in prediction.risks.items() if r.unfamiliar is not None and r.unfamiliar[0]
-        ]
-        self._familiar_frames = 0 if unfamiliar else self._familiar_frames + 1
-        if unfamiliar:
-            message = f"{', '.join(unfamiliar)} cannot be predicted: training saw nothing like this"
-            yield Finding(self.unfamiliar_key, True, message, "low")
-        elif self._familiar_frames == FAMILIAR_AGAIN_FRAMES:
-            yield Finding(self.unfamiliar_key, False, "Behaviour is familiar again", "low")
+    def _by_machine_sensor(self, values: Floats, ready: Flags) -> Floats:
+        """Returns the engine's values in the machine's columns, with NaN where there are none."""
+        if not ready.all():
+            values = np.where(ready[:, None], values, np.nan)
+        if self._in_order:
+            return values
+        ordered = np.full((*values.shape[:2], len(self._machine.sensors)), np.nan)
+        ordered[..., self._columns] = values
+        return ordered
+
+    def _familiarity_findings(self, predictions: Predictions, frames: int) -> dict[int, Finding]:
+        """Returns the findings of the `unfamiliar` alarm, by frame."""
+        alarms: dict[int, list[str]] = {}
+        for name, risk in predictions.risks.items():
+            for row in () if risk.unfamiliar is None else np.flatnonzero(risk.unfamiliar).tolist():
+                alarms.setdefault(row, []).append(name)
+        findings, last_unfamiliar = {}, -1 - self._familiar_frames
+        for row in [*sorted(alarms), frames]:
+            if 0 <= (familiar_at := last_unfamiliar + FAMILIAR_AGAIN_FRAMES) < row:
+                message = "Behaviour is familiar again"
+                findings[familiar_at] = Finding(self.unfamiliar_key, False, message, "low")
+            if names := ", ".join(alarms.get(row, ())):
+                message = f"{names} cannot be predicted: training saw nothing like this"
+                findings[row] = Finding(self.unfamiliar_key, True, message, "low")
+                last_unfamiliar = row
+        self._familiar_frames = frames - 1 - last_unfamiliar
+        return findings
 
     def _prediction_finding(
-        self, key: AlarmKey, prediction: Prediction, board: AlarmBoard
+        self, key: AlarmKey, predictions: Predictions, row: int, board: AlarmBoard
     ) -> Finding | None:
         """Returns a finding if this predicted alarm is to be raised or cleared."""
         name, limit_key = key.alarm, key._replace(kind="limit")
@@ -187,30 +211,28 @@ class PredictionAlarms:
             reason = "has come, as predicted"
         elif board.state(limit_key) in (AlarmState.SHELVED, AlarmState.SUPPRESSED):
             reason = f"is {board.state(limit_key)}"
-        elif name not in prediction.warned:
-            risk = prediction.risks.get(name)
-            known = risk is not None and not math.isnan(risk.probability[0])
+        elif not predictions.warned[name][row]:
+            known = not math.isnan(predictions.risks[name].probability[row])
             reason = "is no longer expected" if known else "cannot be predicted now"
-        elif board.holds(key) or name not in prediction.risks:
+        elif board.holds(key):
             return None
         else:
-            return replace(self._raised_finding(key, prediction), priority=priority)
+            return replace(self._raised_finding(key, predictions, row), priority=priority)
         return Finding(key, False, f"{name} {reason}", priority) if board.holds(key) else None
 
-    def _raised_finding(self, key: AlarmKey, prediction: Prediction) -> Finding:
-        risk, window = prediction.risks[key.alarm], prediction.window
-        assert window, "a risk comes from a forecast"
-        expected = window.forecast[0, : max(self.horizons[key.alarm], HORIZON_FRAMES)][-1]
+    def _raised_finding(self, key: AlarmKey, predictions: Predictions, row: int) -> Finding:
+        risk, window = predictions.risks[key.alarm], predictions.window
+        expected = window.forecast[row, : max(self.horizons[key.alarm], HORIZON_FRAMES)][-1]
         sensors = tuple(
             SensorEvidence(
                 self._engine.sensors[n],
-                json_number(window.past[0, -1, n], 6),
+                json_number(window.past[row, -1, n], 6),
                 json_number(expected[n], 6),
                 round(share, 3),
             )
-            for n, share in top_contributors(risk.contributions()[0])
+            for n, share in top_contributors(risk.contributions(row))
         )
-        horizon = float(risk.frames_until_alarm[0]) * self._machine.step
+        horizon = float(risk.frames_until_alarm[row]) * self._machine.step
         message = f"{key.alarm} is expected in about {format_duration(horizon)}"
         if sensors and sensors[0].value is not None:
             value = format_quantity(sensors[0].value, self._machine.sensors[sensors[0].name].unit)
