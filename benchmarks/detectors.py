@@ -113,8 +113,8 @@ def speed() -> None:
 
     def table_row(sensors: int) -> list[object]:
         rows = _noise(DAY + 500, sensors)
-        alarm = methods.anomaly_alarm(rows, DAY)
-        seconds = np.diff([time.process_time() for _ in methods.detections(alarm, rows)])
+        updates = map(methods.anomaly_alarm(rows, DAY).detector.update, rows.to_numpy())
+        seconds = np.diff([time.process_time() for _ in updates])
         return [sensors, f"{np.median(seconds[DAY:]) * 1e3:.2f}", f"{seconds.max():.2f}"]
 
     print_table(["sensors", "ms a frame", "seconds a fit"], map(table_row, (10, 100, 1000)))

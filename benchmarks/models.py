@@ -5,13 +5,12 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from msgspec import structs
 
 from benchmarks import recordings
 from benchmarks.markdown import print_table, run_table_command
 from benchmarks.predictions import SAMPLE_CONFIG
-from benchmarks.workspace import forewarn, temporary_workspace
+from benchmarks.workspace import temporary_workspace
 from forewarn.config.loading import load_config
 from forewarn.core.blocks import Samples
 from forewarn.core.monitor import MachineMonitor
@@ -66,20 +65,5 @@ def frame() -> None:
     print_table(header, [table_row("no bundle", None), table_row("one of each", bundle)])
 
 
-def replay() -> None:
-    """Times a whole `replay` of a year of 11 temperatures, at one row a minute."""
-    year = pd.concat([recordings.simulated(11, 10).iloc[:, :11]] * 37)[: 365 * 1440]
-    with temporary_workspace() as api:
-        file = api.write_history(recordings.with_regular_times(year, "1min"))
-
-        def table_row(name: str, *options: object) -> list[str]:
-            began = time.monotonic()
-            forewarn("replay", file, *options)
-            return [name, f"{time.monotonic() - began:.0f}"]
-
-        cases = [["the detector"], ["with forecasts and --out", "--out", api.folder / "out.csv"]]
-        print_table(["a year of 11 sensors", "seconds"], (table_row(*case) for case in cases))
-
-
 if __name__ == "__main__":
-    run_table_command(__doc__, frame, replay)
+    run_table_command(__doc__, frame)

@@ -11,7 +11,6 @@ from forewarn.core.blocks import Assessments, Frames
 from forewarn.core.monitor import MachineMonitor
 from forewarn.core.payloads import telemetry_payload
 from forewarn.core.records import Assessment, Frame
-from forewarn.core.signals.run_state import Phase
 from forewarn.daemon.control.trends import Trend
 from forewarn.history.csv_writing import ReplayCsvWriter
 from forewarn.store.frame_format import FrameLayout
@@ -19,7 +18,7 @@ from forewarn.store.store import Store
 from forewarn.uplink.short_payloads import shorter_frames
 from forewarn.uplink.sparkplug.metrics import frame_metrics
 from forewarn.uplink.sparkplug.payload import Quality
-from rig.pipelines import machine
+from rig.pipelines import machine, run
 
 MACHINE = machine({"load": {"role": "context"}, "heat": {"unit": "°C"}, "flow": {}}, learn="1h")
 SENSORS = tuple(MACHINE.sensors)
@@ -80,10 +79,7 @@ def test_the_page_s_trend_has_them_beside_the_values():
     np.testing.assert_equal([heat["values"], heat["expected"]], [[78, 78], [np.nan, 64.25]])
 
 
-def test_adding_the_forecasts_keeps_them():
-    predictions = MachineMonitor("m", MACHINE).predictions
-    for minute, noise in enumerate(np.random.default_rng(0).normal(size=(200, 3))):
-        frame = replace(FRAME, time=60 * minute, mean=MEANS + noise)
-        prediction = predictions.predict(frame, Phase.STEADY, healthy=True)
-    annotated = predictions.annotate(ASSESSED, prediction)
-    assert annotated.forecast is not None and annotated.expected is ASSESSED.expected
+def test_a_frame_has_both_them_and_forecasts():
+    rows = MEANS + np.random.default_rng(0).normal(size=(1500, 3))
+    assessments, _ = run(MACHINE, rows, 60)
+    assert assessments[-1].forecast is not None and assessments[-1].expected is not None
