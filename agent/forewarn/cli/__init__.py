@@ -6,7 +6,6 @@ its functions, which keeps `--help` quick and the running agent small.
 
 import logging
 import os
-import sys
 
 import click
 
@@ -27,7 +26,7 @@ from forewarn.cli import (
     status,
     train,
 )
-from forewarn.errors import InputError
+from forewarn.cli.shared.output import exit_on_bad_input
 
 COMMANDS = (
     run.run,
@@ -73,12 +72,5 @@ def main() -> None:
     logging.basicConfig(format=f"{timestamp}%(levelname)s %(message)s", datefmt="%F %T")
     logging.getLogger("forewarn").setLevel(logging.INFO)
     logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
-    try:
+    with exit_on_bad_input():
         forewarn(prog_name="forewarn")
-    except InputError as error:
-        click.echo(f"Error: {error}", err=True)
-        sys.exit(2)
-    except OSError as error:
-        prefix = f"{error.filename}: " if error.filename else ""
-        click.echo(f"Error: {prefix}{error.strerror or error}", err=True)
-        sys.exit(2)

@@ -14,7 +14,7 @@ from forewarn.errors import InputError
 
 if TYPE_CHECKING:
     from forewarn.core.monitor import MachineMonitor
-    from forewarn.history.reader import ReadOptions
+    from forewarn.history.reader import HistoryTable, ReadOptions
     from forewarn.history.recording import Recording
 
 ignore_option = click.option(
@@ -83,11 +83,13 @@ class MachineOptions:
         model: Path | None = None,
         learn_frames: int | None = None,
         use_config_bundle: bool = True,
+        history: "HistoryTable | None" = None,
     ) -> tuple["Recording", "MachineMonitor"]:
         """Opens the files as a recording, and returns it with a new monitor for its machine.
 
         `model` is a bundle's folder, which takes precedence over the config's. The step is the
         first that is known of: --step, the config's, the bundle's, and the time between rows.
+        `history` is the files, if they have already been read with that step.
         """
         from dataclasses import replace
 
@@ -112,7 +114,7 @@ class MachineOptions:
             bundle = Bundle.read(model) if model else None
             bundle_step = bundle.manifest.step if bundle else None
             default_step = config.machines[name].step if config else bundle_step
-            history = HistoryTable(
+            history = history or HistoryTable(
                 files, replace(read_options, step=read_options.step or default_step), print_note
             )
             step = read_options.step or default_step or max(history.period, 1)

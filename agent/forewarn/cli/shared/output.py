@@ -1,12 +1,35 @@
-"""Basic output: notes on stderr, JSON lines, alarm events, and files that are replaced whole."""
+"""Basic output: notes and errors, JSON lines, alarm events, and files that are replaced whole."""
 
 import json
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TextIO
 
 import click
+
+from forewarn.errors import InputError
+
+ERROR_PREFIX = "Error: "
+
+
+@contextmanager
+def exit_on_bad_input() -> Iterator[None]:
+    """Turns bad input or an OS error into one message and exit code 2."""
+    try:
+        yield
+    except InputError as error:
+        print_note(f"{ERROR_PREFIX}{error}")
+        sys.exit(2)
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        print_note(f"{ERROR_PREFIX}{where}{error.strerror or error}")
+        sys.exit(2)
+
+
+def is_special_file(path: Path) -> bool:
+    return path.is_symlink() or (path.exists() and not path.is_file())
 
 
 @contextmanager
@@ -15,7 +38,7 @@ def open_atomically(path: Path) -> Iterator[TextIO]:
 
     A symbolic link or a special file, such as /dev/stdout, is written directly instead.
     """
-    is_special = path.is_symlink() or (path.exists() and not path.is_file())
+    is_special = is_special_file(path)
     destination = path if is_special else path.with_name(f".{path.name}.part")
     try:
         with destination.open("w", encoding="utf-8", newline="") as file:

@@ -1,5 +1,6 @@
 """What the reader shows the user: notes on what it assumed and skipped, and progress bars."""
 
+import multiprocessing
 import sys
 from collections.abc import Iterator, Sequence
 from typing import NoReturn
@@ -14,6 +15,9 @@ _TERMINAL_PROGRESS_S = (2, 0.5)
 """The delay before a progress bar appears on a terminal, and the interval between its updates."""
 _LOG_PROGRESS_S = (30, 30)
 """The delay and interval when stderr is a log, which keeps every update."""
+
+# tqdm would start a thread to refresh slow bars, and `replay` forks after it has read the files.
+tqdm.monitor_interval = 0
 
 
 class NoTableError(InputError):
@@ -72,5 +76,6 @@ def progress_bar(label: str, total: int | None = None) -> "tqdm[NoReturn]":
         leave=False,
         delay=delay,
         mininterval=interval,
-        maxinterval=2 * interval,
+        miniters=1,
+        disable=multiprocessing.parent_process() is not None,  # its output is printed at the end
     )

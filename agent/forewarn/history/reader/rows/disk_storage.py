@@ -4,6 +4,7 @@ Rows are handled in blocks. A block is a two-dimensional array of floats: some r
 """
 
 import itertools
+import os
 import sqlite3
 import tempfile
 import weakref
@@ -44,8 +45,13 @@ class SpillFile:
         return position
 
     def read(self, position: int, row_count: int, width: int) -> Floats:
-        self._file.seek(position)
-        data = self._file.read(row_count * width * _FLOAT_BYTES)
+        size = row_count * width * _FLOAT_BYTES
+        if self._size > _MAX_IN_MEMORY_BYTES:
+            # Forked processes share the position in a file on disk, so it cannot be used.
+            data = os.pread(self._file.fileno(), size, position)
+        else:
+            self._file.seek(position)
+            data = self._file.read(size)
         return np.frombuffer(data).reshape(row_count, width).copy()
 
 
