@@ -18,7 +18,15 @@ typedef union {
 
 static inline float smaller(float a, float b) { return a < b ? a : b; }
 static inline float larger(float a, float b) { return a > b ? a : b; }
-static inline float clip(float x, float bound) { return smaller(larger(x, -bound), bound); }
+
+/* Sizes compare as their bits do. Comparing floats would tempt the compiler to branch. */
+static inline float size_up_to(float x, float bound) {
+    FloatBits size = {fabsf(x)}, limit = {bound};
+    size.bits = size.bits < limit.bits ? size.bits : limit.bits;
+    return size.value;
+}
+
+static inline float clip(float x, float bound) { return copysignf(size_up_to(x, bound), x); }
 
 /* For a positive x. It is split into a power of 2 and a factor near 1, which has a short series. */
 static inline float logarithm(float x) {
@@ -40,12 +48,12 @@ static inline float exponential(float x) {
 }
 
 static inline float hyperbolic_tangent(float x) {
-    float size = smaller(fabsf(x), 10); /* beyond this, the result rounds to 1 */
+    float size = size_up_to(x, 10); /* beyond this, the result rounds to 1 */
     return copysignf(1 - 2 / (exponential(2 * size) + 1), x);
 }
 
 static inline float arcsinh(float x) {
-    float size = smaller(fabsf(x), 1e18f); /* so that its square is finite */
+    float size = size_up_to(x, 1e18f); /* so that its square is finite */
     return copysignf(logarithm(size + sqrtf(size * size + 1)), x);
 }
 

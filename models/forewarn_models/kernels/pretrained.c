@@ -140,13 +140,28 @@ KERNEL(encode, "d[t,s] q[n] H[n,s] f![n,s,i] d![n,s] q[b,2] q[a] d d d d d d d")
     memcpy(&tuning, given->numbers + 7, sizeof tuning);
     if (!fits(&tuning, &layout) || !all_below(rows, count, given->sizes['t'])) return BAD_INDEX;
 
-    float window[CONTEXT_FRAMES];
-    for (Size sensor = 0; sensor < sensors; sensor++)
+    if (!count) return 0;
+    Size first = rows[0], end = 0;
+    for (Size n = 0; n < count; n++) {
+        if (rows[n] - CONTEXT_FRAMES < first) first = rows[n] - CONTEXT_FRAMES;
+        if (rows[n] >= end) end = rows[n] + 1;
+    }
+    if (first < 0) first = 0;
+    /* The windows overlap, so a sensor's values are first copied to where they are adjacent. */
+    double *column = malloc((end - first) * sizeof(double));
+    if (!column) return NO_MEMORY;
+
+    for (Size sensor = 0; sensor < sensors; sensor++) {
+        for (Size row = first; row < end; row++)
+            column[row - first] = values[row * sensors + sensor];
         for (Size n = 0, at = sensor; n < count; n++, at += sensors) {
-            Past past = past_of(values, sensors, rows[n], sensor, runs[at]);
+            float window[CONTEXT_FRAMES];
+            Past past = past_of(column, 1, rows[n] - first, 0, runs[at]);
             scales[at] = scale_window(past, &tuning, window);
             write_inputs(window, runs[at], &tuning, &layout, inputs + at * layout.inputs);
         }
+    }
+    free(column);
     return 0;
 }
 
