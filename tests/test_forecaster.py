@@ -109,13 +109,13 @@ def test_constant_coarse_and_interrupted_sensors_get_sensible_forecasts():
     assert (abs(forecasts - [7, 20, 90]) < [1e-9, 1.5, 4]).all()
 
 
-def test_all_sensors_and_frames_of_a_block_share_one_network_call(monkeypatch):
+def test_the_windows_of_a_block_share_one_network_call_and_constant_ones_need_none(monkeypatch):
     batches, call = [], BatchedTfliteNetwork.__call__
     monkeypatch.setattr(
         BatchedTfliteNetwork, "__call__", lambda self, x: batches.append(len(x)) or call(self, x)
     )
-    follow(Forecaster(5, 60, horizon=30), noise(120, 5))
-    assert batches == [5 * 120]
+    follow(Forecaster(5, 60, horizon=30), noise(120, 5) * [1, 1, 1, 1, 0])
+    assert batches == [4 * 119]
 
 
 def test_the_first_day_beats_persistence_and_its_intervals_hold_nine_values_in_ten():

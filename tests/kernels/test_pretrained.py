@@ -8,6 +8,8 @@ import pytest
 from forewarn_models.forecast.pretrained import CONTEXT_FRAMES, LEADS, TUNING, PretrainedForecaster
 from forewarn_models.forecast.series import Series
 
+OUTPUTS = 3 * len(LEADS)
+
 
 def reference(past, known_frames):
     """The inputs and the scales, for windows that are by window and frame."""
@@ -39,13 +41,14 @@ def test_inputs_and_forecasts_match_the_reference():
     values[rng.random(700) < 0.02, 5], values[600:620, 0] = 65535, np.nan
     series, given = Series(6, 1), []
     rows = series.append(np.arange(700.0), values)[0][::7]
-    outputs = rng.normal(size=(len(rows) * 6, 3 * len(LEADS))).astype(np.float32)
-    forecasts = PretrainedForecaster(lambda inputs: given.append(inputs) or outputs)(series, rows)
+    forecaster = PretrainedForecaster(lambda inputs: given.append(inputs) or inputs[:, :OUTPUTS])
+    forecasts = forecaster(series, rows)
 
     past = series.past(rows, CONTEXT_FRAMES).swapaxes(1, 2).reshape(-1, CONTEXT_FRAMES)
     inputs, scale = reference(past, series.run_length[rows].ravel())
-    np.testing.assert_allclose(given[0], inputs, atol=2e-5)
-    changes, low, high = np.split((outputs * scale).T, 3)
+    np.testing.assert_allclose(given[0], inputs[scale[:, 0] != 0], atol=2e-5)
+    inputs[scale[:, 0] != 0] = given[0]
+    changes, low, high = np.split((inputs[:, :OUTPUTS] * scale).T, 3)
     expected = np.reshape([changes, abs(high - low) / 2], forecasts.shape)
     np.testing.assert_allclose(forecasts, expected, rtol=1e-5)
 

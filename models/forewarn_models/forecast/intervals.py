@@ -30,6 +30,7 @@ class IntervalTuning:
 
 
 TUNING = IntervalTuning()
+_INFINITY_BITS = int(np.float16(np.inf).view(np.uint16))
 
 
 class IntervalCalibration(Stateful):
@@ -70,9 +71,12 @@ class IntervalCalibration(Stateful):
 
     def refit(self) -> None:
         for lead, levels in enumerate(self._levels):
-            errors = np.sort(self._errors[:, lead].astype(np.float32), axis=0)
-            count = np.isfinite(errors).sum(axis=0)
+            # Positive floats sort as their bits do, before NaN. NumPy is slow to convert float16.
+            bits = self._errors[:, lead].view(np.uint16).T.astype(np.int32, order="C")
+            bits.sort()
+            count = (bits < _INFINITY_BITS).sum(axis=1)
             rank = np.minimum(np.ceil((count + 1) * levels), count).astype(int) - 1
-            quantile = np.nan_to_num(np.take_along_axis(errors, rank[None], axis=0)[0])
+            chosen = bits[np.arange(len(bits)), rank].astype(np.uint16).view(np.float16)
+            quantile = np.where(count, chosen, 0)
             prior = TUNING.prior_errors * (1 - count / TUNING.kept_errors)
             self._factors[lead] = (count * quantile + prior) / (count + prior)

@@ -102,7 +102,7 @@ class PretrainedForecaster:
     It was trained on generated signals only, by `forewarn_models.pretrain`. For each of `LEADS`
     it gives the expected change and the two `QUANTILES`.
 
-    Cost: 260,000 multiplications for each sensor and frame.
+    Cost: 260,000 multiplications for each sensor and frame, unless the sensor is constant.
     Weakness: it knows nothing of the other sensors, or of cycles longer than its 512 frames.
     """
 
@@ -121,7 +121,13 @@ class PretrainedForecaster:
         return self._run(*encode(past, known_frames))[..., 0].transpose(2, 0, 1)
 
     def _run(self, inputs: Floats, scales: Floats) -> Floats:
-        outputs = np.asarray(self._network(inputs), np.float32)
+        # A constant window has a scale of 0, and so a forecast of 0 whatever the network says.
+        varying = scales.ravel() != 0
+        outputs = np.zeros((len(inputs), 3 * len(LEADS)), np.float32)
+        if varying.all():
+            outputs[:] = self._network(inputs)
+        elif varying.any():
+            outputs[varying] = self._network(inputs[varying])
         forecasts = np.empty((2, len(LEADS), *scales.shape))
         kernel.decode(outputs.reshape(*scales.shape, 3, len(LEADS)), scales, forecasts)
         return forecasts

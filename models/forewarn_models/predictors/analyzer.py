@@ -100,6 +100,6 @@ class PretrainedAnalyzer:
         logits = self.network(encode(*cases)).reshape(len(past), len(window.past), -1)
         saturated = (past[:, :, : -2 * self.horizon].max(axis=2) == 0) & (past.max(axis=2) == 0)
         logits = np.where(saturated, SATURATED_LOGIT, logits).max(axis=0)
-        known = np.isfinite(limit.excess(np.where(window.ready, 0.0, np.nan)))
-        probabilities = np.where(known, sigmoid(logits.astype(float)), np.nan)
-        return {self.alarm: LimitCourse(limit, window, self.horizon).risk(probabilities)}
+        course = LimitCourse(limit, window, self.horizon)
+        probabilities = np.where(course.known, sigmoid(logits.astype(float)), np.nan)
+        return {self.alarm: course.risk(probabilities)}

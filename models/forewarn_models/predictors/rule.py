@@ -81,10 +81,10 @@ class LimitCourse:
 
     def __init__(self, limit: BoundLimit, window: ForecastWindow, horizon: int) -> None:
         self._columns, self._shape, self._horizon = limit.columns, window.ready.shape, horizon
-        path = np.concatenate([window.past[:, -len(_SLOPE) :], window.forecast[:, :horizon]], 1)
-        excess = limit.excess(np.where(window.ready[:, None], path, np.nan))
-        past = excess[:, : len(_SLOPE)]
-        self.ahead = excess[:, len(_SLOPE) :]
+        self.known = np.isfinite(limit.excess(np.where(window.ready, 0.0, np.nan)))
+        known = self.known[:, None]
+        past = np.where(known, limit.excess(window.past[:, -len(_SLOPE) :]), np.nan)
+        self.ahead = np.where(known, limit.excess(window.forecast[:, :horizon]), np.nan)
         """The forecast excess, which has an axis for the frames ahead."""
         self.gap = np.maximum(-past[:, -1], 0)
         self.slope = (_SLOPE * np.ascontiguousarray(past.swapaxes(1, 2))).sum(axis=2)
