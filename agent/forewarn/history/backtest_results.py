@@ -16,6 +16,7 @@ from forewarn_models.arrays import Flags, Floats
 
 MAX_LISTED_EPISODES = 2000
 """Later episodes are counted but not kept, to bound memory. Anomalies and wear are always kept."""
+_MAX_RISK_BYTES_IN_MEMORY = 2**18
 _STEP_TOLERANCE = 1e-7
 """As in `FrameBuilder`, a time within this share of a step before a frame counts towards it."""
 
@@ -46,7 +47,7 @@ class BacktestResult:
         self.episodes: list[Episode] = []
         self.raised_counts: Counter[AlarmKey] = Counter()
         self._open_episodes: dict[AlarmKey, Episode] = {}
-        spill = SpillFile()
+        spill = SpillFile(_MAX_RISK_BYTES_IN_MEMORY)
         self.timelines = {name: AlarmTimeline(horizons[name], spill) for name in machine.all_alarms}
         self._max_padding = 2 * max(horizons.values(), default=0) + 1
         self._is_active = dict.fromkeys(self.timelines, False)

@@ -30,8 +30,9 @@ class SpillFile:
     The file has no name, so nothing is left behind when the process ends.
     """
 
-    def __init__(self) -> None:
-        self._file = tempfile.SpooledTemporaryFile(_MAX_IN_MEMORY_BYTES)  # noqa: SIM115
+    def __init__(self, max_in_memory_bytes: int = _MAX_IN_MEMORY_BYTES) -> None:
+        self._max_in_memory_bytes = max_in_memory_bytes
+        self._file = tempfile.SpooledTemporaryFile(max_in_memory_bytes)  # noqa: SIM115
         self._size = 0
         weakref.finalize(self, self._file.close)
 
@@ -46,7 +47,7 @@ class SpillFile:
 
     def read(self, position: int, row_count: int, width: int) -> Floats:
         size = row_count * width * _FLOAT_BYTES
-        if self._size > _MAX_IN_MEMORY_BYTES:
+        if self._size > self._max_in_memory_bytes:
             # Forked processes share the position in a file on disk, so it cannot be used.
             data = os.pread(self._file.fileno(), size, position)
         else:
