@@ -83,6 +83,12 @@ def test_a_whole_recording_that_freezes_is_one_alarm():
     ]
 
 
+def test_a_device_is_not_blamed_when_its_other_sensor_goes_missing():
+    rows = held(noise(), 300, FRAMES, slice(2))
+    rows[500:, 2] = np.nan
+    assert alarms(rows) == [(314, "m/frozen:a", "raised"), (314, "m/frozen:b", "raised")]
+
+
 def test_a_device_is_one_alarm_and_leaves_a_sensor_that_stays_frozen():
     rows = held(held(noise(), 300, 900, 0), 500, 700, 1)
     assert alarms(rows, on_devices(a="plc", b="plc", c="meter")) == [

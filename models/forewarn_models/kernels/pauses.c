@@ -12,7 +12,7 @@ typedef struct {
     Settings settings;
     Size count, rest_count;
     const bool *watched;
-    bool *frozen, *explained;
+    bool *judged, *frozen, *explained;
     double *values, *unchanged, *repeats, *lowest, *highest, *longest, *changes, *paused, *rests;
 } Sensors;
 
@@ -91,7 +91,8 @@ static bool add_frame(Sensors *all, const double *values, bool is_off) {
         has_news |= all->frozen[s] != was_frozen;
     }
     for (Size s = 0; s < all->count; s++) {
-        if (all->frozen[s] || all->repeats[s] < settings->still_frames) continue;
+        all->judged[s] = !all->frozen[s] && all->repeats[s] >= settings->still_frames;
+        if (!all->judged[s]) continue;
         if (is_at_rest(all, s) || has_stopped_with_machine(all, s)) {
             all->explained[s] = true;
             all->repeats[s] = 0;
@@ -102,14 +103,14 @@ static bool add_frame(Sensors *all, const double *values, bool is_off) {
     return has_news;
 }
 
-KERNEL(add_frames, "d[n,s] ?[n] d[13] ?[s] ?![s] ?![s] d![s] d![s] d![s] d![s] d![s] d![s] d![s] "
-                   "d![s] d![r,s]") {
+KERNEL(add_frames, "d[n,s] ?[n] d[13] ?[s] ?![s] ?![s] ?![s] "
+                   "d![s] d![s] d![s] d![s] d![s] d![s] d![s] d![s] d![r,s]") {
     void *const *arrays = given->arrays;
     const double *frames = arrays[0];
     const bool *is_off = arrays[1];
     Sensors all = {*(const Settings *)arrays[2], given->sizes['s'], given->sizes['r'],
                    arrays[3], arrays[4], arrays[5], arrays[6], arrays[7], arrays[8], arrays[9],
-                   arrays[10], arrays[11], arrays[12], arrays[13], arrays[14]};
+                   arrays[10], arrays[11], arrays[12], arrays[13], arrays[14], arrays[15]};
     if (!all.rest_count) return BAD_INDEX;
 
     for (Size row = 0; row < given->sizes['n']; row++)

@@ -5,6 +5,7 @@ def add_frames(
     is_off: Flags,
     settings: Floats,
     watched: Flags,
+    judged: Flags,
     frozen: Flags,
     explained: Flags,
     values: Floats,
@@ -20,5 +21,6 @@ def add_frames(
 ) -> int:
     """Updates the arrays of a `FrozenSensors`, and returns how many frames it took.
 
-    It stops after a frame in which a sensor's freeze began or ended.
+    It stops after a frame in which a sensor's freeze began or ended. `judged` gets the sensors
+    that were still in that last frame, and had not been frozen before it.
     """

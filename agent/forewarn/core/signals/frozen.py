@@ -151,6 +151,9 @@ class FrozenSensors(Stateful):
         self._longest_pause = np.zeros(size)
         self._changes, self._paused_frames = np.zeros(size), np.zeros(size)
         self._frames = 0
+        self._judged = np.zeros(size, bool)
+        """Which sensors were still, and not yet frozen, in the latest frame. Without one, no
+        device is blamed, since its other sensors are then missing and not frozen."""
 
     def update(
         self, means: Floats, phases: Phases, on_change: Callable[[int], None] = lambda _: None
@@ -194,6 +197,7 @@ class FrozenSensors(Stateful):
             is_off,
             np.array([self._frames, *self._settings], float),
             self.watched,
+            self._judged,
             self.frozen,
             self._explained,
             self.values,
@@ -218,7 +222,7 @@ class FrozenSensors(Stateful):
                     self._release(members)
             elif self.frozen[members].any():
                 unusual = self.count_unusual_pauses(device) if self.is_still(device) else 0
-                if unusual >= MIN_DEVICE_SENSORS:
+                if unusual >= MIN_DEVICE_SENSORS and self._judged.any():
                     self.frozen[members] = self.with_device[members] = True
                 until_still = self._still_frames - self.unchanged_frames[members].min()
                 frames = min(frames, max(int(until_still), 1))
