@@ -55,9 +55,10 @@ def measure(engine: str, dimensions: int, slots: int) -> tuple[float, float]:
         step(count, rng.normal(size=dimensions))
     rounds = []
     for first in range(slots, slots + ROUNDS * points_per_round, points_per_round):
+        points = rng.normal(size=(points_per_round, dimensions))
         began = time.process_time()
-        for count in range(first, first + points_per_round):
-            step(count, rng.normal(size=dimensions))
+        for count, point in enumerate(points, first):
+            step(count, point)
         rounds.append((time.process_time() - began) / points_per_round)
     return np.median(rounds), (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024
 

@@ -27,12 +27,13 @@ def exact_random_array(*shape: int) -> np.ndarray:
 
 def forest_scores() -> list[float]:
     forest, scores = create_forest("native", SLOTS, DIMENSIONS, seed=1), []
-    for count, point in enumerate(exact_random_array(POINTS, DIMENSIONS)):
-        if count >= SLOTS:
-            scores.append(forest.probe(point))
+    points = exact_random_array(POINTS, DIMENSIONS)
+    for count, point in enumerate(points):
         forest.insert(count % SLOTS, point)
         scores.append(forest.displacement(count % SLOTS))
-    return scores
+    probes = np.empty(POINTS)
+    forest.probe_many(points, probes)
+    return [*scores, *probes]
 
 
 def network_outputs(folder: Path) -> dict[str, list[float]]:

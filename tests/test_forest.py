@@ -17,15 +17,31 @@ def insert_and_score(forest, points, slots):
     return np.array(scores)
 
 
-def test_invariants_hold_under_sanitizers_and_damaged_saves_are_refused(tmp_path):
-    source = ROOT / "models" / "forewarn_models" / "forest"
-    flags = "-g -O1 -Wall -Wextra -Werror -fsanitize=address,undefined -fno-sanitize-recover=all"
-    files = [ROOT / "tests" / "c" / "forest_check.c", source / "forest.c", source / "saving.c"]
-    program = tmp_path / "check"
-    subprocess.run(["gcc", *flags.split(), f"-I{source}", *files, "-lm", "-o", program], check=True)
+def probe(forest, points):
+    scores = np.empty(len(points))
+    forest.probe_many(np.array(points, float), scores)
+    return scores
+
+
+def run_check(folder, flags):
+    """Builds and runs `forest_check.c`, and returns its count of refusals and its hash."""
+    source, program = ROOT / "models" / "forewarn_models" / "forest", folder / "check"
+    files = [ROOT / "tests" / "c" / "forest_check.c", *source.glob("*.c")]
+    files.remove(source / "binding.c")
+    flags = f"-std=c11 -O1 -ffp-contract=off -Wall -Wextra -Werror {flags}".split()
+    subprocess.run(["gcc", *flags, f"-I{source}", *files, "-lm", "-o", program], check=True)
     result = subprocess.run([program], capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
-    assert int(result.stdout) > 1000
+    refused, scores_hash = result.stdout.split()
+    return int(refused), scores_hash
+
+
+def test_invariants_hold_under_sanitizers_and_with_any_vector_instructions(tmp_path):
+    sanitizers = "-g -fsanitize=address,undefined -fno-sanitize-recover=all"
+    refused, scores_hash = run_check(tmp_path, sanitizers)
+    assert refused > 1000
+    for flags in ("-D__builtin_cpu_supports(feature)=0", "-DFOREST_PORTABLE"):
+        assert run_check(tmp_path, flags) == (refused, scores_hash)
 
 
 @pytest.mark.parametrize("kind", ["gaussian", "duplicates", "lopsided"])
@@ -47,20 +63,47 @@ def test_scores_have_the_same_distribution_as_in_rrcf(kind):
 def test_a_probe_gives_the_mean_of_real_insertions(point):
     forest, point = create_forest("native", 101, 2, trees=20), np.array(point)
     insert_and_score(forest, np.random.default_rng(2).normal(size=(100, 2)).round(1), 100)
-    expected, scores = forest.probe(point), []
+    expected, scores = probe(forest, [point])[0], []
     for _ in range(2000):
         forest.insert(100, point)
         scores.append(forest.displacement(100))
     assert np.mean(scores) == pytest.approx(expected, rel=0.03)
 
 
-def test_a_probe_does_not_depend_on_the_points_probed_with_it():
+@pytest.mark.parametrize("trees", [1, 40, 150])
+def test_a_probe_does_not_depend_on_the_points_probed_with_it(trees):
     rng = np.random.default_rng(4)
-    forest = create_forest("native", 100, 11)
-    insert_and_score(forest, rng.normal(size=(100, 11)), 100)
-    points, scores = rng.standard_t(3, size=(70, 11)), np.empty(70)
-    forest.probe_many(points, scores)
-    assert scores.tolist() == [forest.probe(point) for point in points]
+    forest = create_forest("native", 256, 11, trees)
+    insert_and_score(forest, rng.normal(size=(256, 11)), 256)
+    points = rng.standard_t(3, size=(70, 11))
+    assert probe(forest, points).tolist() == [probe(forest, [point])[0] for point in points]
+
+
+def test_the_shortfall_of_a_probe_keeps_its_precision_far_from_the_forest():
+    forest = create_forest("native", 256, 1)
+    insert_and_score(forest, np.random.default_rng(5).normal(size=(256, 1)), 256)
+    shortfalls = 256 - probe(forest, [[1e6], [1e9]])
+    assert shortfalls[0] / shortfalls[1] == pytest.approx(1000, rel=1e-4)
+
+
+def test_a_probe_sees_every_change_and_freezing_keeps_only_the_probe():
+    forest = create_forest("native", 4, 1)
+    empty = np.frombuffer(forest.save(), np.uint32)
+    forest.insert(0, np.zeros(1))
+    assert probe(forest, [[0], [1]]).tolist() == [0, 1]
+    forest.load(empty)
+    assert probe(forest, [[0], [1]]).tolist() == [0, 0]
+    forest.insert(0, np.ones(1))
+    forest.freeze()
+    assert probe(forest, [[0], [1]]).tolist() == [1, 0]
+    for call in (
+        lambda: forest.insert(0, np.ones(1)),
+        lambda: forest.displacement(0),
+        lambda: forest.load(empty),
+        forest.save,
+    ):
+        with pytest.raises(RuntimeError, match="frozen"):
+            call()
 
 
 def test_the_seed_and_the_saved_state_fix_the_scores():
@@ -80,6 +123,11 @@ def test_wrong_arguments_are_refused():
     for point in (np.zeros(3), np.zeros(2, np.float32), np.zeros(4)[::2]):
         with pytest.raises(ValueError):
             forest.insert(0, point)
+    for scores in (np.zeros(2), np.frombuffer(bytes(24))):
+        with pytest.raises(ValueError):
+            forest.probe_many(np.zeros((3, 2)), scores)
+    with pytest.raises(ValueError, match="at most 256 slots"):
+        probe(create_forest("native", 257, 1), [[0]])
     with pytest.raises(IndexError):
         forest.insert(4, np.zeros(2))
     with pytest.raises(ValueError, match="damaged"):

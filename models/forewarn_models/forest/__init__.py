@@ -24,11 +24,15 @@ class Forest(Protocol):
     def displacement(self, slot: int, /) -> float:
         """Returns the anomaly score (collusive displacement) of a slot's point."""
 
-    def probe(self, point: Floats, /) -> float:
-        """Returns the expected score of a point if it were inserted, without inserting it."""
-
     def probe_many(self, points: Floats, scores: Floats, /) -> None:
-        """Writes to `scores` what `probe` returns for each row of `points`."""
+        """Writes the expected score of each row if it were inserted, without inserting it.
+
+        A score does not depend on the other rows. The native forest may have at most 256 slots.
+        Its first probe after a change makes a compact copy, which takes a millisecond or two.
+        """
+
+    def freeze(self) -> None:
+        """Frees the memory that probing does not need. No other method may be called afterwards."""
 
     def save(self) -> bytearray: ...
 

@@ -1,61 +1,78 @@
-/* Operations on bounding boxes, which take nearly all of the forest's time.
+/* Operations on bounding boxes.
  *
- * A box is `width` upper bounds and then `width` negated lower bounds, so a union is one loop of
- * maxima. A point is a box of no size. `width` is a multiple of LANES, and sums are kept by lane:
- * the loops then vectorise without -ffast-math, and round alike on every processor.
+ * Coordinates are padded with zeros to a multiple of SUM_LANES, and `length` counts their vectors.
+ * In memory, a box is its upper bounds and then its lower bounds.
  */
 #ifndef FOREWARN_BOXES_H
 #define FOREWARN_BOXES_H
 
-#include <stdbool.h>
-#include <stdint.h>
+#include <string.h>
 
-#define LANES 8
+#include "vectors.h"
 
-static inline float larger(float a, float b) { return a > b ? a : b; }
+/* Sums are kept in this many lanes however wide a vector is, so they round alike everywhere. */
+#define SUM_LANES 8
+#define SUM_VECTORS (SUM_LANES / LANES)
 
-static inline void box_include(float *restrict box, const float *restrict other, int32_t width) {
-    for (int32_t i = 0; i < 2 * width; i++) box[i] = larger(box[i], other[i]);
+/* A view of a box. A point is a box whose `high` and `low` are the same. */
+typedef struct {
+    const Vector *high, *low;
+} Box;
+
+static inline Box box_at(const Vector *bounds, int length) {
+    return (Box){bounds, bounds + length};
+}
+static inline Box point_at(const Vector *point) { return (Box){point, point}; }
+static inline float coordinate(const Vector *point, int i) { return ((const float *)point)[i]; }
+
+/* Writes the smallest box that holds `a` and `b` to `bounds`, which may be where either is. */
+static inline Box box_union(Vector *bounds, Box a, Box b, int length) {
+#pragma GCC unroll 1
+    for (int i = 0; i < length; i++) {
+        Vector high = larger(a.high[i], b.high[i]), low = smaller(a.low[i], b.low[i]);
+        bounds[i] = high;
+        bounds[length + i] = low;
+    }
+    return box_at(bounds, length);
 }
 
-static inline void box_union(float *restrict box, const float *a, const float *b, int32_t width) {
-    for (int32_t i = 0; i < 2 * width; i++) box[i] = larger(a[i], b[i]);
-}
-
-/* Returns whether the point lies on a face of the box, so that removing it may shrink the box. */
-static inline bool box_touches(const float *box, const float *point, int32_t width) {
-    int32_t touches = 0;
-    for (int32_t i = 0; i < 2 * width; i++) touches |= point[i] >= box[i];
-    return touches;
+/* Returns whether removing a point may shrink its box: it lies on a face that has another opposite.
+ */
+static inline bool box_touches(Box box, const Vector *point, int length) {
+    Mask touches = {0};
+#pragma GCC unroll 1
+    for (int i = 0; i < length; i++)
+        touches |= (point[i] == box.high[i]) ^ (point[i] == box.low[i]);
+    return any(touches);
 }
 
 /* Adds the lanes in pairs, since each addition would otherwise wait for the one before. */
-static inline float lane_sum(const float lanes[LANES]) {
-    return ((lanes[0] + lanes[4]) + (lanes[2] + lanes[6])) +
-           ((lanes[1] + lanes[5]) + (lanes[3] + lanes[7]));
+static inline float lane_sum(const Vector sums[SUM_VECTORS]) {
+    float __attribute__((vector_size(16))) halves[2], pairs;
+    memcpy(halves, sums, sizeof halves);
+    pairs = halves[0] + halves[1];
+    return (pairs[0] + pairs[2]) + (pairs[1] + pairs[3]);
 }
 
-/* Returns how much the box would have to grow to hold the point. */
-static inline float box_gaps(const float *box, const float *point, int32_t width) {
-    float gaps[LANES] = {0};
-    for (const float *end = box + 2 * width; box < end; box += LANES, point += LANES)
+/* Returns how far a point is beyond the nearer face of a box, or 0, in each lane of vector `i`. */
+static inline Vector gaps_at(Box box, const Vector *point, int i) {
+    return larger(larger(point[i] - box.high[i], box.low[i] - point[i]), (Vector){0});
+}
+
+/* A random cut of the box, grown to hold a point, separates the point with these odds. */
+typedef struct {
+    float outside, inside;
+} Odds;
+
+static inline Odds box_separation(Box box, const Vector *point, int length) {
+    Vector gaps[SUM_VECTORS] = {0}, sides[SUM_VECTORS] = {0};
 #pragma GCC unroll 1
-        for (int lane = 0; lane < LANES; lane++) gaps[lane] += larger(point[lane] - box[lane], 0);
-    return lane_sum(gaps);
-}
-
-/* Returns the probability that a random cut of the grown box separates the point from the box. */
-static inline double box_separation(const float *box, const float *point, int32_t width) {
-    float beyond[LANES] = {0}, within[LANES] = {0};
-    for (const float *end = box + width; box < end; box += LANES, point += LANES)
-#pragma GCC unroll 1 /* GCC does not vectorise this loop if it unrolls it first */
-        for (int lane = 0; lane < LANES; lane++) {
-            float high = box[lane], low = box[width + lane];
-            beyond[lane] += larger(larger(point[lane] - high, -point[lane] - low), 0);
-            within[lane] += high + low;
+    for (int i = 0; i < length; i += SUM_VECTORS)
+        for (int part = 0; part < SUM_VECTORS; part++) {
+            gaps[part] += gaps_at(box, point, i + part);
+            sides[part] += box.high[i + part] - box.low[i + part];
         }
-    float outside = lane_sum(beyond), inside = lane_sum(within);
-    return outside > 0 ? outside / ((double)outside + inside) : 0;
+    return (Odds){lane_sum(gaps), lane_sum(sides)};
 }
 
 #endif

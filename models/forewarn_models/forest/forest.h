@@ -14,8 +14,11 @@
 #define FOREST_MAX_TREES 1000
 #define FOREST_MAX_SLOTS 100000
 #define FOREST_MAX_DIMENSIONS 100000
+#define FROZEN_MAX_SLOTS 256
 
 typedef struct Forest Forest;
+/* A compact copy of a forest, which cannot change and scores points without inserting them. */
+typedef struct FrozenForest FrozenForest;
 
 /* Returns NULL if a size is out of range, or memory is short. */
 Forest *forest_new(int32_t trees, int32_t slots, int32_t dimensions, uint64_t seed);
@@ -27,8 +30,6 @@ void forest_remove(Forest *forest, int32_t slot);
 
 /* Returns a slot's collusive displacement, averaged over the trees, or 0 for an empty slot. */
 double forest_displacement(const Forest *forest, int32_t slot);
-/* Returns the expected displacement of a point if it were inserted. No tree is changed. */
-double forest_probe(Forest *forest, const double *coordinates);
 
 /* The saved form has a fixed size, in 32-bit words of the host's byte order. */
 size_t forest_saved_words(const Forest *forest);
@@ -36,5 +37,11 @@ void forest_save(const Forest *forest, uint32_t *words);
 /* Loads saved words into a new forest of the same sizes. Returns false if they are not a valid
  * forest, and the caller must then free the forest. */
 bool forest_load(Forest *forest, const uint32_t *words);
+
+/* Returns NULL if the forest has more than FROZEN_MAX_SLOTS slots, or memory is short. */
+FrozenForest *forest_freeze(const Forest *forest);
+void frozen_free(FrozenForest *frozen);
+/* Writes the expected displacement of each point, if it alone were inserted. */
+void frozen_probe(FrozenForest *frozen, const double *points, size_t count, double *scores);
 
 #endif

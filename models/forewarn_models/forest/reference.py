@@ -32,7 +32,7 @@ class RrcfForest:
     def displacement(self, slot: int, /) -> float:
         return float(np.mean([tree.codisp(slot) for tree in self._trees]))
 
-    def probe(self, point: Floats, /) -> float:
+    def _probe(self, point: Floats) -> float:
         spare_slot, point = len(self._points), _round_like_native(point)
         for tree in self._trees:
             tree.insert_point(point, spare_slot)
@@ -42,7 +42,10 @@ class RrcfForest:
         return score
 
     def probe_many(self, points: Floats, scores: Floats, /) -> None:
-        scores[:] = [self.probe(point) for point in points]
+        scores[:] = [self._probe(point) for point in points]
+
+    def freeze(self) -> None:
+        """Does nothing, because this forest probes by inserting."""
 
     def save(self) -> bytearray:
         return bytearray(self._points.tobytes())

@@ -31,7 +31,7 @@ void forest_save(const Forest *forest, uint32_t *words) {
     put(&words, &forest->random, 2);
     put(&words, forest->slots, forest->slot_count);
     for (int32_t point = 0; point < forest->slot_count; point++)
-        put(&words, nth_box(forest, forest->points, point), forest->dimensions);
+        put(&words, nth_point(forest, point), forest->dimensions);
     for (const Tree *tree = forest->trees; tree < forest->trees + forest->tree_count; tree++) {
         put(&words, &tree->root, 1);
         for (int32_t branch = 0; branch < forest->slot_count; branch++)
@@ -52,12 +52,9 @@ static int32_t load_points(Forest *forest, const uint32_t **words) {
     for (int32_t point = forest->slot_count - 1; point >= 0; point--)
         if (!forest->copies[point]) pool_return(&forest->spare_points, point);
     for (int32_t point = 0; point < forest->slot_count; point++) {
-        float *box = nth_box(forest, forest->points, point);
-        get(words, box, forest->dimensions);
-        for (int32_t i = 0; i < forest->dimensions; i++) {
-            if (!(fabsf(box[i]) <= MAX_MAGNITUDE)) return -1;
-            box[forest->width + i] = -box[i];
-        }
+        get(words, nth_point(forest, point), forest->dimensions);
+        for (int32_t i = 0; i < forest->dimensions; i++)
+            if (!(fabsf(coordinate(nth_point(forest, point), i)) <= MAX_MAGNITUDE)) return -1;
     }
     return forest->slot_count - forest->spare_points.returned_count;
 }
@@ -72,12 +69,15 @@ static bool set_parent_once(const Forest *forest, Tree *tree, Node node, Node pa
 
 static bool cut_separates_children(const Forest *forest, const Tree *tree, const Branch *branch) {
     int32_t dimension = branch->dimension;
-    return dimension >= 0 && dimension < forest->dimensions &&
-           box_of(forest, tree, branch->child[0])[dimension] <= branch->cut &&
-           -box_of(forest, tree, branch->child[1])[forest->width + dimension] > branch->cut;
+    if (dimension < 0 || dimension >= forest->dimensions) return false;
+    Vector *bounds = scratch_box(forest, 0);
+    float highest = coordinate(box_of(forest, tree, branch->child[0], bounds).high, dimension);
+    float lowest = coordinate(box_of(forest, tree, branch->child[1], bounds).low, dimension);
+    return highest <= branch->cut && branch->cut < lowest;
 }
 
-static bool load_tree(Forest *forest, Tree *tree, const uint32_t **words, int32_t leaves, Node *order) {
+static bool load_tree(Forest *forest, Tree *tree, const uint32_t **words, int32_t leaves,
+                      Node *order) {
     get(words, &tree->root, 1);
     for (int32_t index = 0; index < forest->slot_count; index++) {
         get(words, &tree->branches[index], BRANCH_WORDS);
@@ -99,9 +99,10 @@ static bool load_tree(Forest *forest, Tree *tree, const uint32_t **words, int32_
     while (count--) { /* children before their parents */
         Branch *branch = &tree->branches[order[count]];
         if (!cut_separates_children(forest, tree, branch)) return false;
-        branch->mass = mass_of(forest, tree, branch->child[0]) + mass_of(forest, tree, branch->child[1]);
+        branch->mass =
+            mass_of(forest, tree, branch->child[0]) + mass_of(forest, tree, branch->child[1]);
         branch->box = NONE;
-        if (branch->mass > MAX_UNBOXED_MASS) store_box(forest, tree, branch);
+        if (branch->mass > forest->max_unboxed_mass) store_box(forest, tree, branch);
     }
     tree->spare_branches.fresh = forest->slot_count;
     for (int32_t index = forest->slot_count - 1; index >= 0; index--)
