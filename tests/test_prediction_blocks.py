@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from forewarn_models.background import map_in_background
+from forewarn_models.background import MIN_PIECES, map_in_background
 from forewarn_models.bundle import Bundle
 from forewarn_models.prediction_engine import PredictionEngine
 from forewarn_models.settings import Limit
@@ -76,22 +76,23 @@ def test_results_and_learned_state_are_the_same_to_the_last_bit(sensors, horizon
         np.testing.assert_array_equal(array, cut_up[name], name)
 
 
-def test_a_single_piece_of_work_starts_no_thread():
-    assert list(map_in_background(lambda _: threading.get_ident(), [0])) == [threading.get_ident()]
+def test_a_few_pieces_of_work_start_no_thread():
+    threads = map_in_background(lambda _: threading.get_ident(), range(MIN_PIECES - 1))
+    assert set(threads) == {threading.get_ident()}
 
 
 def test_the_caller_works_on_later_pieces_while_it_waits_and_gets_all_results_in_order():
     first_begun, last_done = threading.Event(), threading.Event()
 
     def work(piece):
-        (first_begun if piece < 3 else last_done).set()
+        (first_begun if piece < 9 else last_done).set()
         assert piece or last_done.wait(60)
         return piece
 
-    in_order = map_in_background(work, range(4))
-    assert first_begun.wait(60) and list(in_order) == [0, 1, 2, 3]
+    in_order = map_in_background(work, range(10))
+    assert first_begun.wait(60) and list(in_order) == list(range(10))
 
 
 def test_an_error_in_the_background_reaches_the_caller():
     with pytest.raises(ZeroDivisionError):
-        list(map_in_background(lambda piece: 1 / piece, [0, 1]))
+        list(map_in_background(lambda piece: 1 / piece, range(10)))

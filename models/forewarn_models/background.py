@@ -8,15 +8,18 @@ if TYPE_CHECKING:
 
 Piece = TypeVar("Piece")
 Result = TypeVar("Result")
+MIN_PIECES = 8
+"""Fewer start no thread. A thread's buffers keep about 3 MB for good, which the live agent must not
+pay for the small blocks in which it catches up."""
 
 
 def map_in_background(work: Callable[[Piece], Result], pieces: Sequence[Piece]) -> Iterator[Result]:
     """Starts a thread on the pieces at once, and returns their results in order.
 
     A caller that would have to wait for a result works on a later piece instead, so both cores stay
-    busy. The thread ends with the last piece. A single piece needs no thread, and starts none.
+    busy. The thread ends with the last piece.
     """
-    if len(pieces) < 2:
+    if len(pieces) < MIN_PIECES:
         return map(work, pieces)
     from concurrent.futures import ThreadPoolExecutor
 
