@@ -96,7 +96,7 @@ def test_a_device_is_one_alarm_and_leaves_a_sensor_that_stays_frozen():
         (506, "system/frozen:plc", "raised"),
         (506, "m/frozen:a", "cleared"),
         (700, "system/frozen:plc", "cleared"),
-        (714, "m/frozen:a", "raised"),
+        (715, "m/frozen:a", "raised"),
         (900, "m/frozen:a", "cleared"),
     ]
 

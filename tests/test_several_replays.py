@@ -8,7 +8,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from forewarn.cli.shared.output_names import check_output_patterns, unique_name_parts
+from forewarn.cli.replay.output_names import check_output_patterns, unique_name_parts
 from forewarn.errors import InputError
 from forewarn.history.reader.rows.disk_storage import SpillFile
 from rig.agents import command, forewarn, write_config

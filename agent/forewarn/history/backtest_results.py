@@ -9,7 +9,7 @@ import numpy as np
 from forewarn.config.schema import Machine
 from forewarn.core.blocks import Assessments
 from forewarn.core.records import AlarmKey, Event, Finding
-from forewarn.core.signals.framing import MAX_LATENESS_S
+from forewarn.core.signals.framing import MAX_LATENESS_S, STEP_TOLERANCE
 from forewarn.history.alarm_timeline import AlarmTimeline
 from forewarn.history.reader.rows.disk_storage import SpillFile
 from forewarn_models.arrays import Flags, Floats
@@ -17,8 +17,6 @@ from forewarn_models.arrays import Flags, Floats
 MAX_LISTED_EPISODES = 2000
 """Later episodes are counted but not kept, to bound memory. Anomalies and wear are always kept."""
 _MAX_RISK_BYTES_IN_MEMORY = 2**18
-_STEP_TOLERANCE = 1e-7
-"""As in `FrameBuilder`, a time within this share of a step before a frame counts towards it."""
 
 
 @dataclass
@@ -95,7 +93,7 @@ class BacktestResult:
     def _active_frames(self, times: Floats) -> dict[str, Flags]:
         """Takes these frames' events, and returns in which of them each limit alarm was active."""
         active = {alarm: np.full(len(times), state) for alarm, state in self._is_active.items()}
-        ends = times + self.machine.step * (1 - _STEP_TOLERANCE)
+        ends = times + self.machine.step * (1 - STEP_TOLERANCE)
         while self._limit_events:
             event = self._limit_events[0]
             row = int(ends.searchsorted(event.time, "right"))

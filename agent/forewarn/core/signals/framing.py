@@ -11,6 +11,8 @@ from forewarn_models.kernels.statistics import accumulate
 MAX_LATENESS_S = 10.0
 """A sample from a slow bus may be this much older than the open frame, and still count towards it.
 An even older one means that the clock went back, and starts a new frame."""
+STEP_TOLERANCE = 1e-7
+"""A time within this share of a step before a frame counts towards it, as it was only rounded."""
 
 
 class FrameBuilder:
@@ -34,7 +36,7 @@ class FrameBuilder:
         """
         starts, closing_rows = [], []
         for row, time in enumerate(samples.times.tolist()):
-            start = math.floor(time / self._step + 1e-7) * self._step
+            start = math.floor(time / self._step + STEP_TOLERANCE) * self._step
             if self._start is None:
                 self._start = start
             elif start > self._start or time < self._start - MAX_LATENESS_S:
