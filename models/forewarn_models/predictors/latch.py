@@ -40,5 +40,6 @@ class WarningLatch(Stateful):
         frames_below = frames - last_true_frame(high, -1 - self._frames_below_release)
         released = last_true_frame(frames_below >= self._frames_to_release, -2)
         on = last_true_frame(probabilities >= self._threshold, -1 if self.on else -2) > released
-        self.on, self._frames_below_release = bool(on[-1]), int(frames_below[-1])
+        if len(on):
+            self.on, self._frames_below_release = bool(on[-1]), int(frames_below[-1])
         return on
