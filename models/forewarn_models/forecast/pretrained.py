@@ -87,7 +87,7 @@ def _encode_rows(values: Floats, rows: Indices, run_lengths: Indices) -> tuple[F
 def encode(past: Floats, known_frames: Indices) -> tuple[Floats, Floats]:
     """Returns the network's inputs, and the scale of its outputs, for windows of one sensor each.
 
-    `past` is by window and frame. The frames before the last `known_frames` are only padding.
+    `past` is by window and frame. The oldest of the last `known_frames` stands for earlier ones.
     A scale is negative where the window was mirrored so that it ends in a fall. The network then
     needs to learn only one direction, and forecasts a rise exactly as it does a fall.
     """

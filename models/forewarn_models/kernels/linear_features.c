@@ -78,8 +78,9 @@ static void write_lags(const Summary *all, Size sensor, const int64_t *neighbour
                        float *features) {
     memcpy(features + TANH_LAGS, all[sensor].tanh, LAGS / 2 * sizeof(float));
     memcpy(features + PLAIN_LAGS, all[sensor].lags, LAGS * sizeof(float));
+    features += NEIGHBOURS;
     for (Size i = 0; i < count; i++)
-        memcpy(features + NEIGHBOURS + 2 * i, all[neighbours[i]].tanh + LAGS / 2, 2 * sizeof(float));
+        memcpy(features + 2 * i, all[neighbours[i]].tanh + LAGS / 2, 2 * sizeof(float));
 }
 
 static void write_random_layer(const Summary *all, Size sensor, const int64_t *neighbours,
@@ -113,9 +114,10 @@ KERNEL(compute, "d[t,s] q[n] H[n,s] f[n,3] f[n,3,s] f[n,k] d[s] d[s] d[s] q[s,b]
     const Size *sizes = given->sizes;
     Size count = sizes['n'], sensors = sizes['s'], frames = sizes['w'], nearby = sizes['b'];
     Size size = sizes['f'], first_unit = NEIGHBOURS + 2 * nearby, units = size - first_unit;
-    bool units_fit = sizes['k'] ? sizes['k'] == HORIZONS * sensors + units
-                                : sizes['i'] == NEIGHBOUR_INPUTS + nearby && sizes['u'] == whole_tiles(units);
-    if (units < 1 || !units_fit || stride < 1 || !all_below(rows, count, sizes['t']) ||
+    bool network_fits = sizes['k'] == HORIZONS * sensors + units;
+    bool layer_fits = sizes['i'] == NEIGHBOUR_INPUTS + nearby && sizes['u'] == whole_tiles(units);
+    if (units < 1 || !(sizes['k'] ? network_fits : layer_fits)) return BAD_INDEX;
+    if (stride < 1 || !all_below(rows, count, sizes['t']) ||
         !all_below(neighbours, sensors * nearby, sensors))
         return BAD_INDEX;
     Summary *summaries = malloc(sensors * sizeof(Summary));

@@ -77,8 +77,9 @@ static float *write_block_means(const float *window, const Layout *layout, float
         Size blocks = layout->blocks[each][0], frames = blocks * layout->blocks[each][1];
         const float *means = window;
         for (Size count = frames / 2, turn = 0; count >= blocks; count /= 2, turn ^= 1) {
-            for (Size i = 0; i < count; i++) halves[turn][i] = (means[2 * i] + means[2 * i + 1]) / 2;
-            means = halves[turn];
+            float *halved = halves[turn];
+            for (Size i = 0; i < count; i++) halved[i] = (means[2 * i] + means[2 * i + 1]) / 2;
+            means = halved;
         }
         memcpy(out, means, blocks * sizeof(float));
         window += frames, out += blocks;
@@ -139,15 +140,15 @@ KERNEL(encode, "d[t,s] q[n] H[n,s] f![n,s,i] d![n,s] q[b,2] q[a] d d d d d d d")
     Tuning tuning;
     memcpy(&tuning, given->numbers + 7, sizeof tuning);
     if (!fits(&tuning, &layout) || !all_below(rows, count, given->sizes['t'])) return BAD_INDEX;
-
     if (!count) return 0;
+
+    /* The windows overlap, so a sensor's values are first copied to where they are adjacent. */
     Size first = rows[0], end = 0;
     for (Size n = 0; n < count; n++) {
-        if (rows[n] - CONTEXT_FRAMES < first) first = rows[n] - CONTEXT_FRAMES;
+        if (rows[n] < first) first = rows[n];
         if (rows[n] >= end) end = rows[n] + 1;
     }
-    if (first < 0) first = 0;
-    /* The windows overlap, so a sensor's values are first copied to where they are adjacent. */
+    first = first > CONTEXT_FRAMES ? first - CONTEXT_FRAMES : 0;
     double *column = malloc((end - first) * sizeof(double));
     if (!column) return NO_MEMORY;
 

@@ -53,7 +53,7 @@ def train(batches: int, rng: np.random.Generator) -> Any:
 
 def _examples(windows: Windows, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """Returns inputs and targets. The last column of the targets is the weight."""
-    inputs, scale = encode(*_shorten_some(windows.past, rng))
+    inputs, scale = encode(windows.past, _known_frames(len(windows.past), rng))
     targets = windows.future[:, LEADS - 1] / np.where(scale, scale, np.inf)
     targets = targets.clip(-TUNING.max_target, TUNING.max_target)
     weight = abs(scale) / (windows.typical_change + 1e-9)
@@ -61,14 +61,11 @@ def _examples(windows: Windows, rng: np.random.Generator) -> tuple[Floats, Float
     return inputs, np.hstack([targets, weight], dtype=np.float32)
 
 
-def _shorten_some(past: Floats, rng: np.random.Generator) -> tuple[Floats, Indices]:
-    """Pads the start of some windows as `Series.past` does. Also returns their true lengths."""
-    known = np.full(len(past), CONTEXT_FRAMES)
-    short = slice(int(TUNING.short_past_share * len(past)))
-    known[short] = np.exp(rng.uniform(np.log(WARM_UP_FRAMES), np.log(CONTEXT_FRAMES), short.stop))
-    frames = np.maximum(np.arange(CONTEXT_FRAMES), CONTEXT_FRAMES - known[short, None])
-    past[short] = np.take_along_axis(past[short], frames, axis=1)
-    return past, known
+def _known_frames(windows: int, rng: np.random.Generator) -> Indices:
+    """Returns the length of each window, of which some are cut short."""
+    known, short = np.full(windows, CONTEXT_FRAMES), int(TUNING.short_past_share * windows)
+    known[:short] = np.exp(rng.uniform(np.log(WARM_UP_FRAMES), np.log(CONTEXT_FRAMES), short))
+    return known
 
 
 def _loss(targets: Any, outputs: Any) -> Any:
