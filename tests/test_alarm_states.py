@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
+from forewarn.core.blocks import Frames
 from forewarn.core.conditions.predictions import PredictionAlarms
 from forewarn.core.records import Frame
 from forewarn.core.signals.run_state import Phase
@@ -60,8 +61,10 @@ def feed(alarms, heats, trips, start=0):
     """Returns the last prediction."""
     for count, (heat, trip) in enumerate(zip(heats, trips, strict=True), start):
         values = np.array([heat, 20, 900, trip], float)
-        frame = Frame("m", 60.0 * count, values, values, values, np.ones(4, int))
-        prediction = alarms.predict(frame, Phase.STEADY, healthy=True)
+        frames = Frames.stack([Frame("m", 60.0 * count, values, values, values, np.ones(4, int))])
+        phases = np.array([Phase.STEADY])
+        alarms.start(frames, phases)
+        prediction = alarms.finish(frames, phases, healthy=np.array([True]))
     return prediction
 
 
@@ -81,7 +84,7 @@ def test_the_state_of_a_limit_that_has_changed_since_training_is_withheld(predic
 @pytest.mark.parametrize(("trip", "is_warned"), [(0, True), (NAN, False)])
 def test_an_unknown_state_has_a_threshold_of_its_own(predictor, trip, is_warned):
     prediction = feed(prediction_alarms(), [50], [trip])
-    assert ("trip" in prediction.warned) == is_warned
+    assert prediction.warned["trip"].tolist() == [is_warned]
     assert prediction.risks["trip"].probability == 0.4
 
 
@@ -90,10 +93,10 @@ def test_training_and_the_agent_see_the_same_states_across_gaps(frames):
     steps, states = zip(*frames, strict=True)
     times, history = 60.0 * np.cumsum(steps), AlarmHistory(["trip"], 12, 60)
     recorded = list(zip(times, states, strict=True))
-    live = [history.update(time, {"trip": on}) for time, on in recorded][-1]
+    live = history.update(times, np.array(states, float)[:, None])
     data = Dataset.collect(["a"], (), ["trip"], 60, ((t, np.ones(1), [on]) for t, on in recorded))
     in_training = data.past_states("trip", np.array([data.series.size - 1]), 12)
-    np.testing.assert_equal(live["trip"], in_training)
+    np.testing.assert_equal(live["trip"][-1:], in_training)
 
 
 def flags(text):
