@@ -5,17 +5,9 @@ from typing import Any
 import click
 
 from forewarn.cli.shared.history_options import history_file_options
-from forewarn.cli.shared.machine_options import MachineOptions as MachineOptions
 from forewarn.cli.shared.machine_options import machine_definition_options
 from forewarn.cli.shared.options import EXISTING_PATH, PATH, json_option
-from forewarn.cli.shared.output import open_atomically as open_atomically
-from forewarn.cli.shared.output import print_json as print_json
-from forewarn.cli.shared.output import print_note as print_note
 from forewarn.cli.shared.report_output import check_output_paths, report_option
-from forewarn.cli.shared.report_output import format_file_names as format_file_names
-from forewarn.cli.shared.report_output import print_report as print_report
-from forewarn.cli.shared.report_output import write_html_report as write_html_report
-from forewarn.errors import InputError as InputError
 
 
 @click.command()
