@@ -43,6 +43,7 @@ class ConformalScorer:
         self._forest = create_forest(engine, self._size, dimensions, TUNING.trees)
         for slot, point in enumerate(points):
             self._forest.insert(slot, point)
+        self._forest.freeze()
 
     def score(self, deviations: Floats) -> Floats:
         """Returns the collusive displacements, which are at most the size of the forest."""
