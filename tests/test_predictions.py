@@ -149,6 +149,16 @@ def test_a_valve_that_saturates_at_its_limit_gets_no_standing_warning(horizon):
     assert not any(each.predicted for each in assessments[300:])
 
 
+def test_telemetry_names_each_sensor_from_the_first_forecast_on_even_without_values():
+    rows = 50 + np.random.default_rng(0).normal(size=(60, 2))
+    rows[50:] = np.nan
+    assessments, _ = run(oven(), rows, 60)
+    early, first, missing = (telemetry_payload(assessments[n], "ab") for n in (30, 31, 55))
+    for key in "forecast", "margin":
+        assert early[key] is None and first[key]["a"]["+15"] > 0
+        assert missing[key] == {name: {"+5": None, "+10": None, "+15": None} for name in "ab"}
+
+
 def test_no_forecast_depends_on_a_later_value():
     rows = warming_rows()
     whole, part = (run(oven(), rows[:length], 60)[0] for length in (500, 325))

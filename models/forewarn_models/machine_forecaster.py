@@ -103,4 +103,5 @@ def _join(trained: Forecasts, own: Forecasts) -> Forecasts:
         np.concatenate([getattr(each.latest, name) for each in (trained, own)], axis=-1)
         for name in ("past", "forecast", "margin", "ready")
     )
-    return Forecasts(ForecastWindow(values, forecast, margin, ready), past, trained.drift)
+    latest = ForecastWindow(values, forecast, margin, ready)
+    return Forecasts(latest, past, trained.drift, min(trained.first, own.first))

@@ -38,6 +38,7 @@ class Predictions:
     risks: dict[str, Risk]
     warned: dict[str, Flags]
     drift: dict[int, DriftReport]
+    first_forecast: int
 
 
 class PredictionEngine:
@@ -150,7 +151,7 @@ class PredictionEngine:
             if factor := self._unknown_state_factors.get(name):
                 probability = np.where(np.isnan(states[name]), factor * probability, probability)
             warned[name] = latch.update(probability)
-        return Predictions(forecasts.latest, risks, warned, forecasts.drift)
+        return Predictions(forecasts.latest, risks, warned, forecasts.drift, forecasts.first)
 
     def _assess(self, forecasts: Forecasts, states: Mapping[str, Floats]) -> dict[str, Risk]:
         """Returns the uncalibrated risks, for which the block is split into pieces."""

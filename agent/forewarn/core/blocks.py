@@ -107,8 +107,10 @@ class Assessments:
     wear: Flags
     """It is false where there is no health figure."""
     forecast: Floats | None = None
-    """By frame, frame ahead and sensor. It is None if no frame of the block has a forecast."""
+    """By frame, frame ahead and sensor. It is None if the forecaster has not run."""
     margin: Floats | None = None
+    first_forecast: int = 0
+    """The frames before this one came too early. Later ones have a forecast, if only of NaN."""
     risks: dict[str, Floats] = field(default_factory=dict)
     predicted: dict[str, Floats] = field(default_factory=dict)
     """By alarm: the seconds until it is expected, or NaN while it is not predicted."""
@@ -131,7 +133,11 @@ class Assessments:
     def row(self, row: int) -> Assessment:
         score, health = _number(self.score, row), _number(self.health, row)
         top = self.top_sensor.item(row)
-        forecast = _array(self.forecast, row)
+        forecast, margin = (
+            None if each is None or row < self.first_forecast else each[row]
+            for each in (self.forecast, self.margin)
+        )
+        expected = self.expected[row]
         return Assessment(
             self.frames.row(row),
             score,
@@ -139,10 +145,10 @@ class Assessments:
             None if score is None else self.anomaly.item(row),
             None if top < 0 else self.sensors[top],
             forecast,
-            None if forecast is None else _array(self.margin, row),
+            margin,
             _numbers(self.risks, row),
             _numbers(self.predicted, row),
-            _array(self.expected, row),
+            None if np.isnan(expected).all() else expected,
             health,
             None if health is None else self.wear.item(row),
             {name: due for name, dates in self.due.items() if (due := dates.row(name, row))},
@@ -157,7 +163,3 @@ def _number(values: Floats, row: int) -> float | None:
 def _numbers(by_alarm: dict[str, Floats], row: int) -> dict[str, float]:
     numbers = {alarm: values.item(row) for alarm, values in by_alarm.items()}
     return {alarm: value for alarm, value in numbers.items() if not math.isnan(value)}
-
-
-def _array(values: Floats | None, row: int) -> Floats | None:
-    return None if values is None or np.isnan(values[row]).all() else values[row]

@@ -74,6 +74,8 @@ class Forecasts:
     """Returns the whole past of some of the frames. It works until the next block is started."""
     drift: dict[int, DriftReport]
     """The changes in drift, by frame."""
+    first: int
+    """The first frame that has a forecast. It is above 0 only while a forecaster is new."""
 
     def windows(self, frames: slice) -> ForecastWindow:
         latest = self.latest
@@ -171,12 +173,13 @@ class Forecaster(Stateful):
             margin[:, piece] = spans[1]
 
         ready = series.ready(rows)
-        ready[: max(self._first_forecast_frames - 1 - self._frames, 0)] = False
+        first = max(self._first_forecast_frames - 1 - self._frames, 0)
+        ready[:first] = False
         self._frames += len(rows)
         latest = ForecastWindow(
             values[:, None], forecast.swapaxes(0, 1), margin.swapaxes(0, 1), ready
         )
-        return Forecasts(latest, lambda frames: series.past(rows[frames], self.window), drift)
+        return Forecasts(latest, lambda some: series.past(rows[some], self.window), drift, first)
 
     def _review_drift(self) -> DriftReport | None:
         """Compares the bundle's model with the refitted one, at 15 frames and on healthy rows."""

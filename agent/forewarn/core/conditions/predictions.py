@@ -161,9 +161,9 @@ class PredictionAlarms:
     def _annotate(self, assessments: Assessments, predictions: Predictions) -> None:
         """Adds the forecasts, in the machine's order of sensors, and the risks."""
         window = predictions.window
-        if window.ready.any():
-            assessments.forecast = self._by_machine_sensor(window.forecast, window.ready)
-            assessments.margin = self._by_machine_sensor(window.margin, window.ready)
+        assessments.first_forecast = predictions.first_forecast
+        assessments.forecast = self._by_machine_sensor(window.forecast, window.ready)
+        assessments.margin = self._by_machine_sensor(window.margin, window.ready)
         for name, risk in predictions.risks.items():
             assessments.risks[name] = risk.probability
             shown = predictions.warned[name] & ~np.isnan(risk.probability)
