@@ -109,6 +109,7 @@ def table_rows(size: str, plant: Plant, seconds: int) -> Iterator[list[str]]:
         await_scores(daemon)
         for path in ("", "api/status", "metrics"):
             urllib.request.urlopen(f"http://{page}/{path}").close()
+        time.sleep(len(plant.machines))  # The saves that follow a restart take a second each.
         yield [size, "Forewarn", *measure(test_site, daemon.process.pid, seconds), first_sample]
         daemon.stop()
 

@@ -9,8 +9,9 @@ from forewarn.daemon.runtime.clock import Clock
 from forewarn.workers import Worker
 from forewarn_bridge.readings import Bus, Reading
 
-STAGGER_S = 0.015
-"""The delay between one bus's poll and the next bus's, so that they do not compete for the CPU."""
+STAGGER_S = 0.002
+"""The delay between one bus's poll and the next bus's, so that they do not compete for the CPU.
+After a longer one the processor's caches are cold, and a poll takes up to twice the time."""
 
 
 class Pollers:
