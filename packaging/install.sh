@@ -86,7 +86,7 @@ build_release() {
         --no-index --no-cache-dir --disable-pip-version-check --find-links "$archive/wheels" \
         --require-hashes --requirement "$archive/requirements.txt" ||
         refuse "the wheels could not be installed, and nothing was changed; see pip's message"
-    # The agent loads LiteRT only with a bundle, perhaps months from now, so test it here.
+    # A library that does not load must show now, while the old release is still in place.
     "$release/bin/python" -I -c 'import ai_edge_litert.interpreter, forewarn_models.forest._native' ||
         refuse "the libraries do not load on this system, and nothing was changed; $upgrade_advice"
     cp "$archive/extras" "$release/forewarn-extras"

@@ -2,6 +2,7 @@
 
 import json
 import sqlite3
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -226,6 +227,22 @@ def test_catch_up_after_a_fault_reaches_the_same_learned_state(tmp_path, fault, 
         overwrite(learned_state.learned_path(tmp_path, "m"), 500, b"\xa5" * 4096)
     assert live.monitor.progress == 1
     np.testing.assert_equal(caught_up(store).snapshot(), live.snapshot())
+
+
+@pytest.mark.parametrize("others", [3, 100])
+def test_catch_up_takes_each_of_a_machine_s_frames_once_from_among_others(
+    tmp_path, closing, others
+):
+    store, sensors = closing(Store(tmp_path)), " ".join(f"s{n}" for n in range(61)) + " a b c"
+    for number in range(40):
+        add_frames(store, [number])
+        for _ in range(others):
+            other = replace(frame(number), machine="other")
+            store.add_frame(Assessment(other), FrameLayout("other", 60, LAYOUT.sensors))
+    catch_up, batches = CatchUp(store, MachineMonitor("m", machine(sensors))), []
+    while catch_up.monitor.catching_up:
+        batches.append(catch_up.learn_next_batch())
+    assert sum(batches) == 40 and batches[0] == (16 if others == 3 else 6)
 
 
 def test_after_a_sensor_is_added_the_machine_relearns_from_stored_frames(tmp_path, closing):

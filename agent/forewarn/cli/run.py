@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 
 M_MMAP_THRESHOLD, M_ARENA_MAX = -3, -8
 """The numbers of these `mallopt` parameters in glibc's malloc.h."""
-MMAP_THRESHOLD_BYTES = 128 * 1024
-"""glibc's initial threshold. A larger block goes back to the system as soon as it is freed."""
+MMAP_THRESHOLD_BYTES = 32 * 1024
+"""A larger block goes back to the system as soon as it is freed, and leaves no hole in the heap."""
 
 
 @click.command()

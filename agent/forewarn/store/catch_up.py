@@ -14,8 +14,11 @@ from forewarn.store.store import Store
 from forewarn_models.arrays import State
 
 log = logging.getLogger(__name__)
-REPLAY_BATCH_VALUES, MIN_REPLAY_BATCH_FRAMES = 4096, 16
-"""The frames times sensors in one batch. It is small so that live samples never wait long."""
+StoredFrame = tuple[FrameLayout, FrameRow]
+REPLAY_BATCH_VALUES, MIN_REPLAY_BATCH_FRAMES = 1024, 16
+"""The frames times sensors in one batch. A larger one would delay samples and take memory."""
+MAX_READS_IN_BATCH = 32
+"""Other machines' frames lie between a machine's own, so filling a batch may take several reads."""
 MAX_EXTRA_REPLAY_FRAMES = 10_080
 """Frames replayed in addition to the learning period: a week of one-minute frames. Older frames
 have almost no effect on the learners, except on those of wear, which get every frame.
@@ -61,23 +64,34 @@ class CatchUp:
 
     def learn_next_batch(self) -> int:
         """Replays the next batch of stored frames. Returns how many were learned from."""
-        monitor, machine = self.monitor, self.monitor.machine
-        sensors, wanted = list(machine.sensors), (monitor.name, machine.step)
-        batch_frames = max(REPLAY_BATCH_VALUES // len(sensors), MIN_REPLAY_BATCH_FRAMES)
-        rows = self._store.frames_after(self._replayed_up_to, batch_frames)
-        own = [(layout, row) for layout, row in rows if (layout.machine, layout.step) == wanted]
+        monitor, sensors = self.monitor, list(self.monitor.machine.sensors)
+        own, last_id, has_more = self._read_batch()
         skipped_ids = {each: self._last_skipped_id(each) for each in monitor.learners}
 
-        def learners_of(stored: tuple[FrameLayout, FrameRow]) -> list[Learner]:
+        def learners_of(stored: StoredFrame) -> list[Learner]:
             return [each for each, skipped in skipped_ids.items() if stored[1].id > skipped]
 
         for learners, group in groupby(own, learners_of):
             frames = [row.to_frame(layout, sensors) for layout, row in group]
             monitor.learn_from(Frames.stack(frames), learners)
-        self._replayed_up_to = rows[-1][1].id if rows else self._replayed_up_to
+        self._replayed_up_to = last_id
         self._unsaved_frames += len(own)
-        self._set_catching_up(len(rows) == batch_frames)
+        self._set_catching_up(has_more)
         return len(own)
+
+    def _read_batch(self) -> tuple[list[StoredFrame], int, bool]:
+        """Returns the machine's next frames, the last id read, and whether more may follow."""
+        machine, last_id = self.monitor.machine, self._replayed_up_to
+        size = max(REPLAY_BATCH_VALUES // len(machine.sensors), MIN_REPLAY_BATCH_FRAMES)
+        wanted = self.monitor.name, machine.step
+        own: list[StoredFrame] = []
+        for _ in range(MAX_READS_IN_BATCH):
+            rows = self._store.frames_after(last_id, size)
+            own += [each for each in rows if (each[0].machine, each[0].step) == wanted]
+            last_id = rows[-1][1].id if rows else last_id
+            if len(rows) < size or len(own) >= size:
+                break
+        return own, last_id, len(rows) == size
 
     def _set_catching_up(self, catching_up: bool) -> None:
         self.monitor.catching_up = catching_up

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from forewarn_models.arrays import Floats, Indices, Stateful, saved_as
+from forewarn_models.arrays import Floats, Indices, State, Stateful, saved_as
 from forewarn_models.detectors.residual.features import SPREAD_FRAMES
 from forewarn_models.detectors.residual.tuning import TUNING
 
@@ -42,7 +42,18 @@ class Sample(Stateful):
         self._rows[: self.size] = rows
 
     def clear(self) -> None:
+        if self.size:
+            self._release_rows()
         self.size, self.stride = 0, 1
+
+    def restore(self, state: State) -> None:
+        super().restore(state)
+        if not self.size:
+            self._release_rows()
+
+    def _release_rows(self) -> None:
+        """A new array of zeros takes no memory until it is written to."""
+        self._rows = np.zeros(self._rows.shape, np.float32)
 
 
 class Memory(Stateful):
