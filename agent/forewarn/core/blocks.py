@@ -11,14 +11,16 @@ import numpy as np
 
 from forewarn.core.records import Assessment, Due, Frame
 from forewarn_models.arrays import Flags, Floats, Indices
+from forewarn_models.settings import HORIZON_FRAMES
 
 BLOCK_VALUES, MIN_BLOCK_FRAMES = 2**15, 64
 """History comes in blocks of about this many values. Larger ones take more memory, and save no
 more time."""
 
 
-def block_frames(sensors: int) -> int:
-    return max(BLOCK_VALUES // sensors, MIN_BLOCK_FRAMES)
+def block_frames(sensors: int, forecast_frames: int = HORIZON_FRAMES) -> int:
+    """Returns the length of a block. Forecasts take most of its memory, so longer ones cut it."""
+    return max(BLOCK_VALUES * HORIZON_FRAMES // (sensors * forecast_frames), MIN_BLOCK_FRAMES)
 
 
 @dataclass(frozen=True, slots=True)

@@ -112,7 +112,7 @@ class Recording:
         shared = [name for name in sensors if name in columns and name not in self.ignored]
         column_indices = np.array([columns.index(name) for name in shared])
         sensor_indices = np.array([sensors.index(name) for name in shared])
-        size = block_frames(len(sensors))
+        size = block_frames(len(sensors), self.machine.forecast_frames)
         for times, values in self.history.blocks():
             for first in range(0, len(times), size):
                 rows = slice(first, first + size)
