@@ -6,6 +6,7 @@ In each step, a full forest of 40 trees drops a point, inserts a new one and sco
 import multiprocessing
 import resource
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 
@@ -19,6 +20,8 @@ from forewarn_models.forest import DEFAULT_TREES, create_forest, reference  # no
 
 SIZES = ((32, 256), (150, 3000))
 ROUNDS = 5
+TURNS = 5
+"""The two fast engines take this many turns each, since a shared machine's speed drifts."""
 
 
 def create_step_function(
@@ -63,19 +66,21 @@ def measure(engine: str, dimensions: int, slots: int) -> tuple[float, float]:
     return np.median(rounds), (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024
 
 
+def measure_in_new_process(engine: str, size: tuple[int, int]) -> tuple[float, float]:
+    """A process's peak memory never falls, so each forest needs its own."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(measure, engine, *size).result()
+
+
 def table_rows() -> Iterator[list[str]]:
     for size in SIZES:
-        for engine in ("native", "krcf", "rrcf"):
-            # Each engine gets a new process, because a process's peak memory never falls.
-            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                seconds, megabytes = pool.submit(measure, engine, *size).result()
-            if engine == "native":
-                native_seconds = seconds
-            figures = (
-                f"{seconds * 1e6:,.0f}",
-                f"{seconds / native_seconds:.1f}×",
-                f"{megabytes:.0f}",
-            )
+        runs = defaultdict(list)
+        for engine in [*TURNS * ["native", "krcf"], "rrcf"]:
+            runs[engine].append(measure_in_new_process(engine, size))
+        medians = {engine: np.median(each, axis=0) for engine, each in runs.items()}
+        for engine, (seconds, megabytes) in medians.items():
+            ratio = seconds / medians["native"][0]
+            figures = f"{seconds * 1e6:,.0f}", f"{ratio:.1f}×", f"{megabytes:.0f}"
             yield ["{} × {}".format(*size), engine, *figures]
 
 

@@ -53,6 +53,12 @@ def whole_detector() -> Model:
     return detector.detect, VALUES
 
 
+def forest_on_shuffled_points() -> Model:
+    """Neighbouring points then take different paths, which is the worst case for a block."""
+    score, points = forest()
+    return score, np.random.default_rng(0).permutation(points)
+
+
 def microseconds(create: Callable[[], Model], size: int) -> float:
     """Returns the CPU time for one point, in the median of some rounds."""
     (score, points), rounds = create(), []
@@ -68,6 +74,7 @@ def microseconds(create: Callable[[], Model], size: int) -> float:
 
 MODELS = {
     "Forewarn's forest, 40 trees": forest,
+    "the same, with the points shuffled": forest_on_shuffled_points,
     "River's half-space trees, 10 trees": half_space_trees,
     "scikit-learn's isolation forest, 100 trees": isolation_forest,
     "Forewarn's whole detector": whole_detector,
