@@ -132,6 +132,8 @@ def test_an_interrupt_leaves_no_process_and_no_partial_file(tmp_path, send, numb
         stderr=subprocess.PIPE,
         text=True,
         start_new_session=True,
+        # A shell has its background jobs ignore SIGINT, and the tests may be such a job.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     eventually(lambda: list(out.glob("*x.a.*")))
     send(process.pid, number)
