@@ -4,7 +4,6 @@ import json
 import os
 import sys
 from collections.abc import Iterator, Sequence
-from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -23,7 +22,6 @@ if TYPE_CHECKING:
 
 _Blocks = Iterator[tuple["Floats", "Floats"]]
 """Blocks of output, each with its Unix times and a row of values for each time."""
-_BLOCK_FRAMES = 256
 _DIGITS = 15
 
 
@@ -88,14 +86,11 @@ def _read_frames(
 ) -> _Blocks:
     import numpy as np
 
-    from forewarn.core.blocks import Frames
     from forewarn.history.recording import Recording, infer_machine
 
     machine = infer_machine(history, step, ignored=list(set(history.columns) - set(names)))
     is_event = np.array([name in events for name in names])
-    frames = Recording(history, "machine", machine).frames()
-    while group := list(islice(frames, _BLOCK_FRAMES)):
-        block = Frames.stack(group)
+    for block in Recording(history, "machine", machine).frame_blocks():
         yield block.times, np.where(is_event, block.high, block.mean)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from forewarn.config.schema import AlarmPolicy, LimitAlarm, Machine, Sensor
-from forewarn.core.blocks import Samples, block_frames
+from forewarn.core.blocks import Frames, Samples, block_frames
 from forewarn.core.records import Frame
 from forewarn.core.signals.framing import FrameBuilder
 from forewarn.errors import InputError, suggest_name
@@ -118,8 +118,14 @@ class Recording:
                 rows = slice(first, first + size)
                 yield Samples(self.name, times[rows], sensor_indices, values[rows, column_indices])
 
-    def frames(self) -> Iterator[Frame]:
+    def frame_blocks(self) -> Iterator[Frames]:
         builder = FrameBuilder(self.name, len(self.machine.sensors), self.machine.step)
         for samples in self.samples():
-            yield from builder.add(samples)[0] or ()
-        yield from builder.flush() or ()
+            if frames := builder.add(samples)[0]:
+                yield frames
+        if frames := builder.flush():
+            yield frames
+
+    def frames(self) -> Iterator[Frame]:
+        for block in self.frame_blocks():
+            yield from block
