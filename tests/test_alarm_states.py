@@ -12,6 +12,7 @@ from forewarn.core.blocks import Frames
 from forewarn.core.conditions.predictions import PredictionAlarms
 from forewarn.core.records import Frame
 from forewarn.core.signals.run_state import Phase
+from forewarn.history.training_data import build_dataset
 from forewarn_models import prediction_engine
 from forewarn_models.bundle import Bundle, Model
 from forewarn_models.predictors.alarm_history import AlarmHistory
@@ -97,6 +98,14 @@ def test_training_and_the_agent_see_the_same_states_across_gaps(frames):
     data = Dataset.collect(["a"], (), ["trip"], 60, ((t, np.ones(1), [on]) for t, on in recorded))
     in_training = data.past_states("trip", np.array([data.series.size - 1]), 12)
     np.testing.assert_equal(live["trip"][-1:], in_training)
+
+
+def test_training_leaves_out_a_stopped_machine_but_not_one_whose_state_is_missing():
+    settings = machine("heat speed", running_when={"sensor": "speed", "above": 1, "below": 9})
+    rows = np.array([[10, 5], [11, 1], [12, NAN], [13, 9], [14, 8]])
+    frames = [(Frame("m", 600.0 * n, row, row, row, row), []) for n, row in enumerate(rows)]
+    series = build_dataset(settings, frames, optional_events=True).series
+    assert series.values[: series.size, 0].tolist() == [10, 12, 14]
 
 
 def flags(text):

@@ -219,11 +219,6 @@ class Condition(Struct, frozen=True, kw_only=True):
     below: float | None = None
     """The condition holds while the sensor is below this value."""
 
-    def holds(self, value: float) -> bool:
-        return (self.above is None or value > self.above) and (
-            self.below is None or value < self.below
-        )
-
 
 class LimitAlarm(Struct, frozen=True, kw_only=True):
     """The settings of one limit alarm: `[machines.NAME.alarms.NAME]`.

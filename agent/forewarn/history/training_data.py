@@ -9,6 +9,7 @@ import numpy as np
 
 from forewarn.config.schema import Machine
 from forewarn.core.records import Frame
+from forewarn.core.signals.bound_condition import BoundCondition
 from forewarn.errors import InputError
 from forewarn.store.reader import DatabaseReader
 from forewarn_models.arrays import Flags
@@ -28,10 +29,11 @@ def build_dataset(
     """
     inputs = machine.forecast_inputs
     columns = machine.column_indices(inputs)
+    running_when = machine.running_when and BoundCondition(machine.running_when, machine)
     rows = (
         (frame.time, frame.mean[columns], active)
         for frame, active in frames
-        if _is_running(machine, frame)
+        if not running_when or _is_running(running_when, frame)
     )
     data = Dataset.collect(
         inputs, machine.sensors_with_role("setpoint"), list(machine.all_alarms), machine.step, rows
@@ -40,12 +42,9 @@ def build_dataset(
     return replace(data, limits=limits, optional_events=optional_events)
 
 
-def _is_running(machine: Machine, frame: Frame) -> bool:
+def _is_running(condition: BoundCondition, frame: Frame) -> bool:
     """Returns whether `running_when` holds. A missing value (NaN) counts as running."""
-    if not (condition := machine.running_when):
-        return True
-    value = float(frame.mean[machine.column_indices([condition.sensor])[0]])
-    return value != value or condition.holds(value)
+    return bool(np.isnan(frame.mean[condition.column]) or condition.holds(frame.mean))
 
 
 def limit_labeller(machine: Machine) -> Callable[[Frame], LabelledFrame]:
