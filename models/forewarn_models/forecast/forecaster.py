@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -212,8 +212,14 @@ class Forecaster(Stateful):
 
 def join_spans(near: Floats, far: Floats, horizon: int) -> Floats:
     """Turns the results of both `CorrectedForecast`s into a value for every frame ahead."""
+    used, to_every_frame = _span_interpolation(horizon)
+    return to_every_frame(np.concatenate([near, far[:, used]], axis=1))
+
+
+@cache
+def _span_interpolation(horizon: int) -> tuple[Flags, LeadInterpolation]:
+    """Returns which far values lie beyond the near ones, and the interpolation between them all."""
     leads = np.arange(1, HORIZON_FRAMES + 1)
     far_leads = stride_for(horizon) * leads
     used = far_leads > HORIZON_FRAMES
-    to_every_frame = LeadInterpolation(np.append(leads, far_leads[used]), np.arange(1, horizon + 1))
-    return to_every_frame(np.concatenate([near, far[:, used]], axis=1))
+    return used, LeadInterpolation(np.append(leads, far_leads[used]), np.arange(1, horizon + 1))
