@@ -79,5 +79,6 @@ def _learn_wear_in_order_of_time(store: Store, monitor: MachineMonitor) -> None:
     for first in range(0, len(order), size):
         ids = [frame_id for _, frame_id in order[first : first + size]]
         stored = [each for frame_id in ids for each in store.frames_after(frame_id - 1, 1)]
-        block = Frames.stack([row.to_frame(layout, sensors) for layout, row in stored])
-        wear.learn_from(block, run_state.update(block), wear.learners)
+        if stored:  # the store returns nothing while its database cannot be read
+            block = Frames.stack([row.to_frame(layout, sensors) for layout, row in stored])
+            wear.learn_from(block, run_state.update(block), wear.learners)
