@@ -168,8 +168,8 @@ def test_each_architecture_gets_exactly_one_tflite_runtime(machine, runtime):
 
 def test_advice_for_a_missing_extra_needs_no_source_folder():
     with pytest.raises(InputError) as refusal:
-        require("a_module_that_is_absent", "report")
-    assert str(refusal.value).endswith(f"{sys.executable} -m pip install 'matplotlib>=3.8'")
+        require("a_module_that_is_absent", "parquet")
+    assert str(refusal.value).endswith(f"{sys.executable} -m pip install 'pyarrow>=15'")
 
 
 def test_systemd_accepts_the_unit_and_finds_it_well_confined(tmp_path):

@@ -17,6 +17,7 @@ from forewarn_models.detectors.registry import MACHINE_DETECTORS, SENSOR_DETECTO
 from forewarn_models.settings import HORIZON_FRAMES, Engine, Limit
 
 Priority = Literal["low", "medium", "high", "critical"]
+Role = Literal["measurement", "counter", "angle", "context", "setpoint", "event"]
 Port = Annotated[int, Meta(ge=1, le=65535)]
 Text = Annotated[str, Meta(min_length=1)]
 
@@ -191,7 +192,7 @@ class Sensor(SensorSource, frozen=True, kw_only=True):
 
     unit: str = ""
     """The unit of measurement to show after the value, such as `"°C"`."""
-    role: Literal["measurement", "context", "setpoint", "event"] = "measurement"
+    role: Role = "measurement"
     """What the value is. A `measurement` is checked for anomalies. A `context` sensor, such as the
     weather or the load, explains the measurements and is never blamed for an anomaly. It is
     forecast, and can have limits, like a measurement. A `setpoint` is context too, but predictions

@@ -7,9 +7,9 @@ from typing import TextIO
 
 import numpy as np
 
-from forewarn.config.schema import Machine
 from forewarn.core.blocks import Assessments
 from forewarn.core.records import published_horizons
+from forewarn.history.recording import Recording
 from forewarn_models.arrays import Flags, Floats
 from forewarn_models.kernels import decimals
 
@@ -64,7 +64,8 @@ class ReplayCsvWriter:
     A value that is not known yet, such as a score during learning, is an empty cell.
     """
 
-    def __init__(self, file: TextIO, machine: Machine, alarms: Sequence[str]) -> None:
+    def __init__(self, file: TextIO, recording: Recording, alarms: Sequence[str]) -> None:
+        machine = recording.machine
         inputs = machine.forecast_inputs
         horizons = published_horizons(machine.forecast_frames)
         self._forecast_rows = np.tile(horizons, len(inputs)) - 1

@@ -11,6 +11,7 @@ from forewarn.core.blocks import Frames, Samples, block_frames
 from forewarn.core.records import Frame
 from forewarn.core.signals.framing import FrameBuilder
 from forewarn.errors import InputError, suggest_name
+from forewarn.history.inference.records import Assumption, ColumnProfile
 from forewarn.history.reader import HistoryTable
 from forewarn_bridge.settings import Seconds
 from forewarn_models.bundle import Bundle
@@ -105,6 +106,9 @@ class Recording:
     policy: AlarmPolicy = field(default_factory=AlarmPolicy)
     ignored: Sequence[str] = ()
     """Columns that are not read, even if the machine has a sensor of that name."""
+    columns: dict[str, ColumnProfile] = field(default_factory=dict)
+    """What each of the history's columns is, whether or not the machine has a sensor for it."""
+    assumptions: Sequence[Assumption] = ()
 
     def samples(self) -> Iterator[Samples]:
         """Yields the rows in blocks. A sensor with no column is missing from every sample."""

@@ -69,7 +69,7 @@ def replay_one(request: ReplayRequest, history: HistoryTable | None = None) -> N
                 [*(key.alarm for key in monitor.predictions.keys), *machine.all_alarms]
             )
             file = stack.enter_context(open_atomically(out))
-            on_block.append(ReplayCsvWriter(file, machine, [*alarms]).write)
+            on_block.append(ReplayCsvWriter(file, recording, [*alarms]).write)
         result = backtest(
             recording,
             monitor,

@@ -38,6 +38,8 @@ class HistoryTable:
     """The typical time between a sensor's readings, in seconds."""
     row_count: int
     """The number of rows."""
+    notes: list[str]
+    """What the reader assumed and skipped."""
 
     def __init__(
         self,
@@ -69,7 +71,8 @@ class HistoryTable:
                 self.row_count += len(block)
                 bar.update(len(block))
         self.period = estimator.period() or read_options.step or 1.0
-        for line in report.lines():
+        self.notes = list(report.lines())
+        for line in self.notes:
             note(line)
         start = min(series.start for series in all_series)
         end = max(series.end for series in all_series)

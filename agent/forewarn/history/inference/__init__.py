@@ -1,0 +1,1 @@
+"""Works out from a history what its columns are, and when its machine runs."""
