@@ -20,7 +20,7 @@ def test_a_frame_holds_the_statistics_of_its_step(rows, step):
 
 
 def test_frames_align_to_the_clock_and_follow_it_backwards():
-    framer = FrameBuilder("m", 1, 60)
+    framer = FrameBuilder("m", machine())
     stream = [*samples([1, 3], start=1019), *samples([5], start=1018), *samples([7], start=100)]
     blocks = [*(framer.add(each)[0] for each in stream), framer.flush()]
     frames = [frame for block in blocks for frame in block or ()]

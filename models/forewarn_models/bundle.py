@@ -27,6 +27,7 @@ KNOWN_OUTPUT_TOLERANCE = 0.05
 """How far a network's output may be from the recorded one, as a share of 1 plus the largest
 recorded value. It allows for small numerical differences between TFLite runtimes.
 """
+_OPTIONAL_KEYS = ("counters", "angles")
 
 
 class BundleError(Exception):
@@ -62,6 +63,9 @@ class Manifest(Struct, frozen=True, kw_only=True):
     format: int = FORMAT_VERSION
     sensors: tuple[str, ...]
     setpoints: tuple[str, ...]
+    counters: tuple[str, ...] = ()
+    """The sensors that were trained on as rates."""
+    angles: tuple[str, ...] = ()
     events: tuple[str, ...] = ()
     """Every event that training was given, including any that it could not learn."""
     step: float
@@ -95,8 +99,13 @@ class Bundle:
 
     @property
     def checksum(self) -> str:
-        """A checksum of the manifest, which includes the files' checksums."""
-        return _checksum(msgspec.json.encode(self.manifest))
+        """A checksum of the manifest, which includes the files' checksums.
+
+        Learned state is stored under it. So the keys that older bundles lack count only if set.
+        """
+        keys = msgspec.structs.asdict(self.manifest)
+        keys = {key: value for key, value in keys.items() if value or key not in _OPTIONAL_KEYS}
+        return _checksum(msgspec.json.encode(keys))
 
     @property
     def networks(self) -> list[str]:

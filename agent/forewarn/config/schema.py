@@ -12,12 +12,14 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from msgspec import Meta, Struct
 
 from forewarn.errors import InputError, suggest_name
+from forewarn.formatting import format_duration
 from forewarn_bridge.settings import Device, Seconds, SensorSource
 from forewarn_models.detectors.registry import MACHINE_DETECTORS, SENSOR_DETECTORS
 from forewarn_models.settings import HORIZON_FRAMES, Engine, Limit
 
 Priority = Literal["low", "medium", "high", "critical"]
 Role = Literal["measurement", "counter", "angle", "context", "setpoint", "event"]
+WATCHED_ROLES = ("measurement", "counter", "angle")
 Port = Annotated[int, Meta(ge=1, le=65535)]
 Text = Annotated[str, Meta(min_length=1)]
 
@@ -34,6 +36,7 @@ DEFAULT_ACCEPT_FRAMES = 2880
 DEFAULT_ACCEPT_LIMITS_S = (4 * 3600, 48 * 3600)
 """People need hours to respond however short the step, and an alarm is stale after days."""
 DEFAULT_SETTLE_FRAMES = 15
+PERIOD_NAMES = {1.0: "second", 60.0: "minute", 3600.0: "hour", 86_400.0: "day"}
 
 
 class AgentSettings(Struct, frozen=True, kw_only=True):
@@ -193,7 +196,10 @@ class Sensor(SensorSource, frozen=True, kw_only=True):
     unit: str = ""
     """The unit of measurement to show after the value, such as `"°C"`."""
     role: Role = "measurement"
-    """What the value is. A `measurement` is checked for anomalies. A `context` sensor, such as the
+    """What the value is. A `measurement` is checked for anomalies. So are a
+    [`counter` and an `angle`](anomalies.md#counters-and-angles). A `counter` is a total that only
+    rises, wraps or is reset. Its value everywhere, in limits too, is its increase per `step`. An
+    `angle` is a direction in degrees, in which 359 is next to 0. A `context` sensor, such as the
     weather or the load, explains the measurements and is never blamed for an anomaly. It is
     forecast, and can have limits, like a measurement. A `setpoint` is context too, but predictions
     take it to stay as it is or to follow its `schedule`. An `event`, such as a PLC's fault bit,
@@ -372,9 +378,38 @@ class Machine(Struct, frozen=True, kw_only=True):
         return [name for name, sensor in self.sensors.items() if sensor.role in roles]
 
     @property
+    def watched_sensors(self) -> list[str]:
+        """The names of the sensors that can be at fault: measurements, counters and angles."""
+        return self.sensors_with_role(*WATCHED_ROLES)
+
+    @property
+    def counters(self) -> list[str]:
+        return self.sensors_with_role("counter")
+
+    @property
+    def angles(self) -> list[str]:
+        return self.sensors_with_role("angle")
+
+    def unit_of(self, name: str) -> str:
+        """Returns the unit of a sensor's frames. That of a counter is like `kWh per minute`."""
+        sensor = self.sensors[name]
+        if sensor.role != "counter":
+            return sensor.unit
+        period = PERIOD_NAMES.get(self.step) or format_duration(self.step)
+        return f"{sensor.unit} per {period}".lstrip()
+
+    def learned_names(self, names: Iterable[str]) -> list[str]:
+        """Returns the names under which these sensors are known in learned state.
+
+        A counter or an angle has its role added, so that it is learned again if that changes.
+        """
+        roles = ((name, self.sensors[name].role) for name in names)
+        return [f"{name}/{role}" if role in ("counter", "angle") else name for name, role in roles]
+
+    @property
     def forecast_inputs(self) -> list[str]:
         """The names of the sensors that forecasts and training use, which is all but the events."""
-        return self.sensors_with_role("measurement", "context", "setpoint")
+        return self.sensors_with_role(*WATCHED_ROLES, "context", "setpoint")
 
     @property
     def all_alarms(self) -> dict[str, LimitAlarm]:

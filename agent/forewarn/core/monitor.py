@@ -47,7 +47,8 @@ class MachineMonitor:
         self.bundle = bundle
         self._sensors = list(machine.sensors)
         self.latest_values = np.full(len(machine.sensors), np.nan)
-        self.frame_builder = FrameBuilder(name, len(machine.sensors), machine.step)
+        self.frame_builder = FrameBuilder(name, machine)
+        self._counter_columns = machine.column_indices(machine.counters)
         self.limit_rules = [
             LimitRule(AlarmKey(name, alarm, "limit"), settings, machine)
             for alarm, settings in machine.all_alarms.items()
@@ -117,10 +118,18 @@ class MachineMonitor:
                 broken.append(found)
         return broken
 
-    def update_latest_values(self, samples: Samples) -> Floats:
-        """Returns every sensor's latest value after each of the samples."""
+    def update_latest_values(
+        self, samples: Samples, frames: Frames | None, closing_rows: list[int]
+    ) -> Floats:
+        """Returns every sensor's latest value after each of the samples, which complete `frames`.
+
+        That of a counter is its rate in the last complete frame, so a limit sees no single counts.
+        """
         values = self.latest_values[None].repeat(len(samples.times), axis=0)
         values[:, samples.columns] = samples.values
+        if columns := self._counter_columns:
+            rates = np.vstack([self.latest_values, *([frames.mean] if frames else [])])[:, columns]
+            values[:, columns] = rates[np.searchsorted(closing_rows, range(len(values)), "right")]
         self.latest_values[:] = values[-1]
         return values
 

@@ -51,7 +51,7 @@ class Pipeline:
         frames, closing_rows = monitor.frame_builder.add(samples)
         assessed = frames and self._assess(monitor, frames)
         frame_closed_by = {sample: frame for frame, sample in enumerate(closing_rows)}
-        values = monitor.update_latest_values(samples)
+        values = monitor.update_latest_values(samples, frames, closing_rows)
         limits = [(rule, rule.changed_rows(values)) for rule in monitor.limit_rules]
         board = self.board
         updates: AlarmUpdates = []
@@ -136,6 +136,7 @@ class Pipeline:
     def shift_clock(self, seconds: float) -> AlarmUpdates:
         """Moves all timers along with a system clock that was set by this many seconds."""
         for monitor in self.monitors.values():
+            monitor.frame_builder.shift_clock(seconds)
             for rule in monitor.limit_rules:
                 rule.shift_clock(seconds)
         return self.board.shift_clock(seconds)

@@ -80,5 +80,8 @@ def _is_unchanged(old: MachineMonitor, new: MachineMonitor) -> bool:
     return identity(old) == identity(new)
 
 
-def _layout(machine: Machine) -> tuple[float, list[str]]:
-    return machine.step, list(machine.sensors)
+def _layout(machine: Machine) -> object:
+    """Returns what must stay the same for an open frame to go on."""
+    # With another address or scale, a counter's next reading does not follow from its last.
+    counters = [machine.sensors[name] for name in machine.counters]
+    return machine.step, machine.learned_names(machine.sensors), counters

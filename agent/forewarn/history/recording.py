@@ -123,7 +123,7 @@ class Recording:
                 yield Samples(self.name, times[rows], sensor_indices, values[rows, column_indices])
 
     def frame_blocks(self) -> Iterator[Frames]:
-        builder = FrameBuilder(self.name, len(self.machine.sensors), self.machine.step)
+        builder = FrameBuilder(self.name, self.machine)
         for samples in self.samples():
             if frames := builder.add(samples)[0]:
                 yield frames

@@ -39,7 +39,13 @@ def build_dataset(
         inputs, machine.sensors_with_role("setpoint"), list(machine.all_alarms), machine.step, rows
     )
     limits = {name: alarm.limit for name, alarm in machine.alarms.items()}
-    return replace(data, limits=limits, optional_events=optional_events)
+    return replace(
+        data,
+        limits=limits,
+        optional_events=optional_events,
+        counters=tuple(machine.counters),
+        angles=tuple(machine.angles),
+    )
 
 
 def _is_running(condition: BoundCondition, frame: Frame) -> bool:

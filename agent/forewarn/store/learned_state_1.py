@@ -24,7 +24,7 @@ def finish_learning(monitor: MachineMonitor, state: State) -> None:
     machine, alarm = monitor.machine, monitor.machine_alarm
     if not (alarm and isinstance(alarm.detector, ResidualDetector) and alarm.detector.progress < 1):
         return
-    measurements = machine.sensors_with_role("measurement")
+    measurements = machine.learned_names(machine.watched_sensors)
     signature = repr((MACHINE_ANOMALY, "AdaptiveDetector", measurements, machine.step))
     earlier = extract_state(saved_part(state, signature), "detector")
     if earlier.get("ready"):

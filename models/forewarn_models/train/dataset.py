@@ -35,6 +35,8 @@ class Dataset:
     """The limit of each event that is a limit alarm."""
     optional_events: bool = False
     """Whether training may skip every event, because the user did not ask for any by name."""
+    counters: tuple[str, ...] = ()
+    angles: tuple[str, ...] = ()
 
     @classmethod
     def collect(

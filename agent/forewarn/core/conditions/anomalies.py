@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from forewarn.config.schema import Machine, Priority
+from forewarn.config.schema import WATCHED_ROLES, Machine, Priority
 from forewarn.core.alarms.board import AlarmBoard
 from forewarn.core.blocks import Assessments, Frames
 from forewarn.core.conditions.anomaly_messages import PAUSED_BECAUSE, AnomalyMessages
@@ -56,8 +56,13 @@ class DetectorAlarm(Stateful):
         self.key = AlarmKey(machine_name, alarm, kind)
         self.new_state_key = AlarmKey(machine_name, NEW_STATE_ALARM, "shift")
         # A detector's state also depends on how many of its sensors are context.
-        judged = sum(machine.sensors[name].role == "measurement" for name in self.sensors)
-        identity = (alarm, self.detector.STATE_NAME, self.sensors, machine.step)
+        judged = sum(machine.sensors[name].role in WATCHED_ROLES for name in self.sensors)
+        identity = (
+            alarm,
+            self.detector.STATE_NAME,
+            machine.learned_names(self.sensors),
+            machine.step,
+        )
         self.signature = repr((*identity, judged) if self.detector.KNOWS_STATES else identity)
         self._priority: Priority = "low" if kind == "shift" else "medium"
         self._step = machine.step

@@ -71,4 +71,4 @@ class AnomalyMessages:
         return f"{name} is unusually {side}: {value}, where about {expected} is normal"
 
     def _unit(self, suspect: SuspectSensor) -> str:
-        return self._machine.sensors[self._sensors[suspect.sensor]].unit
+        return self._machine.unit_of(self._sensors[suspect.sensor])

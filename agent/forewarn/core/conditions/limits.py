@@ -17,7 +17,7 @@ class LimitRule:
         self.key = key
         self._alarm = alarm
         self._names = list(machine.sensors)
-        self._sensors = list(machine.sensors.values())
+        self._machine = machine
         self._limit = BoundLimit(alarm.limit, self._names)
         self._violating = np.zeros(len(self._limit.columns), bool)
         """Which of the limit's sensors broke it. The alarm cannot clear while one is missing."""
@@ -134,16 +134,14 @@ class LimitRule:
 
     def _describe(self, evidence: SensorEvidence) -> str:
         assert evidence.value is not None and evidence.expected is not None
-        sensor = self._sensors[self._names.index(evidence.name)]
-        if sensor.role == "event":
+        if self._machine.sensors[evidence.name].role == "event":
             return f"{evidence.name} is on"
+        unit = self._machine.unit_of(evidence.name)
         side = "above" if evidence.value > evidence.expected else "below"
         if self._alarm.margin:
-            margin = format_quantity(self._alarm.margin, sensor.unit)
+            margin = format_quantity(self._alarm.margin, unit)
             side = f"more than {margin} {side} its set-point of"
         else:
             side += " its limit of"
-        value = f"{evidence.value:.6g} {sensor.unit}".rstrip()
-        return (
-            f"{evidence.name} is {value}, {side} {format_quantity(evidence.expected, sensor.unit)}"
-        )
+        value = f"{evidence.value:.6g} {unit}".rstrip()
+        return f"{evidence.name} is {value}, {side} {format_quantity(evidence.expected, unit)}"

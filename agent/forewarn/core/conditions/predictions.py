@@ -30,7 +30,7 @@ STATE_NAME = "seer"
 
 
 def check_bundle_fits(bundle: Bundle, machine: Machine) -> None:
-    """Raises `BundleError` if the bundle was trained on another step or on other sensors."""
+    """Raises `BundleError` if the bundle was trained on another step, sensors or roles."""
     manifest = bundle.manifest
     if not math.isclose(manifest.step, machine.step):
         steps = format_duration(manifest.step), format_duration(machine.step)
@@ -38,6 +38,14 @@ def check_bundle_fits(bundle: Bundle, machine: Machine) -> None:
     inputs = machine.forecast_inputs
     if missing := [name for name in manifest.sensors if name not in inputs]:
         raise BundleError(f"it needs sensors that are not here: {', '.join(missing[:10])}")
+    for role, trained in (("counter", manifest.counters), ("angle", manifest.angles)):
+        for name in manifest.sensors:
+            if (name in trained) != (machine.sensors[name].role == role):
+                then, now = ("with", "lacks") if name in trained else ("without", "has")
+                raise BundleError(
+                    f'it was trained {then} role = "{role}" for {name}, which {now} that role '
+                    "here; change the role, or train it again"
+                )
 
 
 class PredictionAlarms:
@@ -81,7 +89,8 @@ class PredictionAlarms:
         self.keys = [AlarmKey(name, alarm, "predicted") for alarm in self.horizons]
         self.drift_key = AlarmKey(name, "drift", "system")
         self.unfamiliar_key = AlarmKey(name, "unfamiliar", "system")
-        self.signature = repr((STATE_NAME, sensors, machine.step, bundle and bundle.checksum))
+        names = machine.learned_names(sensors)
+        self.signature = repr((STATE_NAME, names, machine.step, bundle and bundle.checksum))
 
     @property
     def progress(self) -> float:
@@ -235,7 +244,7 @@ class PredictionAlarms:
         horizon = float(risk.frames_until_alarm[row]) * self._machine.step
         message = f"{key.alarm} is expected in about {format_duration(horizon)}"
         if sensors and sensors[0].value is not None:
-            value = format_quantity(sensors[0].value, self._machine.sensors[sensors[0].name].unit)
+            value = format_quantity(sensors[0].value, self._machine.unit_of(sensors[0].name))
             message += f"; look at {sensors[0].name}, now {value}"
         return Finding(key, True, message, sensors=sensors, horizon_s=horizon)
 

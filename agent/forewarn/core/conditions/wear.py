@@ -57,8 +57,8 @@ class WearAlarm:
     def __init__(self, name: str, machine: Machine) -> None:
         self.key = AlarmKey(name, WEAR_ALARM, "wear")
         self._machine = machine
-        enabled, measurements = machine.wear.enabled, machine.sensors_with_role("measurement")
-        self._wear = WearTracker(machine) if enabled and measurements else None
+        enabled = machine.wear.enabled
+        self._wear = WearTracker(machine) if enabled and machine.watched_sensors else None
         self._due = DueTracker(machine) if enabled and machine.alarms else None
         self.learners = [each for each in (self._wear, self._due) if each]
         self.keys = [self.key] if self._wear else []

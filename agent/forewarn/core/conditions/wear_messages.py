@@ -13,7 +13,7 @@ def describe_wear(
     """Returns how far each sensor has drifted, since when, and how fast the first one does."""
 
     def quantity(value: float, sensor: str) -> str:
-        return format_quantity(float(f"{value:.3g}"), machine.sensors[sensor].unit)
+        return format_quantity(float(f"{value:.3g}"), machine.unit_of(sensor))
 
     def drift(sensor: str) -> str:
         side = "above" if offsets[sensor] > 0 else "below"
@@ -28,7 +28,7 @@ def describe_wear(
 
 def describe_due(machine: Machine, due: Due) -> str:
     """Returns a sentence such as "filter_dp will reach 600 Pa in about 9 days (6 to 15)"."""
-    unit = machine.sensors[due.sensor].unit
+    unit = machine.unit_of(due.sensor)
     limit = format_quantity(due.limit, unit)
     if isinstance(setpoint := machine.alarms[due.alarm].setpoint, str):
         side = "above" if due.limit > 0 else "below"

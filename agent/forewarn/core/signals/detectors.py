@@ -26,7 +26,7 @@ def build_detectors(
     machine: Machine, spread_network: Network | None
 ) -> Iterator[ConfiguredDetector]:
     """Yields the detector for the whole machine, if it is enabled, and then those of sensors."""
-    anomaly, measurements = machine.anomaly, machine.sensors_with_role("measurement")
+    anomaly, watched = machine.anomaly, machine.watched_sensors
     frames_per_week = SECONDS_PER_UNIT["w"] / machine.step
     for_one_sensor = DetectorSettings(
         sensors=1,
@@ -37,13 +37,13 @@ def build_detectors(
         engine=anomaly.engine,
         spread_network=spread_network,
     )
-    if anomaly.enabled and measurements:
+    if anomaly.enabled and watched:
         detector_type = detector_class(anomaly.preset)
         context_roles = ("context", "setpoint") if detector_type.KNOWS_STATES else ()
         context = machine.sensors_with_role(*context_roles)
-        settings = replace(for_one_sensor, sensors=len(measurements), context_sensors=len(context))
+        settings = replace(for_one_sensor, sensors=len(watched), context_sensors=len(context))
         detector = detector_type.from_settings(settings)
-        yield ConfiguredDetector(MACHINE_ANOMALY, measurements + context, detector)
+        yield ConfiguredDetector(MACHINE_ANOMALY, watched + context, detector)
     for sensor_name, sensor in machine.sensors.items():
         for name in dict.fromkeys(sensor.detectors):
             detector = detector_class(name).from_settings(for_one_sensor)

@@ -4,7 +4,10 @@ import math
 
 import numpy as np
 
+from forewarn.config.schema import Machine
 from forewarn.core.blocks import Frames, Samples
+from forewarn.core.signals.angles import CircularMean
+from forewarn.core.signals.counters import CounterRate
 from forewarn_models.arrays import Floats
 from forewarn_models.kernels.statistics import accumulate
 
@@ -18,16 +21,23 @@ STEP_TOLERANCE = 1e-7
 class FrameBuilder:
     """An accumulator that turns one machine's samples into one frame for each step.
 
-    A step without samples has no frame.
+    A step without samples has no frame. An angle has a circular mean. A counter has its rate as its
+    mean, and also as its lowest and highest value.
     """
 
-    def __init__(self, machine: str, sensors: int, step: float) -> None:
-        self._machine = machine
-        self._sensors = sensors
-        self._step = step
+    def __init__(self, name: str, machine: Machine) -> None:
+        self._machine = name
+        self._sensors = len(machine.sensors)
+        self._step = machine.step
         self._start: float | None = None
-        self._open = np.repeat([[0], [0], [np.nan], [np.nan]], sensors, axis=1)
+        self._open = np.repeat([[0], [0], [np.nan], [np.nan]], self._sensors, axis=1)
         """The open frame's sum, count, lowest and highest value of each sensor."""
+        self._counters = {
+            column: CounterRate(sensor, machine.step)
+            for column, sensor in enumerate(machine.sensors.values())
+            if sensor.role == "counter"
+        }
+        self._angles = {column: CircularMean() for column in machine.column_indices(machine.angles)}
 
     def add(self, samples: Samples) -> tuple[Frames | None, list[int]]:
         """Adds samples. Returns any frames that they complete, and the sample that completes each.
@@ -45,24 +55,54 @@ class FrameBuilder:
                 self._start = start
         values = np.full((len(samples.times), self._sensors), np.nan)
         values[:, samples.columns] = samples.values
-        return self._accumulate(values, starts, closing_rows), closing_rows
+        return self._accumulate(samples.times, values, starts, closing_rows), closing_rows
 
     def flush(self) -> Frames | None:
         """Closes and returns the open frame, if there is one."""
         start, self._start = self._start, None
         if start is None:
             return None
-        return self._accumulate(np.empty((0, self._sensors)), [start], [0])
+        return self._accumulate(np.empty(0), np.empty((0, self._sensors)), [start], [0])
+
+    def shift_clock(self, seconds: float) -> None:
+        for counter in self._counters.values():
+            counter.shift_clock(seconds)
 
     def _accumulate(
-        self, values: Floats, starts: list[float], closing_rows: list[int]
+        self, times: Floats, values: Floats, starts: list[float], closing_rows: list[int]
     ) -> Frames | None:
         closed = np.empty((len(self._open), len(starts), self._sensors))
         accumulate(values, values, values, np.array(closing_rows, np.int64), self._open, closed)
+        rates = {
+            column: _follow(counter, times, values[:, column], closing_rows)
+            for column, counter in self._counters.items()
+        }
+        directions = {
+            column: _follow(angle, times, values[:, column], closing_rows)
+            for column, angle in self._angles.items()
+        }
         if not starts:
             return None
         total, count, low, high = closed
         # Clipping to the extremes makes a constant's mean exact, and a missing sensor's mean NaN.
         mean = np.minimum(np.maximum(total / np.maximum(count, 1), low), high)
+        for column, rate in rates.items():
+            mean[:, column] = low[:, column] = high[:, column] = rate
+            count[np.isnan(rate), column] = 0
+        for column, direction in directions.items():
+            mean[:, column] = np.where(count[:, column], direction, np.nan)
         times = np.array(starts, float)
         return Frames(self._machine, times, mean, low, high, count.astype(np.int32))
+
+
+def _follow(
+    accumulator: CounterRate | CircularMean, times: Floats, values: Floats, closing_rows: list[int]
+) -> list[float]:
+    """Adds one sensor's samples in turn, and returns its value in each frame that they complete."""
+    results, closing = [], set(closing_rows)
+    for row, (time, value) in enumerate(zip(times.tolist(), values.tolist(), strict=True)):
+        if row in closing:
+            results.append(accumulator.close_frame())
+        if math.isfinite(value):
+            accumulator.add(time, value)
+    return [*results, accumulator.close_frame()] if len(times) in closing else results

@@ -112,7 +112,8 @@ class FrozenSensors(Stateful):
 
     def __init__(self, machine: Machine) -> None:
         size, step = len(machine.sensors), machine.step
-        ignored = machine.sensors_with_role("setpoint", "event")
+        # A healthy counter may keep one rate for ever. One that sticks has a rate of 0: an anomaly.
+        ignored = machine.sensors_with_role("setpoint", "event", "counter")
         self.signature = repr((STATE_NAME, list(machine.sensors), ignored, step))
         self.watched = np.ones(size, bool)
         self.watched[machine.column_indices(ignored)] = False

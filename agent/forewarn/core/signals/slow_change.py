@@ -56,12 +56,13 @@ class WearTracker(Stateful):
     SAVED = saved_as(pace="pace", detector="detector")
 
     def __init__(self, machine: Machine) -> None:
-        measurements = self._measurements = machine.sensors_with_role("measurement")
-        self.sensors = measurements + machine.sensors_with_role("context", "setpoint")
+        watched = self._watched = machine.watched_sensors
+        self.sensors = watched + machine.sensors_with_role("context", "setpoint")
+        self._learned_names = machine.learned_names(self.sensors)
         timescales = Timescales.for_reference(machine.reference_s, machine.step)
         self.signature = repr(("wear", float(machine.step), float(machine.reference_s)))
         self.pace = Pace(machine.step)
-        self.detector = WearDetector(len(self.sensors), len(measurements), timescales)
+        self.detector = WearDetector(len(self.sensors), len(watched), timescales)
         self._columns = np.array(machine.column_indices(self.sensors))
 
     @property
@@ -79,28 +80,30 @@ class WearTracker(Stateful):
 
     def is_explained(self, sensor: str) -> bool:
         """Returns whether context, such as the season, accounts for all change in this sensor."""
-        is_judged = sensor in self._measurements and self.sensors != self._measurements
+        is_judged = sensor in self._watched and self.sensors != self._watched
         return is_judged and self.detector.is_at_reference(self.sensors.index(sensor))
 
     def state(self) -> State:
         worn = self.detector.worn_sensors() if self.detector.announcements else []
-        main_cause = np.array([self.sensors[each.sensor] for each in worn[:1]], str)
-        return super().state() | {"sensors": np.array(self.sensors), "main_cause": main_cause}
+        main_cause = np.array([self._learned_names[each.sensor] for each in worn[:1]], str)
+        sensors = np.array(self._learned_names)
+        return super().state() | {"sensors": sensors, "main_cause": main_cause}
 
     def restore(self, state: State) -> None:
         """Matches the saved sensors by name. A new sensor keeps its initial state."""
         saved = {name: column for column, name in enumerate(state["sensors"].tolist())}
-        kept = [column for column, name in enumerate(self.sensors) if name in saved]
+        names = self._learned_names
+        kept = [column for column, name in enumerate(names) if name in saved]
         if not kept:
             raise ValueError("it has none of these sensors")
         matched = {key: array.copy() for key, array in super().state().items()}
         for key, array in matched.items():
             if array.ndim:
-                array[..., kept] = state[key][..., [saved[self.sensors[n]] for n in kept]]
+                array[..., kept] = state[key][..., [saved[names[n]] for n in kept]]
             else:
                 matched[key] = state[key]
         super().restore(matched)
-        if set(state["main_cause"].tolist()) - set(self._measurements):
+        if set(state["main_cause"].tolist()) - set(names[: len(self._watched)]):
             self.detector.forget_drift()
 
 
@@ -143,9 +146,8 @@ class DueTracker(Stateful):
         delayed = np.array([alarm.on_delay > 0 for alarm in machine.alarms.values()])
         self._has_delay = delayed[numbers]
         bin_frames = Timescales.for_reference(machine.reference_s, machine.step).bin_frames
-        followed = [
-            (self._names[each.column], each.side, float(each.bound)) for each in self._series
-        ]
+        names = machine.learned_names(self._names)
+        followed = [(names[each.column], each.side, float(each.bound)) for each in self._series]
         self.signature = repr(("due", followed, numbers.tolist(), float(machine.step), bin_frames))
         self.pace = Pace(machine.step)
         self._trends = LimitTrends(numbers.tolist(), bin_frames)

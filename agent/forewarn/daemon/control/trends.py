@@ -41,7 +41,7 @@ class Trend:
         sensors: list[Payload] = [
             {
                 "name": sensor,
-                "unit": settings.unit,
+                "unit": monitor.machine.unit_of(sensor),
                 "role": settings.role,
                 "values": values[n],
                 "expected": expected[n],

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from forewarn.config.schema import Machine
+from forewarn.config.schema import WATCHED_ROLES, Machine
 from forewarn.core.alarms.lifecycle import ACTIVE_STATES, AWAITING_ACKNOWLEDGEMENT
 from forewarn.core.payloads import DUE_KEYS, Payload
 from forewarn.core.records import Alarm, published_horizons
@@ -44,20 +44,21 @@ def frame_metrics(
         metric_quality = Quality.BAD if value is None else quality
         return Metric(name, DataType.DOUBLE, value, time, metric_quality, unit, historical)
 
-    for name, sensor in machine.sensors.items():
-        yield double_metric(f"Sensors/{name}", telemetry.get("values", {}).get(name), sensor.unit)
+    values = telemetry.get("values", {})
+    for name in machine.sensors:
+        yield double_metric(f"Sensors/{name}", values.get(name), machine.unit_of(name))
     for name in ("score", "p_value"):
         yield double_metric(f"Anomaly/{name}", telemetry.get(name))
     expected = telemetry.get("expected") or {}
-    for name in machine.sensors_with_role("measurement"):
-        yield double_metric(f"Expected/{name}", expected.get(name), machine.sensors[name].unit)
+    for name in machine.watched_sensors:
+        yield double_metric(f"Expected/{name}", expected.get(name), machine.unit_of(name))
     if machine.wear.enabled:
         yield double_metric("Wear/health", telemetry.get("health"))
     if not historical:  # an old forecast or date is of no use to anyone
         for alarm in machine.alarms if machine.wear.enabled else ():
             due = telemetry.get("due", {}).get(alarm, {})
             yield from (double_metric(f"Due/{alarm}/{key}", due.get(key), "s") for key in DUE_KEYS)
-        for name in machine.sensors_with_role("measurement", "context"):
+        for name in machine.sensors_with_role(*WATCHED_ROLES, "context"):
             forecast = (telemetry.get("forecast") or {}).get(name, {})
             for frames in published_horizons(machine.forecast_frames):
                 yield double_metric(f"Forecast/{name}/{frames}", forecast.get(f"+{frames}"))
