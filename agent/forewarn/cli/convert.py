@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 import click
 
+from forewarn.cli.shared.column_options import ignore_option
 from forewarn.cli.shared.history_options import history_file_options
-from forewarn.cli.shared.machine_options import ignore_option
 from forewarn.cli.shared.options import json_option
 from forewarn.cli.shared.output import print_note
 from forewarn.errors import InputError
@@ -46,11 +46,13 @@ def convert(
 ) -> None:
     """Print history files as one plain CSV table, with times in UTC.
 
-    FILES are CSV or xlsx files, archives or folders. Use it to see how Forewarn reads them. Rows
-    are averaged into frames only if you give --step.
+    FILES are CSV, xlsx, JSON lines or Parquet files, archives or folders. Use it to see how
+    Forewarn reads them. Rows are averaged into frames only if you give --step.
     """
+    from forewarn.history.declared_machine import check_columns
+    from forewarn.history.inference.assumptions import describe_sentinels
+    from forewarn.history.inference.sentinels import find_sentinels
     from forewarn.history.reader import HistoryTable
-    from forewarn.history.recording import check_columns
 
     history = HistoryTable(files, read_options, print_note)
     ignored = tuple(name for name in ignored if name not in history.text_columns)
@@ -59,6 +61,11 @@ def convert(
     names = [name for name in history.columns if name not in ignored]
     if not names:
         raise InputError("no column is left; use --ignore on fewer")
+    if sentinels := find_sentinels(history, [name for name in names if name not in events]):
+        print_note(
+            f"Sentinels, kept here but taken as missing by other commands: "
+            f"{describe_sentinels(sentinels)}."
+        )
     blocks = (
         _read_frames(history, read_options.step, names, events)
         if read_options.step
@@ -86,9 +93,12 @@ def _read_frames(
 ) -> _Blocks:
     import numpy as np
 
-    from forewarn.history.recording import Recording, infer_machine
+    from forewarn.history.declared_machine import Overrides, declare_machine
+    from forewarn.history.recording import Recording
 
-    machine = infer_machine(history, step, ignored=list(set(history.columns) - set(names)))
+    machine = declare_machine(
+        history, step, Overrides(ignored=list(set(history.columns) - set(names)))
+    )
     is_event = np.array([name in events for name in names])
     for block in Recording(history, "machine", machine).frame_blocks():
         yield block.times, np.where(is_event, block.high, block.mean)

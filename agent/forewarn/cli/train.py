@@ -157,18 +157,14 @@ def _load_dataset(
     from forewarn.store.reader import DatabaseReader
 
     if files:
-        recording = machine_options.open_recording(files, read_options)
+        recording = machine_options.open_recording(files, read_options, for_training=True)
         frames = map(limit_labeller(recording.machine), recording.frames())
         return build_dataset(recording.machine, frames, optional_events=not machine_options.events)
     if not machine_options.config_path:
         raise InputError("name history files, or give --config to train on the agent's database")
-    if (
-        read_options.step
-        or machine_options.events
-        or machine_options.setpoints
-        or machine_options.ignored
-    ):
-        raise InputError("--step, --event, --setpoint and --ignore are for files; edit the config")
+    only_config = MachineOptions(machine_options.config_path, machine_options.machine)
+    if read_options.step or machine_options != only_config:
+        raise InputError("--step and the options about columns are for files; edit the config")
     config = load_config(machine_options.config_path)
     name = config.select_machine(machine_options.machine)
     with DatabaseReader.open(config.agent.data_dir) as database:

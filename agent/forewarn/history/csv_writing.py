@@ -2,13 +2,15 @@
 
 import csv
 import io
+import math
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TextIO
+from typing import NamedTuple, TextIO
 
 import numpy as np
 
 from forewarn.core.blocks import Assessments
 from forewarn.core.records import published_horizons
+from forewarn.history.inference.records import Derivation
 from forewarn.history.recording import Recording
 from forewarn_models.arrays import Flags, Floats
 from forewarn_models.kernels import decimals
@@ -58,26 +60,59 @@ class CsvWriter:
         self._writer.writerow(cells)
 
 
+class _Sources(NamedTuple):
+    """For some of a history's columns: the sensor whose results each takes, and their conversion.
+
+    Of the columns that inference left out, a copy follows its original and a constant keeps its
+    value. The others have no results.
+    """
+
+    columns: list[int]
+    scales: Floats
+    offsets: Floats
+
+    @classmethod
+    def of(cls, recording: Recording, names: Sequence[str]) -> "_Sources":
+        machine = recording.machine
+
+        def derivation(name: str) -> Derivation:
+            if name in machine.sensors:
+                return Derivation(name, 1, 0)
+            profile = recording.columns[name]
+            if profile.derivation and profile.derivation.source in machine.sensors:
+                return profile.derivation
+            value = math.nan if profile.value is None else profile.value
+            return Derivation(machine.watched_sensors[0], 0, value)
+
+        found = [derivation(name) for name in names]
+        scales, offsets = np.array([each[1:] for each in found], float).reshape(-1, 2).T
+        return cls(machine.column_indices(each.source for each in found), scales, offsets)
+
+    def convert(self, values: Floats) -> Floats:
+        return values * self.scales + self.offsets
+
+
 class ReplayCsvWriter:
     """The writer of `replay --out`: one row for each frame, with the results of its assessment.
 
-    A value that is not known yet, such as a score during learning, is an empty cell.
+    A value that is not known yet, such as a score during learning, is an empty cell. The columns
+    are those of the declared machine, so inference does not change them.
     """
 
     def __init__(self, file: TextIO, recording: Recording, alarms: Sequence[str]) -> None:
         machine = recording.machine
-        inputs = machine.forecast_inputs
+        declared = recording.declared or machine
+        inputs, watched = declared.forecast_inputs, declared.watched_sensors
         horizons = published_horizons(machine.forecast_frames)
         self._forecast_rows = np.tile(horizons, len(inputs)) - 1
-        self._forecast_columns = np.repeat(machine.column_indices(inputs), len(horizons))
-        measurements = machine.sensors_with_role("measurement")
-        self._expected_columns = machine.column_indices(measurements)
+        self._forecasts = _Sources.of(recording, [name for name in inputs for _ in horizons])
+        self._expected = _Sources.of(recording, watched)
         self._file = file
         self._alarms = alarms
         header = ["time", "score", "p_value", "anomaly", "top_sensor"]
         header += [f"{name}+{ahead}" for name in inputs for ahead in horizons]
         header += [f"{prefix}:{alarm}" for alarm in alarms for prefix in ("risk", "predicted")]
-        header += [f"expected:{name}" for name in measurements]
+        header += [f"expected:{name}" for name in watched]
         self._limits = list(machine.alarms)
         header += ["wear", "health"]
         header += [f"{prefix}:{alarm}" for alarm in self._limits for prefix in _DUE_PREFIXES]
@@ -103,12 +138,13 @@ class ReplayCsvWriter:
         if block.forecast is None:
             yield np.full((len(block), len(self._forecast_rows)), np.nan), _VALUE_DIGITS
         else:
-            yield block.forecast[:, self._forecast_rows, self._forecast_columns], _VALUE_DIGITS
+            forecasts = block.forecast[:, self._forecast_rows, self._forecasts.columns]
+            yield self._forecasts.convert(forecasts), _VALUE_DIGITS
         for alarm in self._alarms:
             risk = block.risks.get(alarm, unknown)
             is_predicted = ~np.isnan(block.predicted.get(alarm, unknown))
             yield np.column_stack([risk, _flags(is_predicted, risk)]), _SCORE_DIGITS
-        yield block.expected[:, self._expected_columns], _VALUE_DIGITS
+        yield self._expected.convert(block.expected[:, self._expected.columns]), _VALUE_DIGITS
         yield np.column_stack([_flags(block.wear, block.health), block.health]), _SCORE_DIGITS
         for dates in map(block.due.get, self._limits):
             yield (

@@ -18,7 +18,7 @@ from forewarn.cli.shared.report_output import check_output_paths, report_option
     type=click.IntRange(50, 1_000_000),
     metavar="N",
     help="Learn what is normal from the first N frames. By default the config's learning period, "
-    "or else 1,440 frames.",
+    "or else 1,440 frames of running time, or a third of a shorter history.",
 )
 @click.option(
     "--model",
@@ -49,8 +49,9 @@ from forewarn.cli.shared.report_output import check_output_paths, report_option
 def replay(each: bool, jobs: int | None, **options: Any) -> None:
     """Show which alarms the agent would have raised on history files.
 
-    FILES are CSV or xlsx files, archives or folders. No config is needed, and nothing is stored or
-    published. With --json it prints every alarm event, and then the summary.
+    FILES are CSV, xlsx, JSON lines or Parquet files, archives or folders. No config is needed: it
+    works out what the columns are, and says what it assumed. Nothing is stored or published.
+    With --json it prints every alarm event, and then the summary.
 
     With --each, or with a config of several machines and no --machine, there are several replays.
     Each adds its file's or machine's name to --out and --report, as in out.oven.csv.

@@ -1,12 +1,20 @@
 """What inference finds: a profile of each column, and the assumptions that it tells the user."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 ColumnKind = Literal[
     "measurement", "counter", "angle", "setpoint", "state", "alarm flag",
-    "row number", "clock", "constant", "copy", "empty",
+    "row number", "clock", "hour counter", "constant", "stuck", "copy", "empty",
 ]  # fmt: skip
+
+
+class Derivation(NamedTuple):
+    """How a copy follows from the column that it repeats: as `source` × `scale` + `offset`."""
+
+    source: str
+    scale: float
+    offset: float
 
 
 @dataclass(frozen=True)
@@ -20,8 +28,14 @@ class ColumnProfile:
     """Each value that counts as missing because it stands for "no reading", with its rows."""
     out_of_range: int = 0
     """The rows that count as missing because they are outside the config's `valid` range."""
-    original: str | None = None
-    """For a copy: the column that it repeats."""
+    derivation: Derivation | None = None
+    """For a copy: how it follows from the original."""
+    value: float | None = None
+    """For a constant: its value."""
+
+    @property
+    def original(self) -> str | None:
+        return self.derivation.source if self.derivation else None
 
 
 @dataclass(frozen=True)

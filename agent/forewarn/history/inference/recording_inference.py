@@ -1,0 +1,128 @@
+"""The steps of inference in order, each adding to a recording what the user has left open."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+from msgspec import structs
+
+from forewarn.history.declared_machine import Overrides
+from forewarn.history.inference import assumptions, timing
+from forewarn.history.inference.kinds import profile_columns
+from forewarn.history.inference.records import Assumption, ColumnKind
+from forewarn.history.inference.roles import ROLES, TRAINING_ROLES, with_inferred_roles
+from forewarn.history.inference.running import find_running_condition
+from forewarn.history.inference.sentinels import find_sentinels
+from forewarn.history.inference.statistics import measure_columns
+from forewarn.history.recording import Recording
+from forewarn.history.validity import Validity
+
+MIN_LEARNED_STOPS = 6
+"""A detector that sees this many stops while it learns knows them as one more operating state."""
+
+
+class Inference:
+    """The inference for one recording. The constructor profiles its columns.
+
+    Each method is a further step. It replaces `recording`, and adds what it assumed to it.
+    """
+
+    def __init__(self, recording: Recording, overrides: Overrides) -> None:
+        history, sensors = recording.history, recording.machine.sensors
+        read = [name for name in history.columns if name in sensors]
+        validities = {
+            name: Validity.of_sensor(sensors[name])
+            for name in read
+            if name not in recording.ignored
+        }
+        # The true value of a fault bit can be 65535.
+        readings = [name for name in validities if sensors[name].role != "event"]
+        sentinels = {}
+        if overrides.invalid is not None:
+            for name in readings:
+                validities[name] = replace(validities[name], invalid=overrides.invalid)
+        elif overrides.infer:
+            sentinels = find_sentinels(history, [name for name in readings if not validities[name]])
+        validities |= sentinels
+        self._statistics, self._sample = measure_columns(history, validities)
+        columns = profile_columns(self._statistics, self._sample, history.units, overrides.roles)
+        self._overrides = overrides
+        self._running_share = 1.0
+        self.recording = replace(recording, columns=columns, validities=validities)
+        if sentinels:
+            self._assume(assumptions.of_sentinels(sentinels))
+
+    def compare_with_config(self) -> None:
+        recording = self.recording
+        known = {*recording.machine.sensors, *recording.ignored}
+        others = [name for name in recording.history.columns if name not in known]
+        columns = {
+            n: each for n, each in recording.columns.items() if n not in self._overrides.roles
+        }
+        self._assume(*assumptions.of_config(recording.machine, columns, others))
+
+    def choose_roles(self, needed: Collection[str], for_training: bool) -> None:
+        """`needed` are the sensors of any bundle."""
+        declared, columns = self.recording.machine, self.recording.columns
+        given = {
+            *self._overrides.roles,
+            *(name for name, sensor in declared.sensors.items() if sensor.role != "measurement"),
+        }
+        needed = {*needed, *([declared.running_when.sensor] if declared.running_when else [])}
+        roles = TRAINING_ROLES if for_training else ROLES
+        machine = with_inferred_roles(declared, columns, roles, given, needed)
+        validities = self.recording.validities
+        sensors = {
+            name: structs.replace(sensor, **vars(validities.get(name, Validity())))
+            for name, sensor in machine.sensors.items()
+        }
+        self.recording = replace(self.recording, declared=declared)
+        self._change_machine(sensors=sensors)
+        self._assume(*assumptions.of_roles(declared, machine, columns))
+
+    def find_stops(self) -> None:
+        before = self.recording
+        if before.machine.running_when or self._overrides.always_running:
+            return
+        kinds: dict[str, ColumnKind] = {
+            name: profile.kind if name in before.machine.forecast_inputs else "empty"
+            for name, profile in before.columns.items()
+        }
+        if not (found := find_running_condition(kinds, self._sample)):
+            return
+        self._change_machine(running_when=found.condition)
+        stops = timing.survey_start(self.recording).stops
+        if stops >= MIN_LEARNED_STOPS:
+            self.recording = before
+        else:
+            self._running_share = found.share
+        learned_stops = stops if stops >= MIN_LEARNED_STOPS else None
+        self._assume(assumptions.of_running(found.condition, found.share, learned_stops))
+
+    def choose_learning(self) -> None:
+        recording, first_frames = self.recording, self._overrides.learn_frames
+        machine, start = recording.machine, timing.survey_start(recording)
+        if first_frames:
+            declared = timing.survey_start(
+                replace(recording, machine=recording.declared or machine)
+            )
+            if start.steady_frames < declared.steady_frames:
+                self._change_machine(
+                    learn=timing.learning_within(start, first_frames) * machine.step
+                )
+        elif frames := timing.shortened_learning(start):
+            self._change_machine(learn=frames * machine.step)
+            self._assume(assumptions.of_short_learning(self.recording.machine))
+
+    def suggest_step(self) -> None:
+        history, step = self.recording.history, self.recording.machine.step
+        readings = max(each.readings for each in self._statistics.values())
+        if suggested := timing.suggest_step(step, self._running_share * readings * history.period):
+            self.recording = replace(self.recording, suggested_step=suggested)
+            self._assume(assumptions.of_step(step, suggested))
+
+    def _change_machine(self, **keys: object) -> None:
+        machine = structs.replace(self.recording.machine, **keys)
+        self.recording = replace(self.recording, machine=machine)
+
+    def _assume(self, *added: Assumption) -> None:
+        self.recording = replace(self.recording, assumptions=[*self.recording.assumptions, *added])
