@@ -7,7 +7,7 @@ import pytest
 
 from forewarn.config.loading import load_config
 from forewarn.errors import InputError
-from rig.agents import command, forewarn, records, write_config
+from rig.agents import command, forewarn, format_toml, records, write_config
 from rig.modbus import ScriptedDevice
 from rig.waiting import eventually, free_port
 
@@ -114,6 +114,80 @@ def test_probe_explains_a_missing_serial_port_and_a_missing_broker(tmp_path):
     config = write_plc_config(tmp_path, device, {"s": {"address": 0}}, mqtt=mqtt)
     output = forewarn("probe", "--config", config, code=1).stdout
     assert "plug the adapter in" in output and "refuses connections" in output
+
+
+def write_device(folder, device, more=""):
+    """Writes a config that has only the device `plc`, and the TOML in `more`."""
+    path = folder / "config.toml"
+    path.write_text(f"devices.plc = {format_toml(device)}\n{more}")
+    return path
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        "",
+        '[agent]\nid = "a"\n[machines]',
+        "[machines.m]",
+        "[machines.m.sensors]",
+        '[machines.m]\nsensors.heat = {}\nalarms.hot = { sensor = "heat", above = 1 }',
+    ],
+)
+def test_only_probe_takes_a_config_that_has_no_sensor_on_a_device(tmp_path, closing, more):
+    config = write_device(tmp_path, closing(ScriptedDevice()).settings, more)
+    *registers, verdict = records("probe", "--config", config, "--device", "plc")
+    assert [(r["register"], r["value"]) for r in registers] == [
+        (str(40001 + n), n) for n in range(10)
+    ]
+    assert verdict == {"record": "device", "address": "plc", "problem": None}
+    around = records("probe", "--config", config, "--device", "plc", "--register", 30021)
+    assert next(r for r in around if r.get("type") == "int16")["ABCD"] == 20
+    assert "give --device plc" in forewarn("probe", "--config", config, code=2).stderr
+    for name in ("check", "run"):
+        forewarn(name, "--config", config, code=2, timeout=60)
+
+
+def test_probe_reads_the_sensors_that_have_their_device_so_far(tmp_path, closing):
+    sensors = '[machines.m.sensors]\na = { device = "plc", address = 4 }\nb = {}'
+    config = write_device(tmp_path, closing(ScriptedDevice()).settings, sensors)
+    (record,) = records("probe", "--config", config, "--device", "plc")
+    assert (record["sensor"], record["value"]) == ("a", 4)
+
+
+def test_probe_still_checks_the_table_of_a_device_with_no_machine(tmp_path):
+    config = write_device(tmp_path, {"type": "modbus-tcp"})
+    result = forewarn("probe", "--config", config, "--device", "plc", code=2)
+    assert "devices.plc.host: is missing" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("script", "code", "shown"),
+    [
+        (lambda request: request.function == 3, 0, "30010"),
+        (lambda _: ILLEGAL_ADDRESS, 0, "give --register"),
+        (lambda _: "silence", 1, "device plc: no reply"),
+    ],
+)
+def test_probe_says_whether_a_device_with_no_sensors_answers(
+    tmp_path, closing, script, code, shown
+):
+    config = write_device(tmp_path, closing(ScriptedDevice(script=script)).settings)
+    output = forewarn("probe", "--config", config, "--device", "plc", code=code).stdout
+    assert shown in output and ("it answers" in output) == (code == 0)
+
+
+@pytest.mark.parametrize(
+    ("line_format", "code", "shown"),
+    [("key-value", 0, "weight 12.5kg 12.5"), ("json", 1, "look like the format key-value")],
+)
+def test_probe_shows_the_lines_of_a_device_with_no_sensors(tmp_path, pty, line_format, code, shown):
+    scale = {"type": "serial-lines", "port": str(pty.path), "format": line_format}
+    arguments = command("probe", "--config", write_device(tmp_path, scale), "--device", "plc")
+    with subprocess.Popen(arguments, stdout=subprocess.PIPE, text=True) as probe:
+        eventually(lambda: pty.write(b"weight=12.5kg\n\x1b[2J\n") or probe.poll() is not None)
+        output = " ".join(probe.stdout.read().split())
+    assert probe.returncode == code and shown in output
+    assert "weight=12.5kg" in output and "\x1b" not in output
 
 
 REGISTER_MAP = """\

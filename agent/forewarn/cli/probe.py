@@ -1,5 +1,7 @@
 """The `probe` command."""
 
+import contextlib
+import shlex
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -23,7 +25,8 @@ if TYPE_CHECKING:
 @click.option(
     "--device",
     metavar="NAME",
-    help="Read only this device, and do not test the broker or the page.",
+    help="Read only this device, and do not test the broker or the page. The config then needs "
+    "only the device's table.",
 )
 @click.option(
     "--address",
@@ -58,13 +61,18 @@ def probe(
 
     With a Modbus SENSOR, --address or --register, it reads that address and the three on each
     side. It shows the value in every data type and byte order, so that you can pick the right one.
+
+    With a --device that has no sensors yet, it shows the first Modbus registers, or the lines and
+    fields that a serial-lines device sends.
     """
-    from forewarn.commissioning.devices import probe_sensors
+    from forewarn.commissioning.devices import probe_device, probe_sensors
     from forewarn.commissioning.outputs import probe_outputs
     from forewarn.daemon.inputs.bindings import DeviceBindings
     from forewarn_bridge.modbus.decoding import parse_register_number
 
-    config = load_config_with_devices(config_path)
+    config = _load_config(
+        config_path, is_for_one_device=bool(device or register or address is not None)
+    )
     if device and device not in config.devices:
         raise InputError(
             f"--device: there is no '{device}'; {suggest_name(device, config.devices)}"
@@ -80,6 +88,8 @@ def probe(
         source = binding.sensor
         device, table, address = source.device, source.table, source.address
         records += probe_sensors(device, config.devices[device], [binding])
+    elif address is None and device and device not in bindings:
+        records += probe_device(device, config.devices[device])
     elif address is None:
         for name, device_bindings in bindings.items():
             if device in (None, name):
@@ -92,6 +102,21 @@ def probe(
     # A problem with a neighbouring address is shown, but does not count as a failure.
     requested = [r for r in records if r["record"] != "address" or r["address"] == address]
     sys.exit(any(record.get("problem") for record in requested))
+
+
+def _load_config(path: Path, is_for_one_device: bool) -> "Config":
+    """Loads the config, which need not have a machine yet if only one device is to be read."""
+    if is_for_one_device:
+        return load_config_with_devices(path, may_be_unfinished=True)
+    try:
+        return load_config_with_devices(path)
+    except InputError as error:
+        with contextlib.suppress(InputError):
+            config = load_config_with_devices(path, may_be_unfinished=True)
+            if not config.machines:
+                device = shlex.quote(next(iter(config.devices)))
+                error = InputError(f"{error}. To test only a device, give --device {device}")
+        raise error from None
 
 
 def _find_binding(sensor: str, bindings: "list[SensorBinding]") -> "SensorBinding":

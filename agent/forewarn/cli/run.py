@@ -42,14 +42,15 @@ def run(config_path: Path) -> None:
     run_until_signalled(agent)
 
 
-def load_config_with_devices(path: Path) -> "Config":
+def load_config_with_devices(path: Path, may_be_unfinished: bool = False) -> "Config":
     """Loads a config, and raises `InputError` if it has no devices.
 
     A config without devices is valid, but is of use only to the commands that read history files.
     """
-    from forewarn.config.loading import load_config
+    from forewarn.config.loading import load_config, load_unfinished_config
 
-    if not (config := load_config(path)).devices:
+    config = load_unfinished_config(path) if may_be_unfinished else load_config(path)
+    if not config.devices:
         raise InputError(f"{path}: devices: there is nothing to read; add [devices.NAME]")
     return config
 

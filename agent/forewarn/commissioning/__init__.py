@@ -1,1 +1,1 @@
-"""Finds out what is wrong with a config, a device or a broker before the agent runs."""
+"""The work of `init`, `check` and `probe`: writing a config, and testing it before it runs."""

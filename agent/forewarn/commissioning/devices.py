@@ -4,23 +4,33 @@ import contextlib
 from collections.abc import Iterator, Sequence
 from typing import get_args
 
+from forewarn.commissioning.line_survey import listen_to_lines
+from forewarn.commissioning.register_survey import (
+    LAST_ADDRESS,
+    Location,
+    read_word_or_pair,
+    survey_registers,
+)
+from forewarn.commissioning.register_types import register_records
 from forewarn.core.payloads import Payload
 from forewarn.daemon.inputs.bindings import SensorBinding
 from forewarn.formatting import json_number
 from forewarn_bridge.driver import PolledDevice
+from forewarn_bridge.lines.driver import LinesDriver
 from forewarn_bridge.modbus.decoding import (
     BIT_TABLES,
     STRUCT_BY_TYPE,
     format_register_number,
     unpack_number,
 )
+from forewarn_bridge.modbus.driver import ModbusDriver
 from forewarn_bridge.modbus.master import ModbusExceptionResponse, ModbusMaster
-from forewarn_bridge.modbus.planning import Request
 from forewarn_bridge.settings import ByteOrder, Device, ModbusTable
 
 NEIGHBOURS_PER_SIDE = 3
 """How many addresses are read on each side of the probed one, to show up an off-by-one error."""
-LAST_ADDRESS = 65535
+FIRST_ADDRESSES = range(10)
+"""What is read of a Modbus device that has no sensors yet."""
 
 
 def probe_sensors(name: str, device: Device, bindings: Sequence[SensorBinding]) -> list[Payload]:
@@ -42,6 +52,36 @@ def probe_sensors(name: str, device: Device, bindings: Sequence[SensorBinding]) 
     ]
 
 
+def probe_device(name: str, device: Device) -> list[Payload]:
+    """Returns records of what a device with no sensors offers, and of whether it answers."""
+    if isinstance(device.driver, ModbusDriver):
+        records, problem = _first_registers(device)
+    elif isinstance(device.driver, LinesDriver):
+        heard = listen_to_lines(device)
+        records, problem = heard.records(), heard.failure
+    else:
+        return [{"record": "warning", "message": f"no sensor uses the device {name}"}]
+    return [*records, {"record": "device", "address": name, "problem": problem}]
+
+
+def _first_registers(device: Device) -> tuple[list[Payload], str | None]:
+    """Returns records of the first holding or else input registers, and why no answer came."""
+    tables: tuple[ModbusTable, ...] = ("holding", "input")
+    refusals: list[str] = []
+    for table in tables:
+        survey = survey_registers(device, [Location(table, each) for each in FIRST_ADDRESSES])
+        if survey.words:
+            return register_records(survey), None
+        if survey.failure and not survey.refusals and not refusals:
+            return [], survey.failure
+        refusals += survey.refusals.values()
+    message = (
+        f"it refuses its first holding and input registers ({refusals[0]}); "
+        "give --register with a number from its manual"
+    )
+    return [{"record": "warning", "message": message}], None
+
+
 def probe_address(device: Device, table: ModbusTable, address: int) -> Iterator[Payload]:
     """Yields a record for a Modbus address and for each neighbour, and then every decoding.
 
@@ -57,7 +97,7 @@ def probe_address(device: Device, table: ModbusTable, address: int) -> Iterator[
             register = format_register_number(table, each)
             record = {"record": "address", "address": each, "register": register}
             try:
-                words |= _read_words(master, device, table, each)
+                words |= read_word_or_pair(master, device, table, each)
             except ModbusExceptionResponse as refusal:
                 if each not in words:
                     yield record | {"raw": None, "problem": str(refusal)}
@@ -65,23 +105,6 @@ def probe_address(device: Device, table: ModbusTable, address: int) -> Iterator[
             yield record | {"raw": words[each].hex().upper(), "problem": None}
     if table not in BIT_TABLES:
         yield from _decode_every_way(words, address)
-
-
-def _read_words(
-    master: ModbusMaster, device: Device, table: ModbusTable, address: int
-) -> dict[int, bytes]:
-    """Returns a map from `address` to the word that it holds.
-
-    Some devices refuse to read half of a 32-bit value. So if one word is refused, this reads and
-    returns the next word with it.
-    """
-    try:
-        return {address: master.read(device, Request(table, address, 1, ())).rjust(2, b"\0")}
-    except ModbusExceptionResponse:
-        if table in BIT_TABLES or address == LAST_ADDRESS:
-            raise
-    pair = master.read(device, Request(table, address, 2, ()))
-    return {address: pair[:2], address + 1: pair[2:]}
 
 
 def _decode_every_way(words: dict[int, bytes], address: int) -> Iterator[Payload]:

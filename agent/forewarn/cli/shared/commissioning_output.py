@@ -1,18 +1,21 @@
-"""The output of `check` and `probe`: their records as tables, sentences or JSON lines."""
+"""The output of `check`, `probe` and `init`: their records as tables, sentences or JSON."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import click
 
 from forewarn.cli.shared.output import print_json
+from forewarn.commissioning.names import printable
 from forewarn.formatting import format_table
 
 _TABLE_COLUMNS = {
     "request": ("device", "unit", "table", "address", "count", "wire_ms", "sensors"),
     "lines": ("device", "bus", "sensors"),
     "sensor": ("machine", "sensor", "raw", "value", "unit", "latency_ms", "problem"),
-    "address": ("address", "register", "raw", "problem"),
+    "address": ("address", "register", "raw", "type", "value", "problem"),
+    "line": ("line",),
+    "field": ("field", "raw", "value"),
     "decoding": ("type", "ABCD", "CDAB", "BADC", "DCBA"),
 }
 """The columns for each kind of record that is shown in a table. Other kinds get one line each."""
@@ -26,18 +29,28 @@ def print_records(records: Iterable[dict[str, Any]], as_json: bool) -> None:
         for record in records:
             print_json(record)
         return
-    for kind, header in _TABLE_COLUMNS.items():
-        of_kind = [record for record in records if record["record"] == kind]
-        if rows := [[_format_cell(record[key]) for key in header] for record in of_kind]:
-            click.echo("\n".join(format_table([header, *rows])) + "\n")
+    for text in format_records(records):
+        click.echo(text)
+
+
+def format_records(records: Sequence[dict[str, Any]]) -> Iterator[str]:
+    """Yields a table for each kind of record that has one, and then a line for each other."""
+    for kind, columns in _TABLE_COLUMNS.items():
+        if of_kind := [record for record in records if record["record"] == kind]:
+            header = [key for key in columns if any(key in record for record in of_kind)]
+            rows = [[_format_cell(record.get(key)) for key in header] for record in of_kind]
+            yield "\n".join(format_table([header, *rows])) + "\n"
     for record in records:
         if record["record"] == "warning":
-            click.echo(f"Warning: {record['message']}")
+            yield f"Warning: {record['message']}"
         elif record["record"] not in _TABLE_COLUMNS:
-            latency = record.get("latency_ms")
-            success = f"accepted a message in {latency} ms" if latency else "no problem found"
-            outcome = record["problem"] or success
-            click.echo(f"{record['record']} {record['address']}: {outcome}")
+            yield f"{record['record']} {record['address']}: {record['problem'] or _success(record)}"
+
+
+def _success(record: dict[str, Any]) -> str:
+    if latency := record.get("latency_ms"):
+        return f"accepted a message in {latency} ms"
+    return "it answers" if record["record"] == "device" else "no problem found"
 
 
 def _format_cell(value: object) -> str:
@@ -45,4 +58,7 @@ def _format_cell(value: object) -> str:
         if len(value) <= MAX_LISTED_NAMES:
             return ", ".join(value)
         return f"{value[0]} … {value[-1]} ({len(value)})"
-    return "" if value is None else f"{value:.9g}" if isinstance(value, float) else str(value)
+    if isinstance(value, float):
+        return f"{value:.9g}"
+    # A device's text could hold codes that a terminal would obey.
+    return "" if value is None else printable(str(value))
