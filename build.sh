@@ -12,6 +12,7 @@ usage: ./build.sh demo [OPTIONS]     watch a simulated extruder go wrong
        ./build.sh platforms          check that aarch64 and other runtimes compute the same
        ./build.sh docs               write the config and command references again
        ./build.sh lock [--upgrade]   pin the dependencies again
+       ./build.sh uplot              fetch the pinned chart library again
        ./build.sh bundle             train the demo's bundle again
        ./build.sh pretrain           train the packaged forecaster and analyzer again
 
@@ -116,6 +117,11 @@ docs)
 lock)
     environment release
     lock "$@"
+    ;;
+uplot)
+    debian_packages openssl
+    command -v npm >/dev/null || debian_packages npm
+    exec packaging/uplot.sh
     ;;
 bundle)
     environment train

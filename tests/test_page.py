@@ -16,7 +16,7 @@ from forewarn.daemon.agent import Agent
 from forewarn.daemon.runtime.clock import ScriptedClock
 from forewarn.store.reader import DatabaseReader
 from rig.agents import write_config
-from rig.browser import chromium, resize
+from rig.browser import chart_colours, chromium, drawn_values, resize, texts
 from rig.waiting import eventually, free_port
 
 LEARN_S = 400
@@ -81,10 +81,10 @@ def page(browser):
     return browser
 
 
-def texts(page, selector):
-    """Returns the text of the matching elements, read in one step since the page keeps changing."""
-    script = "return [...document.querySelectorAll(arguments[0])].map((e) => e.textContent)"
-    return page.execute_script(script, selector)
+def chart_labels(page, area):
+    """Returns each chart's description, which names what it draws."""
+    script = "return [...document.querySelectorAll(arguments[0])].map((e) => e.ariaLabel)"
+    return page.execute_script(script, f"{area} time-chart")
 
 
 def wait_for_text(page, selector, words=""):
@@ -101,9 +101,10 @@ def colours(page):
     found = page.execute_script("""
         return [...document.querySelectorAll("body *:not([hidden])")]
             .map((element) => getComputedStyle(element))
-            .flatMap((style) => [style.color, style.backgroundColor, style.stroke, style.fill])
+            .flatMap((style) => [style.color, style.backgroundColor])
             .map((colour) => colour.match(/\\d+/g)?.slice(0, 3).map(Number) ?? [0]);
     """)
+    found += chart_colours(page, "time-chart")
     return {tuple(colour) for colour in found if max(colour) - min(colour) > 20}
 
 
@@ -118,8 +119,10 @@ def test_a_machine_goes_from_learning_through_a_warning_to_an_alarm(tmp_path, pl
     # Slow waves teach the forecaster that a rise tends to continue.
     plant.play(*(80 + 8 * np.sin(np.arange(LEARN_S) / 20) ** 3), *[80] * 100)
     wait_for_text(page, "nav button", "ovenhealthy")
-    assert all(texts(page, f"#detail .{part}") for part in ("limit", "forecast", "interval"))
-    assert "hot: 100" in texts(page, "#detail text")
+    assert "forecast; actual; 90% interval; hot: 100" in chart_labels(page, "#detail")[0]
+    high, low, _, forecast, actual = drawn_values(page, "#detail time-chart")
+    assert low[-1] < forecast[-1] < high[-1] and actual[-1] is None
+    assert page.execute_script("return detail.querySelector('time-chart').plot.scales.y.max") > 100
     assert not colours(page)
 
     plant.play(*np.arange(80, 98.5, 0.7))
@@ -127,6 +130,7 @@ def test_a_machine_goes_from_learning_through_a_warning_to_an_alarm(tmp_path, pl
     wait_for_text(page, "#alarms .warning", "Predictedoven / hotin ")
     wait_for_text(page, "#sensors .soon", "heathot in ")
     assert colours(page)
+    eventually(lambda: [176, 67, 0] in chart_colours(page, "#detail time-chart"))  # the forecast
 
     plant.play(*[105] * 3)
     wait_for_text(page, "nav .alarm", "ovenalarm")
@@ -160,8 +164,10 @@ def test_expected_values_are_drawn_and_are_in_the_status_and_the_metrics(
     plant = closing(ScriptedAgent(tmp_path, plc))
     plant.play(*[80] * 60)
     page.get(plant.url)
-    eventually(lambda: texts(page, "#detail .expected"))
-    assert len(texts(page, "#sensors .expected")) == 1
+    eventually(lambda: "expected" in str(chart_labels(page, "#detail")))
+    expected, _ = eventually(lambda: drawn_values(page, "#detail time-chart"))
+    assert set(expected) == {75}
+    assert ["expected" in label for label in chart_labels(page, "#sensors")] == [True, False]
     machines = plant.agent.status()["machines"]
     assert machines["oven"]["expected"] == {"heat": 75, "draught": None}
     assert machines["kiln"]["expected"] is None
@@ -209,8 +215,9 @@ def test_names_are_never_markup_and_can_be_selected_and_filtered(tmp_path, plc, 
     )
     plant.play(120, 120, 120)
     page.get(plant.url)
-    for part in ("nav", "#alarms h3", "#alarms p", "#detail .name", "#detail text", "#sensors"):
+    for part in ("nav", "#alarms h3", "#alarms p", "#detail .name", "#sensors"):
         wait_for_text(page, part, HOSTILE_NAME)
+    assert f"{HOSTILE_NAME}: 100" in chart_labels(page, "#detail")[0]
     wait_for_text(page, "#sensors b", "<b>°C")
     assert not texts(page, "img, b b")
     press(page, "Acknowledge")

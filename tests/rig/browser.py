@@ -1,4 +1,4 @@
-"""Headless Chromium for the tests of the operator page."""
+"""Headless Chromium for the tests of the operator page and of the reports."""
 
 import os
 import shutil
@@ -15,10 +15,12 @@ FLAGS = (
 )  # fmt: skip
 
 
-def chromium():
+def chromium(logs_requests=False):
+    """Its log "browser" has the errors, and with `logs_requests` "performance" the requests."""
     options = webdriver.ChromeOptions()
     options.binary_location = shutil.which("chromium")
-    options.set_capability("goog:loggingPrefs", {"browser": "SEVERE"})
+    logs = {"browser": "SEVERE"} | ({"performance": "ALL"} if logs_requests else {})
+    options.set_capability("goog:loggingPrefs", logs)
     for flag in (*FLAGS, *["--no-sandbox"] * (os.geteuid() == 0)):
         options.add_argument(flag)
     return webdriver.Chrome(options, Service(shutil.which("chromedriver")))
@@ -27,3 +29,31 @@ def chromium():
 def resize(browser, width, height):
     size = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
     browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+
+
+def texts(browser, selector):
+    """Returns the text of the matching elements, read in one step since a page may be changing."""
+    script = "return [...document.querySelectorAll(arguments[0])].map((e) => e.textContent)"
+    return browser.execute_script(script, selector)
+
+
+def drawn_values(browser, selector):
+    """Returns the series of the first matching chart, bands first, or None until it is drawn."""
+    script = "return document.querySelector(arguments[0])?.plot?.data.slice(1)"
+    return browser.execute_script(script, selector)
+
+
+def chart_colours(browser, selector):
+    """Returns the colours that the matching charts have painted, other than at faint edges."""
+    script = """
+        const colours = new Set();
+        for (const canvas of document.querySelectorAll(`${arguments[0]} canvas`)) {
+            const { width, height } = canvas;
+            const { data } = canvas.getContext("2d").getImageData(0, 0, width, height);
+            for (let n = 0; n < data.length; n += 4) {
+                if (data[n + 3] > 32) colours.add(data.slice(n, n + 3).join());
+            }
+        }
+        return [...colours].map((colour) => colour.split(",").map(Number));
+    """
+    return browser.execute_script(script, selector)

@@ -7,7 +7,6 @@ import socketserver
 import threading
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
-from importlib.resources import files
 from typing import Any
 from urllib.parse import parse_qsl
 
@@ -18,6 +17,7 @@ from forewarn.core.alarms.commands import MAX_COMMAND_BYTES, AgentApi, Command
 from forewarn.errors import InputError
 from forewarn.web.access_control import AccessControl, HttpError
 from forewarn.web.cached_api import CachedAgentApi
+from forewarn.web.static_files import CHART_LIBRARY, CHART_MODULES, CHART_STYLES, read_static
 from forewarn.workers import Worker
 
 log = logging.getLogger(__name__)
@@ -25,10 +25,11 @@ MAX_CLIENTS = 64
 """Beyond this many connections the oldest is dropped, since it is the most likely to be stalled."""
 JSON_CONTENT_TYPE = "application/json"
 HOME_FILE = "index.html"
+PAGE_MODULES = ("page.js", "views.js", "trends.js")
 STATIC_CONTENT_TYPES = {
     "/": "text/html",
-    "/page.css": "text/css",
-    **{f"/{name}.js": "text/javascript" for name in ("page", "views", "charts", "dom", "words")},
+    **{f"/{name}": "text/css" for name in (*CHART_STYLES, "page.css")},
+    **{f"/{name}": "text/javascript" for name in (CHART_LIBRARY, *CHART_MODULES, *PAGE_MODULES)},
 }
 RESPONSE_HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
@@ -129,9 +130,7 @@ class RequestHandler(BaseHTTPRequestHandler):
             access_control.check_command_request(self.headers)
             return JSON_CONTENT_TYPE, encode(api.command(_parse_command(body, user)))
         if path in STATIC_CONTENT_TYPES:
-            return STATIC_CONTENT_TYPES[path], (
-                files("forewarn.web") / "static" / (path[1:] or HOME_FILE)
-            ).read_bytes()
+            return STATIC_CONTENT_TYPES[path], read_static(path[1:] or HOME_FILE)
         if path == "/api/status":
             return JSON_CONTENT_TYPE, encode(api.status())
         if path == "/api/trends":

@@ -1,102 +1,255 @@
-// Draws a trend as SVG: the past with its expected values, the limits, and the forecast with its interval.
+// The element <time-chart>, which draws series over time with uPlot. The operator page and the
+// reports both use it. A chart is drawn only when it comes into view, and follows its own width.
 
-import { svgElement } from "./dom.js";
-import { formatDuration, formatNumber, toDay, toMinute, toSecond } from "./words.js";
+import { DASHES, FONT_FAMILY, FONT_PIXELS, MarkPainter } from "./chart_marks.js";
+import { element } from "./dom.js";
+import { lastAtMost } from "./time_axis.js";
+import { formatNumber } from "./words.js";
 
-const MIN_FORECAST_FRAMES = 15;
-const MAX_GAP_FRAMES = 6; // the line is broken at a longer gap
 const AXIS_PADDING = 0.08; // space above and below the values, as a share of their range
 const FLAT_AXIS_PADDING = 0.05; // the same for a constant series, as a share of its value
-const TICK_SECONDS = [10, 30, 60, 300, 900, 1800, 3600, 3 * 3600, 6 * 3600, 86400, 7 * 86400, 28 * 86400];
+const LINE_WIDTHS = { actual: 1.3, faint: 1, expected: 1.7, forecast: 2, limit: 1, reference: 2, typical: 2 };
+const BAND_OPACITY = 0.2;
+const MIN_DRAG_PIXELS = 4; // a shorter drag is a click
+const MAX_PLAIN_VALUE = 1e7; // a larger value would not fit beside the axis, and gets an exponent
 
-// Returns SVG path data. A null point breaks the line. The "h0" makes a lone point visible.
-function linePath(points) {
-  const coordinates = (point) => point.map((each) => each.toFixed(1));
-  return points.map((point, n) => (point ? `${points[n - 1] ? "L" : "M"}${coordinates(point)}h0` : "")).join("");
+// A chart's content. It must also have a `label`, a `height` in pixels and a TimeAxis as `axis`.
+// A `style` names a colour, which is the CSS property --chart-STYLE, and a kind of line.
+const CONTENT_DEFAULTS = {
+  x: [], // the position of each value, in rising order
+  lines: [], // { name, style, values, fit }; null or NaN breaks a line, and `fit: false` keeps it from scaling the chart
+  bands: [], // { name, style, low, high }
+  levels: [], // { value, label, fit }: horizontal lines, such as limits
+  spans: [], // { from, to, style, lane }: shaded, or a bar in one of the `lanes`
+  lanes: [], // the names of rows from the top, in place of a vertical scale
+  breaks: [], // positions that no line crosses, besides the gaps of the axis
+  include: [], // values that the vertical scale always includes
+  now: undefined, // the position of a vertical line
+  range: undefined, // the visible positions; by default those of the zoom, or else all
+  zoom: undefined, // a Zoom, which a drag changes
+  ticks: undefined, // fixed labels { at, text }, in place of the axis's own
+  hasGrid: true,
+  labelsGaps: false,
+  axisWidth: 56,
+  emptyText: "No values",
+  revision: undefined, // while this stays the same, an update draws nothing
+  describeAt: undefined, // (position, lane) => text, in place of the values under the cursor
+  onClick: undefined, // (position, lane) => void
+};
+
+export function chart(content) {
+  const node = element("time-chart", { role: "img" });
+  node.show(content);
+  return node;
 }
 
-const label = (x, y, anchor, text) => svgElement("text", { x, y, "text-anchor": anchor }, text);
+const visibility = new IntersectionObserver(
+  (entries) => entries.forEach(({ target, isIntersecting }) => target.setInView(isIntersecting)),
+  { rootMargin: "300px" },
+);
+const sizes = new ResizeObserver((entries) => entries.forEach(({ target }) => target.fitWidth()));
+addEventListener("beforeprint", () => document.querySelectorAll("time-chart").forEach((each) => each.setInView(true)));
 
-function axisRange(values) {
-  const [low, high] = [Math.min(...values), Math.max(...values)];
-  const padding = AXIS_PADDING * (high - low) || FLAT_AXIS_PADDING * Math.abs(high) || 1;
-  return [low - padding, high + padding];
-}
+class TimeChart extends HTMLElement {
+  plot = null; // the uPlot, once it has been drawn
+  #layout = null; // what the plot was built for, and cannot change without a new one
+  #isInView = false;
+  #isCurrent = false;
+  #readout = element("span", { class: "readout" });
+  #onZoom = () => this.plot?.setScale("x", this.#visibleRange());
 
-// Returns round values for the vertical axis, at most `maxTicks` + 1 of them.
-function valueTicks(low, high, maxTicks) {
-  const decade = 10 ** Math.floor(Math.log10((high - low) / maxTicks));
-  const spacing = [1, 2, 5, 10].map((each) => each * decade).find((each) => (high - low) / each <= maxTicks);
-  const first = Math.ceil(low / spacing);
-  return Array.from({ length: maxTicks + 1 }, (_, n) => (first + n) * spacing).filter((value) => value <= high);
-}
-
-// Returns round times in the viewer's time zone for the horizontal axis, each as [time, text].
-function timeTicks(from, to, maxTicks) {
-  const spacing = TICK_SECONDS.find((each) => (to - from) / each <= maxTicks) ?? to - from;
-  const zone = 60 * new Date(1000 * to).getTimezoneOffset();
-  const first = Math.ceil((from - zone) / spacing) * spacing + zone;
-  const format = spacing < 60 ? toSecond : spacing < 86400 ? toMinute : toDay;
-  return Array.from({ length: maxTicks + 1 }, (_, n) => first + n * spacing)
-    .filter((time) => time <= to).map((time) => [time, format(1000 * time)]);
-}
-
-// Returns the chart of one series. `past` is how many frames to show. Only a `large` chart has a
-// grid and labels its limits. The vertical axis always includes the values in the series'
-// `axisIncludes`, and the series' `marked` frames are shaded.
-export function chart({ times: starts, step }, series, { width, height, past, large }) {
-  const { name, values, expected = [], forecast = [], margin = [], limits = [], marked = [], axisIncludes = [] } = series;
-  const times = starts.map((time) => time + step); // a frame is drawn at its end, when it is known
-  const now = times.at(-1), start = now - past * step, end = now + Math.max(forecast.length, MIN_FORECAST_FRAMES) * step;
-  const ahead = forecast.includes(null) ? [] : forecast;
-  const [lower, upper] = [-1, 1].map((side) => ahead.map((value, n) => value + side * (margin[n] ?? 0)));
-  const visible = (each) => each.map((value, n) => (times[n] >= start ? value : null));
-  const known = [...visible(values), ...visible(expected), ...lower, ...upper].filter((value) => value !== null);
-  const svg = svgElement("svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": `Trend of ${name}` });
-  if (!known.length) {
-    svg.append(label(width / 2, height / 2, "middle", "Nothing to show yet"));
-    return svg;
+  connectedCallback() {
+    visibility.observe(this);
+    sizes.observe(this);
+    this.content.zoom?.addEventListener("change", this.#onZoom);
   }
 
-  const [low, high] = axisRange([...known, ...axisIncludes, ...limits.map(({ value }) => value)]);
-  const left = large ? 56 : 40, right = width - 2, bottom = height - 16;
-  const x = (time) => left + ((right - left) * (time - start)) / (end - start);
-  const y = (value) => 4 + ((bottom - 4) * (high - value)) / (high - low);
-  const path = (kind, d) => svgElement("path", { class: kind, d });
-  const horizontalLine = (kind, value) => path(kind, `M${left},${y(value)}H${right}`);
-  const verticalLine = (kind, time) => path(kind, `M${x(time)},0V${bottom}`);
-
-  const markedTimes = times.filter((time, n) => marked[n] && time > start);
-  svg.append(path("marked", markedTimes.map((t) => `M${x(t - step)},0H${x(t)}V${bottom}H${x(t - step)}Z`).join("")));
-  for (const value of valueTicks(low, high, Math.max(4, Math.floor(height / 40)))) {
-    svg.append(label(left - 5, y(value) + 4, "end", formatNumber(value, 7)), large ? horizontalLine("grid", value) : "");
+  disconnectedCallback() {
+    visibility.unobserve(this);
+    sizes.unobserve(this);
+    this.content.zoom?.removeEventListener("change", this.#onZoom);
+    this.plot?.destroy();
+    [this.plot, this.#layout, this.#isCurrent] = [null, null, false];
   }
-  if (large) {
-    for (const [time, text] of timeTicks(start, end - 3 * step, Math.floor(width / 70))) {
-      svg.append(verticalLine("grid", time), label(x(time), height - 2, "middle", text));
+
+  // The zoom must stay the same for as long as the chart is in the page.
+  show(content) {
+    this.content = { ...CONTENT_DEFAULTS, ...content };
+    const { label, height, lines, bands, levels, lanes } = this.content;
+    const parts = [...[...lines, ...bands].map(({ name }) => name), ...levels.map((each) => each.label), ...lanes];
+    this.setAttribute("aria-label", [label, ...parts].filter(Boolean).join("; "));
+    this.style.height = `${height}px`;
+    this.#isCurrent = false;
+    this.#draw();
+  }
+
+  updateFrom({ content }) {
+    if (content.revision === undefined || content.revision !== this.content.revision) this.show(content);
+  }
+
+  setInView(isInView) {
+    this.#isInView = isInView;
+    this.#draw();
+  }
+
+  fitWidth() {
+    const { clientWidth: width, plot } = this;
+    if (plot && width && width !== plot.width) plot.setSize({ width, height: this.content.height });
+    this.#draw();
+  }
+
+  #visibleRange() {
+    const [min, max] = this.content.range ?? this.content.zoom?.range ?? this.content.axis.range;
+    return { min, max };
+  }
+
+  #draw() {
+    if (this.#isCurrent || !this.#isInView || !this.clientWidth) return;
+    this.#isCurrent = true;
+    const { height, lines, bands, lanes, hasGrid, labelsGaps, axisWidth } = this.content;
+    const styles = [lines, bands].map((series) => series.map(({ style, fit }) => [style, fit, this.#colour(style)]));
+    const layout = JSON.stringify([height, styles, lanes, hasGrid, labelsGaps, axisWidth]);
+    const data = plotData(this.content);
+    if (layout === this.#layout) {
+      this.plot.setData(data);
+    } else {
+      this.plot?.destroy();
+      [this.plot, this.#layout] = [new uPlot(this.#options(), data, this), layout];
+      this.plot.over.addEventListener("click", () => this.content.onClick?.(...this.#pointedAt()));
+      this.append(this.#readout);
     }
-  } else {
-    svg.append(label(left, height - 2, "start", `−${formatDuration(past * step)}`), label(x(now), height - 2, "middle", "now"));
-  }
-  svg.append(verticalLine("now", now));
-  for (const { alarm, value } of limits) {
-    const labelOffset = y(value) > 20 ? -5 : 14;
-    svg.append(horizontalLine("limit", value), large ? label(left + 6, y(value) + labelOffset, "start", `${alarm}: ${formatNumber(value, 6)}`) : "");
   }
 
-  const pastPoints = (each) => visible(each).flatMap((value, n) => {
-    const point = value === null ? null : [x(times[n]), y(value)];
-    return times[n] - times[n - 1] > MAX_GAP_FRAMES * step ? [null, point] : [point];
-  });
-  const trace = pastPoints(values);
-  if (expected.some((value) => value !== null)) svg.append(path("expected", linePath(pastPoints(expected))));
-  if (ahead.length) {
-    const future = (each) => each.map((value, n) => [x(now + (n + 1) * step), y(value)]);
-    svg.append(
-      path("interval", `${linePath([trace.at(-1), ...future(lower), ...future(upper).reverse()])}Z`),
-      path("forecast", linePath([trace.at(-1), ...future(ahead)])),
-    );
+  #colour = (style) => getComputedStyle(this).getPropertyValue(`--chart-${style}`).trim();
+
+  #options() {
+    const { height, lines, bands, zoom, labelsGaps } = this.content;
+    const painter = (plot) => new MarkPainter(plot, this.content, this.#colour);
+    const isEmpty = (plot) => !this.content.lanes.length && plot.scales.y.min === null;
+    const bandEdge = { width: 0, points: { show: false } };
+    return {
+      width: this.clientWidth, height, padding: [labelsGaps ? 18 : 4, 4, 0, 0], legend: { show: false },
+      scales: {
+        x: { time: false, range: () => Object.values(this.#visibleRange()) },
+        y: { range: (_, low, high) => valueRange(this.content, low, high) },
+      },
+      axes: [this.#timeAxisOptions(), this.#valueAxisOptions()],
+      series: [{}, ...bands.flatMap(() => [{ ...bandEdge }, { ...bandEdge }]), ...lines.map((line) => lineOptions(line, this.#colour))],
+      bands: bands.map(({ style }, n) => ({
+        series: [2 * n + 1, 2 * n + 2], fill: withOpacity(this.#colour(style), BAND_OPACITY),
+      })),
+      cursor: {
+        y: false, points: { show: false },
+        drag: { x: Boolean(zoom), y: false, setScale: false, dist: MIN_DRAG_PIXELS },
+        bind: { dblclick: () => () => zoom?.reset() },
+        ...(zoom && { sync: { key: zoom.key, filters: { pub: (type) => ["mousemove", "mouseleave"].includes(type) } } }),
+      },
+      hooks: {
+        drawClear: [(plot) => painter(plot).paintBelowSeries()],
+        draw: [(plot) => painter(plot).paintAboveSeries(isEmpty(plot))],
+        setCursor: [() => this.#showReadout()],
+        setSelect: [(plot) => this.#zoomToSelection(plot)],
+      },
+    };
   }
-  svg.append(path("trace", linePath(trace)));
-  return svg;
+
+  #axisOptions(hasGrid) {
+    return {
+      font: `${FONT_PIXELS}px ${FONT_FAMILY}`, stroke: this.#colour("label"), gap: 4, ticks: { show: false },
+      grid: { show: hasGrid, stroke: this.#colour("grid"), width: 1 },
+    };
+  }
+
+  #timeAxisOptions() {
+    let ticks = [];
+    const splits = (plot, _, from, to) => {
+      const pixels = plot.bbox.width / uPlot.pxRatio;
+      // A label is centred on its time, so one at the very end would be cut off.
+      const last = to - ((to - from) * 2 * FONT_PIXELS) / pixels;
+      ticks = this.content.ticks ?? this.content.axis.ticks(from, to, pixels).filter(({ at }) => at <= last);
+      return ticks.map(({ at }) => at);
+    };
+    return { ...this.#axisOptions(this.content.hasGrid), size: 18, space: 1, splits, values: () => ticks.map(({ text }) => text) };
+  }
+
+  #valueAxisOptions() {
+    const { lanes, hasGrid, height, axisWidth: size } = this.content;
+    if (lanes.length) {
+      const splits = lanes.map((_, n) => lanes.length - n - 0.5);
+      return { ...this.#axisOptions(true), size, splits: () => splits, values: () => lanes };
+    }
+    const format = (value) => (Math.abs(value) < MAX_PLAIN_VALUE ? formatNumber(value, 7) : Number(value.toPrecision(4)).toExponential());
+    const space = height > 150 ? 32 : 16;
+    return { ...this.#axisOptions(hasGrid), size, space, values: (_, splits) => splits.map(format) };
+  }
+
+  // Returns the position and the lane under the cursor.
+  #pointedAt() {
+    const { plot, content } = this, { left, top } = plot.cursor;
+    return [plot.posToVal(left, "x"), Math.floor((content.lanes.length * top) / plot.over.clientHeight)];
+  }
+
+  #showReadout() {
+    const { plot, content: { axis, lines, describeAt } } = this;
+    if (!plot || !(plot.cursor.left >= 0)) return this.#readout.replaceChildren();
+    if (describeAt) return this.#readout.replaceChildren(this.matches(":hover") ? describeAt(...this.#pointedAt()) : "");
+    const row = plot.cursor.idx;
+    const values = plot.data.slice(plot.data.length - lines.length).map((series) => series[row] ?? null);
+    const parts = lines.flatMap(({ name }, n) => (values[n] === null ? [] : [`${name} ${formatNumber(values[n], 5)}`]));
+    this.#readout.replaceChildren(parts.length ? `${axis.describe(plot.data[0][row])}: ${parts.join(", ")}` : "");
+  }
+
+  #zoomToSelection(plot) {
+    const { left, width } = plot.select;
+    if (width < MIN_DRAG_PIXELS) return;
+    this.content.zoom.show(plot.posToVal(left, "x"), plot.posToVal(left + width, "x"));
+    plot.setSelect({ left: 0, width: 0 }, false);
+  }
 }
+customElements.define("time-chart", TimeChart);
+
+// Returns uPlot's table of series, with a row of nulls at each break.
+function plotData({ x, lines, bands, breaks, axis }) {
+  if (!x.length) return [axis.range];
+  const inner = [...breaks, ...axis.gaps.map(({ at }) => at)].filter((at) => x[0] < at && at < x.at(-1));
+  const breakAfter = new Map(inner.map((at) => [lastAtMost(x, at), at]));
+  const column = (values, isX) => {
+    const cells = [];
+    for (let row = 0; row < x.length; row++) {
+      cells.push(Number.isFinite(values[row]) ? values[row] : null);
+      if (breakAfter.has(row)) cells.push(isX ? breakAfter.get(row) : null);
+    }
+    return cells;
+  };
+  const series = [...bands.flatMap(({ low, high }) => [high, low]), ...lines.map(({ values }) => values)];
+  return [column(x, true), ...series.map((values) => column(values))];
+}
+
+function valueRange({ lanes, levels, include }, low, high) {
+  if (lanes.length) return [0, lanes.length];
+  if (low === null) return [null, null];
+  const values = [low, high, ...include, ...levels.filter(({ fit }) => fit).map(({ value }) => value)];
+  const [min, max] = [Math.min(...values), Math.max(...values)];
+  const padding = AXIS_PADDING * (max - min) || FLAT_AXIS_PADDING * Math.abs(max) || 1;
+  return [min - padding, max + padding];
+}
+
+function lineOptions({ style, fit = true }, colour) {
+  const stroke = colour(style);
+  return {
+    stroke, auto: fit, width: LINE_WIDTHS[style], cap: "round", pxAlign: 0,
+    dash: DASHES[style]?.map((length) => length * uPlot.pxRatio),
+    points: { show: false, filter: loneRows, size: 3, width: 0, fill: stroke },
+  };
+}
+
+// Returns the visible values that have no neighbour. They make no line, so they get a dot.
+function loneRows(plot, series) {
+  const values = plot.data[series], [first, last] = plot.series[0].idxs, rows = [];
+  const has = (row) => Number.isFinite(values[row]);
+  for (let row = first; row <= last; row++) if (has(row) && !has(row - 1) && !has(row + 1)) rows.push(row);
+  return rows.length ? rows : null;
+}
+
+// `colour` is written as #rrggbb.
+const withOpacity = (colour, opacity) => colour + Math.round(255 * opacity).toString(16).padStart(2, "0");

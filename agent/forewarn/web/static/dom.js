@@ -1,25 +1,22 @@
 // Builds and updates the page. All text goes in as text nodes, never as markup.
 
-function withContent(node, attributes, children) {
+export function element(tag, attributes, ...children) {
+  const node = document.createElement(tag);
   for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
   node.append(...children.filter(Boolean));
   return node;
 }
 
-export const element = (tag, attributes, ...children) =>
-  withContent(document.createElement(tag), attributes, children);
-
-export const svgElement = (tag, attributes, ...children) =>
-  withContent(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
-
 // Makes `children` the children of `parent`. Only what differs is changed, so that a button is not
 // replaced while it is being tapped or has the focus. An element whose `data-key` differs has a
-// different meaning, so it is replaced, which cancels any tap that began on it.
+// different meaning, so it is replaced, which cancels any tap that began on it. An element that
+// draws its own children, as a chart does, has a method `updateFrom`.
 export function updateChildren(parent, children) {
   const wanted = children.filter(Boolean);
   wanted.forEach((fresh, n) => {
     const old = parent.childNodes[n];
     if (!old) parent.append(fresh);
+    else if (old.updateFrom && old.nodeName === fresh.nodeName) old.updateFrom(fresh);
     else if (old.isEqualNode(fresh)) return;
     else if (!old.dataset || old.nodeName !== fresh.nodeName || old.dataset.key !== fresh.dataset.key) {
       old.replaceWith(fresh);

@@ -11,7 +11,7 @@ const TRENDS_MS = 15000;
 
 const $ = (id) => document.getElementById(id);
 let chosenSensor = null; // until a sensor is tapped, the most urgent is shown
-let latest = null; // { status, machine, trends, trendsAt, at }
+let latest = null; // { status, machine, trends, at }
 let requestCount = 0;
 
 async function callApi(path, body) {
@@ -29,11 +29,12 @@ async function refresh() {
     const status = await callApi("api/status");
     const names = Object.keys(status.machines);
     const machine = names.find((name) => location.hash === `#${encodeURIComponent(name)}`) ?? names[0];
-    const trendsAreCurrent = latest?.machine === machine && at - latest.trendsAt < TRENDS_MS
+    const trendsAreCurrent = latest?.machine === machine && at - latest.trends.fetchedAt < TRENDS_MS
       && latest.status.machines[machine].frame === status.machines[machine].frame;
-    const trends = trendsAreCurrent ? latest.trends : await callApi(`api/trends?machine=${encodeURIComponent(machine)}`);
+    const trends = trendsAreCurrent ? latest.trends
+      : { ...await callApi(`api/trends?machine=${encodeURIComponent(machine)}`), fetchedAt: at };
     if (requestNumber !== requestCount) return; // a later refresh has started, so this reply is old
-    latest = { status, machine, trends, trendsAt: trendsAreCurrent ? latest.trendsAt : at, at: Date.now() };
+    latest = { status, machine, trends, at: Date.now() };
     draw();
   } catch (error) {
     console.warn(error);
@@ -56,7 +57,7 @@ function draw() {
   updateChildren($("health"), views.healthItems(status));
   updateChildren($("machines"), views.machineButtons(status, machine));
   updateChildren($("alarms"), views.alarmRows(status));
-  updateChildren($("detail"), views.detailCharts(status, machine, trends, sensor, $("detail").clientWidth - 24));
+  updateChildren($("detail"), views.detailCharts(status, machine, trends, sensor));
   updateChildren($("sensors"), views.sensorCards(trends, sensors.filter(({ name }) => name.toLowerCase().includes(filterText)), chosenSensor));
 }
 
@@ -93,7 +94,7 @@ document.onclick = ({ target }) => {
   }
 };
 window.onhashchange = refresh;
-window.onresize = $("filter").oninput = draw;
+$("filter").oninput = draw;
 
 await refresh();
 setInterval(markStale, POLL_MS);

@@ -1,8 +1,8 @@
 // Builds the page's elements from the agent's status. A button's action is in its `data-`
 // attributes. A "tone" is the CSS class that colours an element by its urgency.
 
-import { chart } from "./charts.js";
 import { element } from "./dom.js";
+import { trendChart } from "./trends.js";
 import { formatDuration, formatMoment, formatNumber, formatReading } from "./words.js";
 
 const MAX_CARDS = 48, MAX_ALARMS = 200;
@@ -117,7 +117,7 @@ const caption = ({ name, words, value }) => element(
   element("span", { class: "name" }, name), element("span", { class: "words" }, words), element("b", {}, value),
 );
 
-export function detailCharts(status, name, trends, sensor, width) {
+export function detailCharts(status, name, trends, sensor) {
   const { score, learned, state } = status.machines[name];
   const anomaly = status.alarms.find((each) => each.active && each.machine === name && each.alarm === "anomaly");
   const scores = {
@@ -127,7 +127,7 @@ export function detailCharts(status, name, trends, sensor, width) {
     value: score !== null ? formatNumber(score, 3) : learned < 1 ? "learning" : state === "stopped" ? state : "none",
   };
   return [[sensor, 230], [scores, 84]].map(([series, height]) => element(
-    "article", { class: series.tone }, caption(series), chart(trends, series, { width, height, past: 120, large: true }),
+    "article", { class: series.tone }, caption(series), trendChart(trends, series, { height, past: 120, large: true }),
   ));
 }
 
@@ -139,7 +139,7 @@ export function sensorCards(trends, sensors, chosen) {
     ...listed.map((sensor) => element(
       "button",
       { class: sensor.tone, "aria-pressed": sensor.name === chosen, "data-key": sensor.name, "data-sensor": sensor.name },
-      caption(sensor), chart(trends, sensor, { width: 236, height: 84, past: 60 }),
+      caption(sensor), trendChart(trends, sensor, { height: 80, past: 60 }),
     )),
     more > 0 && element("p", { class: "faint" }, `${more} more; find them by name.`),
     !sensors.length && element("p", { class: "faint" }, "No sensor has such a name."),

@@ -7,14 +7,26 @@ export function formatNumber(value, digits) {
 
 export function formatDuration(seconds) {
   if (seconds < 60) return `${Math.round(seconds)} s`;
-  return seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${formatNumber(seconds / 3600, 2)} h`;
+  if (seconds < 7200) return `${Math.round(seconds / 60)} min`;
+  return seconds < 2 * 86400 ? `${formatNumber(seconds / 3600, 2)} h` : `${formatNumber(seconds / 86400, 2)} d`;
 }
 
 // Each formatter is made once, because making one is slow.
 const format = (options) => new Intl.DateTimeFormat(undefined, { hourCycle: "h23", ...options }).format;
 export const toSecond = format({ timeStyle: "medium" });
-export const toMinute = format({ timeStyle: "short" });
 export const toDay = format({ month: "short", day: "numeric" });
+
+// A clock says how a time axis writes its times. Its formatters take milliseconds, and `offset`
+// gives the seconds by which it is ahead of UTC.
+export const LOCAL_CLOCK = {
+  second: toSecond, minute: format({ timeStyle: "short" }), day: toDay,
+  date: format({ year: "numeric", month: "short", day: "numeric" }),
+  offset: (time) => -60 * new Date(1000 * time).getTimezoneOffset(),
+};
+const utcPart = (from, to) => (time) => new Date(time).toUTCString().slice(from, to).replace(/^0(?=\d )/, "");
+export const UTC_CLOCK = {
+  second: utcPart(17, 25), minute: utcPart(17, 22), day: utcPart(5, 11), date: utcPart(5, 16), offset: () => 0,
+};
 
 // Formats a time in the viewer's time zone. The date is included only if it is not that of `now`.
 export function formatMoment(time, now) {
