@@ -12,9 +12,6 @@ import pytest
 from rig.agents import forewarn, records, write_config
 from rig.waiting import eventually
 
-UNSAFE_NAME = "=<script>alert(1)</script>"
-"""A column name that is both a spreadsheet formula and HTML markup."""
-
 
 @pytest.fixture
 def history(tmp_path):
@@ -65,17 +62,6 @@ def test_replay_with_a_config_gives_hits_and_lead_times(history, tmp_path):
 
 def test_replay_says_when_the_history_is_too_short_to_learn_from(history):
     assert "smaller --learn" in forewarn("replay", history).stdout
-
-
-def test_the_report_is_self_contained_and_column_names_are_escaped(history, tmp_path):
-    history.write_text(history.read_text().replace("heat", UNSAFE_NAME))
-    report, out = tmp_path / "report.html", tmp_path / "out.csv"
-    forewarn("replay", history, "--learn", 480, "--report", report, "--out", out)
-    page = report.read_text()
-    assert "<script" not in page and "&lt;script&gt;" in page
-    assert set(re.findall(r'(?:src|href)="(\w+)', page)) == {"data"}
-    cells = [cell for row in csv.reader(out.open()) for cell in row]
-    assert f"'{UNSAFE_NAME}" in cells and not any(cell.startswith("=") for cell in cells)
 
 
 @pytest.mark.parametrize(

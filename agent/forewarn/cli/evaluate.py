@@ -20,11 +20,6 @@ from forewarn.errors import InputError
 if TYPE_CHECKING:
     from forewarn.history.reader import ReadOptions
 
-MAX_PLOTTED_FRAMES = 1440
-"""The forecast plot shows the end of the recording: one day, at the default step."""
-MAX_PLOTTED_SENSORS = 4
-MAX_PLOTTED_EVENTS = 12
-
 
 @click.command()
 @history_file_options
@@ -69,8 +64,9 @@ def evaluate(
     """
     from forewarn.history.evaluation import evaluate_bundle
     from forewarn.history.forecast_errors import RecentForecasts
-    from forewarn.history.reports import sections
+    from forewarn.history.reports.evaluation_page import MAX_PLOTTED_FRAMES, render_evaluation_page
     from forewarn.history.reports.metrics import Costs
+    from forewarn.history.reports.sections import evaluation_sections
 
     check_output_paths(files, None, report)
     recording, monitor = machine_options.open_with_monitor(files, read_options, model)
@@ -80,24 +76,10 @@ def evaluate(
     last_frames = RecentForecasts(len(recording.machine.sensors), MAX_PLOTTED_FRAMES)
     result = evaluate_bundle(recording, monitor, costs, last_frames.add)
 
-    forecasts = sections.forecasts_section(result.forecasts, by_sensor=False)
-    forecasts_by_sensor = sections.forecasts_section(result.forecasts, by_sensor=True)
-    events = sections.events_section(result.events)
-    all_sections = [
-        sections.Section("Bundle", result.remarks),
-        forecasts,
-        *([events] if result.events else []),
-        sections.quantisation_section(result.quantisation),
-        forecasts_by_sensor,
-    ]
-    print_report(all_sections, [*result.forecasts, *result.events, result.quantisation], as_json)
+    sections = evaluation_sections(result)
+    records = [*result.forecasts, *result.events, result.quantisation]
+    print_report([*sections.values()], records, as_json)
     if report:
-        from forewarn.history.reports import plots
-
-        machine, names = recording.machine, monitor.bundle.manifest.sensors[:MAX_PLOTTED_SENSORS]
-        plotted = dict(zip(names, machine.column_indices(names), strict=True))
-        forecasts.pictures.append(plots.plot_forecasts(last_frames, machine.step, plotted))
-        forecasts_by_sensor.pictures.append(plots.plot_error_ratios(result.forecasts))
-        if warned := [event for event in result.events if event.get("warned")]:
-            events.pictures.append(plots.plot_lead_times(warned[:MAX_PLOTTED_EVENTS]))
-        write_html_report(report, f"Evaluation on {format_file_names(files)}", all_sections)
+        title = f"Evaluation on {format_file_names(files)}"
+        page = render_evaluation_page(title, sections, result, recording.machine, last_frames)
+        write_html_report(report, page)

@@ -40,6 +40,9 @@ def backtest(
         elif isinstance(item, Event):
             result.add_event(item)
             on_event(item)
+        else:
+            result.add_update(item)
+    result.finish()
     return result
 
 

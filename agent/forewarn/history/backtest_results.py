@@ -1,36 +1,25 @@
 """The record of a backtest: the alarms that it raised, and the frames in which they stood."""
 
 import math
-from collections import Counter, deque
-from dataclasses import dataclass
+from collections import deque
 
 import numpy as np
 
 from forewarn.config.schema import Machine
 from forewarn.core.blocks import Assessments
-from forewarn.core.records import AlarmKey, Event, Finding
+from forewarn.core.records import Alarm, Event, Finding
 from forewarn.core.signals.framing import MAX_LATENESS_S, STEP_TOLERANCE
 from forewarn.history.alarm_timeline import AlarmTimeline
+from forewarn.history.coverage import Coverage, has_data
+from forewarn.history.episodes import EpisodeLog
 from forewarn.history.reader.rows.disk_storage import SpillFile
 from forewarn_models.arrays import Flags, Floats
 
-MAX_LISTED_EPISODES = 2000
-"""Later episodes are counted but not kept, to bound memory. Anomalies and wear are always kept."""
 _MAX_RISK_BYTES_IN_MEMORY = 2**18
 
 
-@dataclass
-class Episode:
-    """One period in which an alarm was active, from when it was raised until it cleared."""
-
-    finding: Finding
-    start: float
-    end: float | None = None
-    """None if the alarm was still active at the end of the recording."""
-
-
 class BacktestResult:
-    """The record of a backtest: its frame counts, its episodes, and each limit alarm's timeline.
+    """The record of a backtest: its coverage, its episodes, and each limit alarm's timeline.
 
     It is filled in as the pipeline produces frames and events.
     """
@@ -39,56 +28,76 @@ class BacktestResult:
         """`horizons` has the horizon at which each alarm's warnings are scored."""
         self.machine = machine
         self.frames = 0
-        self.judged_frames = 0
-        """The number of frames that were checked for anomalies, which starts after learning."""
+        """The number of frames, even those in which every sensor is missing."""
         self.first_time = self.last_time = math.nan
-        self.episodes: list[Episode] = []
-        self.raised_counts: Counter[AlarmKey] = Counter()
-        self._open_episodes: dict[AlarmKey, Episode] = {}
+        self.coverage = Coverage(machine)
+        self.log = EpisodeLog()
+        self.raised_while_learning = 0
+        """The number of alarms before the first frame that was judged."""
+        self._unplaced: deque[tuple[float, Event | Finding]] = deque()
+        """Events and new wear figures, with their times, whose frames have not been added yet."""
         spill = SpillFile(_MAX_RISK_BYTES_IN_MEMORY)
         self.timelines = {name: AlarmTimeline(horizons[name], spill) for name in machine.all_alarms}
-        self._max_padding = 2 * max(horizons.values(), default=0) + 1
+        self._last_data_time = math.nan
         self._is_active = dict.fromkeys(self.timelines, False)
         self._limit_events: deque[Event] = deque()
         """The events of limit alarms whose frames have not been added yet."""
 
     def add_event(self, event: Event) -> None:
-        key = event.key
-        if event.change == "raised":
-            self.raised_counts[key] += 1
-            if worsened := self._open_episodes.get(key):
-                worsened.end = event.time
-            self._open_episodes[key] = Episode(event.alarm.finding, event.time)
-            if len(self.episodes) < MAX_LISTED_EPISODES or key.kind in ("anomaly", "wear"):
-                self.episodes.append(self._open_episodes[key])
-        elif key in self._open_episodes:
-            self._open_episodes.pop(key).end = event.time
-        if key.kind == "limit":
+        self._unplaced.append((event.time, event))
+        if event.key.kind == "limit":
             self._limit_events.append(event)
+
+    def add_update(self, alarm: Alarm) -> None:
+        """Takes a change that made no event. Only the figures of standing wear are of use."""
+        if wear := alarm.finding.wear:
+            self._unplaced.append((wear.as_of, alarm.finding))
 
     def add_block(self, block: Assessments) -> None:
         """Adds frames in order of time. The events of their samples must have been added."""
-        times = block.frames.times
+        times, with_data = block.frames.times, has_data(block.frames)
         if not self.frames:
-            self.first_time = self.last_time = times.item(0)
+            self.first_time = times.item(0)
+        frames_before = self.coverage.frames + with_data.cumsum() - with_data
+        self.coverage.add(block, with_data)
+        self._place_events(times, frames_before * float(self.machine.step), with_data)
         if self.timelines:
-            self._extend_timelines(block)
+            self._extend_timelines(block, with_data)
         self.last_time = times.item(-1)
         self.frames += len(block)
-        self.judged_frames += int((~np.isnan(block.score)).sum())
 
-    def _extend_timelines(self, block: Assessments) -> None:
-        # A gap in the recording is filled with frames in which nothing is active. Onsets and
-        # warnings are scored within two horizons, so a longer gap needs no more padding than that.
-        times = block.frames.times
-        steps = np.rint(abs(np.diff(times, prepend=self.last_time)) / self.machine.step)
-        rows = steps.clip(1, self._max_padding + 1).astype(int).cumsum() - 1
-        for alarm, active in self._active_frames(times).items():
-            flags, risks = np.zeros((3, rows[-1] + 1), bool), np.full(rows[-1] + 1, np.nan)
-            flags[0, rows], flags[2, rows] = active, block.anomaly
-            flags[1, rows] = ~np.isnan(block.predicted.get(alarm, np.nan))
-            risks[rows] = block.risks.get(alarm, np.nan)
-            self.timelines[alarm].add(flags[0], flags[1], flags[2], risks)
+    def finish(self) -> None:
+        self.log.finish(self.coverage.data_s)
+
+    def _place_events(self, times: Floats, data_times: Floats, with_data: Flags) -> None:
+        """Passes the events that fall in these frames to the log, each with its data time."""
+        step, learned_at = self.machine.step, self.coverage.learned_at
+        # An event outside this range is in the frame that is still open.
+        first, last = times.item(0) - MAX_LATENESS_S, times.item(-1) + step
+        while self._unplaced and first <= self._unplaced[0][0] <= last:
+            time, update = self._unplaced.popleft()
+            row = max(int(times.searchsorted(time, "right")) - 1, 0)
+            into_frame = min(max(time - times.item(row), 0), step) if with_data[row] else 0
+            data_time = data_times.item(row) + into_frame
+            if isinstance(update, Finding):
+                self.log.update_wear(update, data_time)
+                continue
+            self.log.add_event(update, data_time)
+            if update.change == "raised" and (learned_at is None or data_time < learned_at):
+                self.raised_while_learning += 1
+
+    def _extend_timelines(self, block: Assessments, with_data: Flags) -> None:
+        active_by_alarm = self._active_frames(block.frames.times)
+        if not len(times := block.frames.times[with_data]):
+            return
+        steps = np.rint(abs(np.diff(times, prepend=self._last_data_time)) / self.machine.step)
+        absent_before = np.fmax(steps - 1, 0)
+        self._last_data_time = times.item(-1)
+        unknown, anomaly = np.full(len(block), np.nan), block.anomaly[with_data]
+        for alarm, active in active_by_alarm.items():
+            predicted = ~np.isnan(block.predicted.get(alarm, unknown)[with_data])
+            risks = block.risks.get(alarm, unknown)[with_data]
+            self.timelines[alarm].add(active[with_data], predicted, anomaly, risks, absent_before)
 
     def _active_frames(self, times: Floats) -> dict[str, Flags]:
         """Takes these frames' events, and returns in which of them each limit alarm was active."""
@@ -103,6 +112,3 @@ class BacktestResult:
             self._is_active[alarm] = active[alarm][row:] = is_raised
             active[alarm][row] = is_raised or event.time > times[row]
         return active
-
-    def frames_to_days(self, frames: int) -> float:
-        return frames * self.machine.step / 86_400

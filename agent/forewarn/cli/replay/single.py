@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import click
-import numpy as np
 
 from forewarn.cli.replay.output_names import with_name_parts
 from forewarn.cli.shared.machine_options import MachineOptions
@@ -16,10 +15,10 @@ from forewarn.history.backtest import BlockCallback, backtest
 from forewarn.history.csv_writing import ReplayCsvWriter
 from forewarn.history.reader import HistoryTable, ReadOptions
 from forewarn.history.reports import metrics, sections
-from forewarn.history.reports.downsampling import MinMaxDownsampler
+from forewarn.history.reports.frame_store import FrameStore
+from forewarn.history.reports.verdict import reach_verdict
 
 MAX_PRINTED_EPISODES = 25
-MAX_HTML_EPISODES = 500
 
 
 @dataclass(frozen=True)
@@ -55,14 +54,8 @@ def replay_one(request: ReplayRequest, history: HistoryTable | None = None) -> N
         request.files, request.read_options, request.model, request.learn, history=history
     )
     machine = recording.machine
-    plotted = MinMaxDownsampler(len(machine.sensors) + 1)  # the last column is the anomaly score
-    on_block: list[BlockCallback] = []
-    if report:
-        on_block.append(
-            lambda block: plotted.add(
-                block.frames.times, np.column_stack([block.frames.mean, block.score])
-            )
-        )
+    store = FrameStore(machine)
+    on_block: list[BlockCallback] = [store.add] if report else []
     with ExitStack() as stack:
         if out:
             alarms = dict.fromkeys(
@@ -79,18 +72,18 @@ def replay_one(request: ReplayRequest, history: HistoryTable | None = None) -> N
 
     if note := monitor.learning_note:
         print_note(note)
-    summary = metrics.replay_summary(result, monitor.wear)
-    overview = [sections.summary_section(result, summary)]
-    overview += [sections.events_section(summary["events"])] if summary["events"] else []
-    episodes = sections.episodes_section(result, MAX_PRINTED_EPISODES)
+    summary = metrics.replay_summary(result, monitor.wear) | metrics.recording_summary(recording)
+    verdict = reach_verdict(result, monitor, summary)
+    tables = [sections.episodes_section(result, MAX_PRINTED_EPISODES)]
+    tables += [sections.events_section(summary["events"])] if summary["events"] else []
     if labels and not as_json:
         click.echo(f"\n== {': '.join(labels.values())} ==\n")
-    print_report([episodes, *overview], [summary | labels], as_json)
+    # The verdict comes last, where the terminal leaves it in view.
+    print_report([*tables, verdict], [summary | {"verdict": verdict.headline} | labels], as_json)
     if report:
-        from forewarn.history.reports import plots
+        from forewarn.history.reports.replay_page import render_replay_page
 
-        timeline = sections.Section("Timeline", pictures=[plots.plot_timeline(result, plotted)])
-        episodes = sections.episodes_section(result, MAX_HTML_EPISODES)
         title = f"Replay of {format_file_names(request.files)}"
         title += f": {labels['machine']}" if "machine" in labels else ""
-        write_html_report(report, title, [*overview, timeline, episodes])
+        page = render_replay_page(title, verdict, recording, result, store, summary["events"])
+        write_html_report(report, page)

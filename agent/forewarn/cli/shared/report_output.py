@@ -9,16 +9,16 @@ import click
 from forewarn.cli.shared.options import PATH
 from forewarn.cli.shared.output import open_atomically, print_json, print_note
 from forewarn.errors import InputError
-from forewarn.extras import require
 
 if TYPE_CHECKING:
     from forewarn.history.reports.sections import Section
+    from forewarn.history.reports.verdict.records import Verdict
 
 report_option = click.option(
     "--report",
     type=PATH,
     metavar="FILE",
-    help="Also write the results, with plots, as one HTML file. Needs the `report` extra.",
+    help="Also write the results, with plots that zoom, as one HTML file that works offline.",
 )
 
 
@@ -27,8 +27,6 @@ def check_output_paths(files: Sequence[Path], out: Path | None, report: Path | N
 
     Call it before the backtest, so that the user does not wait a long time for the error.
     """
-    if report:
-        require("matplotlib", "report")
     for path in filter(None, (out, report)):
         if path.exists() and any(path.samefile(file) for file in files):
             raise InputError(f"{path} is also an input; write to another file")
@@ -36,7 +34,9 @@ def check_output_paths(files: Sequence[Path], out: Path | None, report: Path | N
             raise InputError(f"cannot write {path}; name a file in a folder that exists")
 
 
-def print_report(sections: Sequence["Section"], records: Sequence[object], as_json: bool) -> None:
+def print_report(
+    sections: Sequence["Section | Verdict"], records: Sequence[object], as_json: bool
+) -> None:
     """Prints the sections as text, or with `as_json` the records as JSON lines."""
     if as_json:
         for record in records:
@@ -45,14 +45,13 @@ def print_report(sections: Sequence["Section"], records: Sequence[object], as_js
         click.echo("\n\n".join(section.as_text() for section in sections))
 
 
-def write_html_report(path: Path, title: str, sections: Sequence["Section"]) -> None:
-    from forewarn.history.reports.html_page import render_page
-
+def write_html_report(path: Path, page: str) -> None:
     with open_atomically(path) as file:
-        file.write(render_page(title, sections))
+        file.write(page)
     print_note(f"Wrote {path}")
 
 
 def format_file_names(files: Sequence[Path]) -> str:
     """Returns the files' names for a report's title, such as `march.csv and 2 more`."""
-    return files[0].absolute().name + (f" and {len(files) - 1} more" if files[1:] else "")
+    name = click.format_filename(files[0].absolute().name)
+    return name + (f" and {len(files) - 1} more" if files[1:] else "")

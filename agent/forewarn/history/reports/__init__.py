@@ -1,1 +1,1 @@
-"""The reports of `replay` and `evaluate`: their metrics, text sections, plots and HTML page."""
+"""The reports of `replay` and `evaluate`: their metrics, verdict, plots and HTML pages."""

@@ -1,54 +1,62 @@
-"""The reduction of a long time series to the points that a plot can show."""
+"""The reduction of a long series of frames to the points that a plot can hold."""
+
+import math
+from collections.abc import Iterable
 
 import numpy as np
 
-from forewarn_models.arrays import Floats
+from forewarn_models.arrays import Floats, Indices
 
 
-class MinMaxDownsampler:
-    """A time series reduced for plotting to the minimum and maximum of each of its time buckets.
+def bucket_edges(start: int, stop: int, max_points: int, cuts: Iterable[int] = ()) -> Indices:
+    """Divides frames into buckets that give about `max_points`. No bucket spans one of `cuts`."""
+    frames = stop - start
+    size = 1 if frames <= max_points else math.ceil(2 * frames / max_points)
+    edges = {*range(start, stop, size), stop, *(cut for cut in cuts if start < cut < stop)}
+    return np.array(sorted(edges))
 
-    When the buckets run out, neighbours are merged in pairs, so any length fits in fixed memory.
+
+class Downsampler:
+    """A table of frames reduced to the minimum and maximum of each bucket, so that peaks survive.
+
+    A bucket gives a point at its first frame and one at its last. One of a single frame gives one.
     """
 
-    MAX_BUCKETS = 2000
-    """About twice the width of the timeline plot in pixels, since a merge halves their number."""
+    def __init__(self, edges: Indices, columns: int) -> None:
+        self._edges = edges
+        self._ends = np.column_stack([edges[:-1], edges[1:] - 1]).ravel()
+        """The first and the last frame of each bucket, in turn."""
+        self._at_ends = np.full((len(self._ends), columns), np.nan)
+        self._low, self._high = np.full((2, len(edges) - 1, columns), np.nan)
+        self._is_point = np.diff(self._ends, prepend=-1) > 0
 
-    def __init__(self, columns: int) -> None:
-        self.size = 0
-        """The number of buckets in use."""
-        self.times = np.zeros(self.MAX_BUCKETS)
-        self.low, self.high = np.full((2, self.MAX_BUCKETS, columns), np.nan)
-        self._rows_per_bucket, self._rows_in_open_bucket = 1, 0
+    def add(self, first: int, values: Floats) -> None:
+        """Adds consecutive frames, of which the first has the number `first`."""
+        stop = first + len(values)
+        ends = slice(*self._ends.searchsorted([first, stop]))
+        self._at_ends[ends] = values[self._ends[ends] - first]
+        buckets = slice(
+            self._edges.searchsorted(first, "right") - 1, self._edges.searchsorted(stop)
+        )
+        starts = (self._edges[buckets] - first).clip(0)
+        self._low[buckets] = np.fmin(self._low[buckets], np.fmin.reduceat(values, starts))
+        self._high[buckets] = np.fmax(self._high[buckets], np.fmax.reduceat(values, starts))
 
-    def add(self, times: Floats, values: Floats) -> None:
-        while len(times):
-            if self._rows_in_open_bucket == 0 and self.size == self.MAX_BUCKETS:
-                self._merge_pairs()
-            if self._rows_in_open_bucket:
-                count = self._rows_per_bucket - self._rows_in_open_bucket
-                self._add_to_open_bucket(values[:count])
-            else:
-                count = self._rows_per_bucket * (self.MAX_BUCKETS - self.size)
-                self._add_buckets(times[:count], values[:count])
-            self._rows_in_open_bucket += min(count, len(times))
-            self._rows_in_open_bucket %= self._rows_per_bucket
-            times, values = times[count:], values[count:]
+    @property
+    def frames(self) -> Indices:
+        """The number of the frame at which each point is drawn."""
+        return self._ends[self._is_point]
 
-    def _add_to_open_bucket(self, values: Floats) -> None:
-        low, high = self.low[self.size - 1], self.high[self.size - 1]
-        np.fmin(low, np.fmin.reduce(values), out=low)
-        np.fmax(high, np.fmax.reduce(values), out=high)
+    @property
+    def samples(self) -> Floats:
+        """The values of just those frames."""
+        return self._at_ends[self._is_point]
 
-    def _add_buckets(self, times: Floats, values: Floats) -> None:
-        starts = np.arange(0, len(times), self._rows_per_bucket)
-        added = slice(self.size, self.size + len(starts))
-        self.times[added], self.size = times[starts], added.stop
-        self.low[added] = np.fmin.reduceat(values, starts)
-        self.high[added] = np.fmax.reduceat(values, starts)
-
-    def _merge_pairs(self) -> None:
-        self.size, self._rows_per_bucket = self.size // 2, 2 * self._rows_per_bucket
-        self.times[: self.size] = self.times[::2]
-        self.low[: self.size] = np.fmin(self.low[::2], self.low[1::2])
-        self.high[: self.size] = np.fmax(self.high[::2], self.high[1::2])
+    @property
+    def extremes(self) -> Floats:
+        """Each bucket's minimum and maximum. The maximum is first if the series falls there."""
+        falls = self._at_ends[::2] > self._at_ends[1::2]
+        points = np.empty_like(self._at_ends)
+        points[::2] = np.where(falls, self._high, self._low)
+        points[1::2] = np.where(falls, self._low, self._high)
+        return points[self._is_point]

@@ -1,40 +1,73 @@
-"""A report as one self-contained HTML page, with its style and plots embedded."""
+"""A report as one HTML page that has its style, its scripts and its data inside it."""
 
 import base64
-from collections.abc import Iterable, Iterator
-from html import escape
+import hashlib
+import json
+import re
+from importlib.resources import files
 
-from forewarn.history.reports.sections import Section
+from forewarn import __version__
+from forewarn.core.payloads import Payload
+from forewarn.history.reports.markup import Content, Html, folded, tag
+from forewarn.web.static_files import (
+    CHART_LIBRARY,
+    CHART_LICENCE,
+    CHART_MODULES,
+    CHART_STYLES,
+    read_static,
+)
 
-STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #23282d; max-width: 1040px; margin: 2em auto;
-       padding: 0 1em }
-h1 { font-size: 1.5em } h2 { font-size: 1.15em; margin-top: 2em; border-bottom: 1px solid #ccd }
-p { margin: .3em 0 } img { max-width: 100%; display: block; margin: 1em 0 }
-table { border-collapse: collapse; margin: 1em 0; font-variant-numeric: tabular-nums }
-th, td { text-align: left; padding: .2em 1.2em .2em 0; border-bottom: 1px solid #e6e8ea }
-td:not(:last-child) { white-space: nowrap }
-"""
+REPORT_MODULES = ("plots.js", "timeline.js", "report.js")
+"""Each comes after those that it imports."""
+_IMPORT_OR_EXPORT = re.compile(r"^import .*;\n|^export ", re.MULTILINE)
 
 
-def render_page(title: str, sections: Iterable[Section]) -> str:
-    body = "\n".join(line for section in sections for line in _render_section(section))
-    return (
-        '<!doctype html>\n<html lang="en"><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f"<title>{escape(title)}</title><style>{STYLE}</style>\n<h1>{escape(title)}</h1>\n{body}\n</html>\n"
+def render_page(title: str, body: Content, data: Payload) -> str:
+    """`data` is what `static/report.js` draws."""
+    library, script = read_static(CHART_LIBRARY).decode(), _joined_modules()
+    styles = [*(read_static(name).decode() for name in CHART_STYLES), _read_own("report.css")]
+    # The browser then loads nothing, and runs no script but these two.
+    policy = (
+        f"default-src 'none'; script-src {_hash(library)} {_hash(script)}; "
+        "style-src 'unsafe-inline'; img-src data:"
+    )
+    # With no "<" in it, no name can end the element or begin a comment.
+    data_json = json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+    licence = folded(
+        "Charts by uPlot: its licence", tag("pre", read_static(CHART_LICENCE).decode())
+    )
+    return "\n".join(
+        [
+            '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">',
+            f'<meta http-equiv="Content-Security-Policy" content="{policy}">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            '<link rel="icon" href="data:,">',
+            tag("title", title),
+            tag("style", Html("\n".join(styles))),
+            tag("main", tag("p", tag("b", "Forewarn"), " ", title, class_="title"), body),
+            tag("footer", tag("p", f"Made by Forewarn {__version__}. Times are in UTC."), licence),
+            tag("script", Html(data_json), type="application/json", id="data"),
+            tag("script", Html(library)),
+            tag("script", Html(script), type="module"),
+            "</html>\n",
+        ]
     )
 
 
-def _render_section(section: Section) -> Iterator[str]:
-    yield f"<h2>{escape(section.title)}</h2>"
-    yield from (f"<p>{escape(sentence)}</p>" for sentence in section.sentences)
-    for picture in section.pictures:
-        data = base64.b64encode(picture).decode()
-        yield f'<img alt="Plot: {escape(section.title)}" src="data:image/png;base64,{data}">'
-    if len(section.table) > 1:
-        yield "<table>"
-        for number, row in enumerate(section.table):
-            tag = "td" if number else "th"
-            yield f"<tr>{''.join(f'<{tag}>{escape(cell)}</{tag}>' for cell in row)}</tr>"
-        yield "</table>"
+def _joined_modules() -> str:
+    """Returns the modules as one, since a page that is opened as a file cannot import any.
+
+    They then share one scope, so their top-level names must differ.
+    """
+    sources = [read_static(name).decode() for name in CHART_MODULES]
+    sources += map(_read_own, REPORT_MODULES)
+    # A browser hashes a script with its line ends made plain.
+    return _IMPORT_OR_EXPORT.sub("", "\n".join(sources).replace("\r\n", "\n"))
+
+
+def _read_own(name: str) -> str:
+    return files("forewarn.history.reports").joinpath(f"static/{name}").read_text("utf-8")
+
+
+def _hash(script: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}'"

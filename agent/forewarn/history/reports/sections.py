@@ -1,53 +1,28 @@
 """The sections of a report: metrics as sentences and tables, for the terminal and for HTML."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from forewarn.core.payloads import Payload
 from forewarn.formatting import format_duration, format_quantity, format_table, format_time
-from forewarn.history.backtest_results import BacktestResult, Episode
+from forewarn.history.backtest_results import BacktestResult
+from forewarn.history.episodes import most_serious
+from forewarn.history.evaluation import Evaluation
+from forewarn.history.reports.wording import format_count, format_lasted
 
 
 @dataclass(frozen=True)
 class Section:
-    """A titled part of a report, with sentences, a table and plots."""
+    """A titled part of a report, with sentences and a table."""
 
     title: str
     sentences: Sequence[str] = ()
     table: Sequence[Sequence[str]] = ()
     """The rows, starting with the header. A table with no other row is not shown."""
-    pictures: list[bytes] = field(default_factory=list)
-    """PNG images, which only the HTML page shows."""
 
     def as_text(self) -> str:
         table = format_table(self.table) if len(self.table) > 1 else []
         return "\n".join([self.title, *(f"  {line}" for line in [*self.sentences, *table])])
-
-
-def summary_section(result: BacktestResult, summary: Payload) -> Section:
-    """Returns the period covered and the alarm rates, from the record of `replay_summary`."""
-    step, raised = result.machine.step, summary["raised"]
-    sentences = [
-        f"{result.frames:,} frames of {format_duration(step)}, "
-        f"{summary['first']} to {summary['last']}."
-    ]
-    if result.judged_frames:
-        sentences.append(
-            f"{_format_count(raised.get('anomaly', 0), 'anomaly episode')} in the "
-            f"{format_duration(result.judged_frames * step)} after learning: "
-            f"{summary['anomalies_per_day']:.2f} a day."
-        )
-    elif result.machine.anomaly.enabled:
-        sentences.append(
-            f"Nothing was judged for anomalies: learning takes {result.machine.learn_frames:,} "
-            "frames. Give a longer history, or a smaller --learn."
-        )
-    if top_sensors := list(summary["anomaly_sensors"].items())[:5]:
-        sentences.append(f"Led by {', '.join(f'{name} ({n})' for name, n in top_sensors)}.")
-    if set(raised) - {"anomaly"}:
-        kinds = ", ".join(f"{count} {kind}" for kind, count in raised.items())
-        sentences.append(f"All alarms: {kinds}; {summary['alarms_per_day']:.2f} a day.")
-    return Section("Summary", [*sentences, *wear_sentences(summary["health"], summary["due"])])
 
 
 def wear_sentences(health: float | None, dates: Payload) -> list[str]:
@@ -58,31 +33,16 @@ def wear_sentences(health: float | None, dates: Payload) -> list[str]:
 
 def episodes_section(result: BacktestResult, max_rows: int) -> Section:
     """Returns a table of the alarms that were raised, in order of time."""
-
-    def table_row(episode: Episode) -> list[str]:
-        length = (
-            "to the end"
-            if episode.end is None
-            else format_duration(abs(episode.end - episode.start))
-        )
-        return [
-            format_time(episode.start),
-            length,
-            episode.finding.key.kind,
-            episode.finding.message,
-        ]
-
-    def rank(episode: Episode) -> int:
-        return {"wear": 0, "anomaly": 1}.get(episode.finding.key.kind, 2)
-
-    # If not all fit, the limits give way: the user already knows about those.
-    chosen = sorted(result.episodes, key=rank)[:max_rows]
-    rows = [table_row(episode) for episode in sorted(chosen, key=lambda each: each.start)]
-    total = result.raised_counts.total()
-    note = [f"{len(rows)} of {total}; --json prints them all."] if total > len(rows) else []
-    return Section(
-        "Episodes", note if rows else ["None."], [["start", "lasted", "kind", "what"], *rows]
-    )
+    chosen = set(most_serious(result.log.episodes, max_rows))
+    rows = [
+        [format_time(each.start), format_lasted(each), each.category, each.finding.message]
+        for each in result.log.episodes
+        if each in chosen
+    ]
+    total = result.log.raised_counts.total()
+    note = f"The {len(rows)} most serious of {total:,}; --json prints them all."
+    sentences = ["None."] if not rows else [note] if total > len(rows) else []
+    return Section("Episodes", sentences, [["start", "lasted", "kind", "what"], *rows])
 
 
 def events_section(records: Sequence[Payload]) -> Section:
@@ -91,7 +51,7 @@ def events_section(records: Sequence[Payload]) -> Section:
 
 
 def _event_sentences(event: Payload) -> Iterator[str]:
-    yield f"{event['event']}: {_format_count(event['onsets'], 'onset')}."
+    yield f"{event['event']}: {format_count(event['onsets'], 'onset')}."
     if (lead := event["anomaly_lead_s"]) is not None:
         when = f"{format_duration(abs(lead))} {'before' if lead > 0 else 'after'} the onset"
         yield f"{event['noticed_as_anomaly']} showed as an anomaly, typically {when}."
@@ -102,12 +62,23 @@ def _event_sentences(event: Payload) -> Iterator[str]:
         return
     lead = f", typically {format_duration(event['median_lead_s'])} ahead" if event["warned"] else ""
     yield f"{event['warned']} warned of{lead}."
-    yield f"{event['true_warnings']} of {_format_count(event['warnings'], 'warning')} came true;"
+    yield f"{event['true_warnings']} of {format_count(event['warnings'], 'warning')} came true;"
     yield f"{event['false_warnings_per_day']:.2f} false a day."
     if event["auc"] is not None:
         yield f"AUC {event['auc']:.3f}, F1 {event['f1']:.2f}."
     if "saved" in event:
         yield f"Money saved: {event['saved']:,.0f}."
+
+
+def evaluation_sections(result: Evaluation) -> dict[str, Section]:
+    """Returns the sections of `evaluate` in order, each under a name."""
+    return {
+        "bundle": Section("Bundle", result.remarks),
+        "forecasts": forecasts_section(result.forecasts, by_sensor=False),
+        **({"events": events_section(result.events)} if result.events else {}),
+        "quantisation": quantisation_section(result.quantisation),
+        "by_sensor": forecasts_section(result.forecasts, by_sensor=True),
+    }
 
 
 def forecasts_section(records: Sequence[Payload], *, by_sensor: bool) -> Section:
@@ -154,7 +125,3 @@ def quantisation_section(record: Payload) -> Section:
 
 def _format_value(value: float | None) -> str:
     return "-" if value is None else format_quantity(value)
-
-
-def _format_count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

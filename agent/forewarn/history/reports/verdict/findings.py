@@ -1,0 +1,133 @@
+"""The verdict's headline, and its answer to what was found."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+
+from forewarn.formatting import format_duration
+from forewarn.history.backtest_results import BacktestResult
+from forewarn.history.coverage import Activity
+from forewarn.history.episodes import Category, category_of
+from forewarn.history.reports.incidents import Incident
+from forewarn.history.reports.verdict.records import Answer, Statement, Tone
+from forewarn.history.reports.wording import (
+    MAX_NAMES,
+    format_count,
+    format_day,
+    format_minute,
+    format_names,
+)
+
+MAX_TOLD_CAUSES = 3
+"""More would not be read at a glance. The list of episodes has the others."""
+_NOUNS: dict[Category, tuple[str, str]] = {
+    "wear": ("wear alarm", "wear alarms"),
+    "anomaly": ("anomaly", "anomalies"),
+    "limit": ("limit alarm", "limit alarms"),
+    "shift": ("shift", "shifts"),
+    "predicted": ("prediction", "predictions"),
+    "new state": ("new operating state", "new operating states"),
+    "frozen": ("frozen-sensor alarm", "frozen-sensor alarms"),
+    "system": ("system alarm", "system alarms"),
+}
+
+
+def headline(result: BacktestResult, faults: Sequence[Incident]) -> tuple[str, Tone]:
+    """Returns the one sentence to read, and its tone. `faults` has the most serious first."""
+    if not faults:
+        if not (judged_s := result.coverage.seconds(Activity.JUDGED)):
+            if result.machine.anomaly.enabled:
+                return "There is too little data to judge this machine.", "unknown"
+            return "No fault was found, but anomaly detection is off.", "unknown"
+        return f"No fault was found in the {format_duration(judged_s)} that was judged.", "normal"
+    worst = faults[0]
+    if wear := next((each for each in worst.standing if each.category == "wear"), None):
+        since, (cause, *earlier) = format_day(wear.finding.began or wear.start), wear.main_causes
+        drift = f"has been drifting from its healthy state since {since}"
+        return (
+            f"The machine {drift}, now most in {cause}." if earlier else f"{cause} {drift}.",
+            "alarm",
+        )
+    where, day = format_names(worst.sensors[:2] or ["the machine"]), worst.episodes[0].start
+    if worst.standing:
+        return f"An incident in {where} began on {format_day(day)}, and lasts to the end.", "alarm"
+    facts = f"in {where} on {format_day(day)}, for {format_duration(worst.duration_s)}"
+    if len(faults) == 1:
+        return f"One incident came and went, {facts}.", "warning"
+    count = _count_incidents(result, faults).capitalize()
+    if any(each.standing for each in faults):
+        return f"{count}, not all of them over. The most serious was {facts}.", "alarm"
+    return f"{count} came and went. The most serious was {facts}.", "warning"
+
+
+def what_was_found(result: BacktestResult, faults: Sequence[Incident]) -> Answer:
+    by_cause: dict[str, list[Incident]] = {}
+    for incident in faults:
+        by_cause.setdefault("".join(incident.sensors[:1]), []).append(incident)
+    statements = [_describe(*each) for each in list(by_cause.values())[:MAX_TOLD_CAUSES]]
+    statements.append(Statement(" ".join(_totals(result))))
+    tone: Tone
+    if not faults:
+        was_judged = result.coverage.learned_at is not None
+        answer, tone = ("No fault", "normal") if was_judged else ("Nothing judged", "unknown")
+    elif standing := sum(bool(incident.standing) for incident in faults):
+        which = "" if len(faults) == 1 else f"{standing} "
+        answer, tone = f"{_count_incidents(result, faults)}, {which}not over at the end", "alarm"
+    else:
+        which = "" if len(faults) == 1 else "all "
+        answer, tone = f"{_count_incidents(result, faults)}, {which}over by the end", "warning"
+    return Answer("What was found", answer.capitalize(), statements, tone)
+
+
+def _count_incidents(result: BacktestResult, faults: Sequence[Incident]) -> str:
+    are_all_kept = len(result.log.episodes) == result.log.raised_counts.total()
+    return ("" if are_all_kept else "at least ") + format_count(len(faults), "incident")
+
+
+def _describe(incident: Incident, *lesser: Incident) -> Statement:
+    """Tells of the most serious incident of one cause, and counts its others."""
+    where = format_names(incident.sensors or ["The machine"])
+    alarms = _count_alarms(Counter(each.category for each in incident.episodes))
+    lasted = format_duration(incident.duration_s) + (", to the end" if incident.standing else "")
+    start = format_minute(incident.episodes[0].start)
+    others = f" It also led {format_count(len(lesser), 'lesser incident')}." if lesser else ""
+    return Statement(f"{where}: {alarms}, from {start}, for {lasted}.{others}", incident.worst)
+
+
+def _totals(result: BacktestResult) -> Iterator[str]:
+    coverage, machine = result.coverage, result.machine
+    counts: Counter[Category] = Counter()
+    for key, count in result.log.raised_counts.items():
+        counts[category_of(key)] += count
+    if coverage.learned_at is not None:
+        anomalies = format_count(counts.pop("anomaly", 0), "anomaly episode")
+        yield f"{anomalies} in the {format_duration(coverage.after_learning_s)} after learning."
+    elif machine.anomaly.enabled:
+        yield _why_nothing_was_judged(result)
+    else:
+        yield "Anomaly detection is off in the config."
+    if leaders := result.log.anomaly_sensors.most_common():
+        yield f"Led by {format_names([f'{name} ({count})' for name, count in leaders], MAX_NAMES)}."
+    if counts:
+        yield f"Other alarms: {_count_alarms(counts)}."
+
+
+def _why_nothing_was_judged(result: BacktestResult) -> str:
+    coverage, machine = result.coverage, result.machine
+    running = round(coverage.seconds(Activity.LEARNING) / machine.step)
+    if running > machine.learn_frames:
+        return (
+            "Nothing was judged for anomalies: gaps, stops or missing values broke up the "
+            "learning period. Try a longer --step, or a smaller --learn."
+        )
+    reason = (
+        f"Nothing was judged for anomalies: learning takes {machine.learn_frames:,} frames of "
+        f"steady running, and there are {running:,}."
+    )
+    if coverage.seconds(Activity.STOPPED, Activity.SETTLING) > coverage.data_s / 2:
+        reason += " For most of the time the machine counts as stopped or settling."
+    return f"{reason} Give a longer history, or a smaller --learn."
+
+
+def _count_alarms(counts: Mapping[Category, int]) -> str:
+    parts = [format_count(counts[name], *nouns) for name, nouns in _NOUNS.items() if name in counts]
+    return format_names(parts, len(parts))
