@@ -27,12 +27,20 @@ ALARMS = {
     "dry": {"sensor": "flow", "below": 8, "off_delay": "20m"}
     | {"suppress_when": {"sensor": "speed", "below": 1}},
 }
-PUMP = machine(
-    SENSORS,
-    alarms=ALARMS,
-    step=f"{STEP}s",
-    learn=f"{120 * STEP}s",
-    running_when={"sensor": "speed", "above": 1},
+SETTINGS = {
+    "step": f"{STEP}s",
+    "learn": f"{120 * STEP}s",
+    "running_when": {"sensor": "speed", "above": 1},
+}
+PUMP = machine(SENSORS, alarms=ALARMS, **SETTINGS)
+WIND_PUMP = machine(
+    SENSORS
+    | {"strokes": {"role": "counter"}, "wind": {"role": "angle"}}
+    | {"vane": {"role": "angle", "detectors": ["shift"]}},
+    alarms=ALARMS
+    | {"slow": {"sensor": "strokes", "below": 150}}
+    | {"askew": {"sensor": "vane", "setpoint": 0, "margin": 20}},
+    **SETTINGS,
 )
 
 
@@ -68,6 +76,18 @@ def eventful_history(seed):
     return times[kept], rows[kept]
 
 
+def counter_and_angles(seed, speed):
+    """Returns a counter that wraps, glitches and is reset, and a wandering and a steady angle."""
+    random, count = np.random.default_rng(seed), len(speed)
+    strokes = (10 * np.nan_to_num(speed)).cumsum().round()
+    strokes[1500:] -= strokes[1500]
+    strokes[random.random(count) < 0.005] = 0
+    wind, vane = random.normal(0, 8, count).cumsum(), random.normal(0, 2, count)
+    vane[900:960] -= 40
+    rows = np.column_stack([strokes % 65536, wind % 360, (vane + 180) % 360 - 180])
+    return np.where(random.random(rows.shape) < 0.02, np.nan, rows)
+
+
 def exactly(value):
     """Returns bytes that differ if any bit of any number does. All NaNs count as one."""
 
@@ -81,9 +101,9 @@ def exactly(value):
     return msgpack.encode(value, enc_hook=encode_array)
 
 
-def results(times, rows, cuts):
+def results(pump, times, rows, cuts):
     """Returns every assessment, every update of an alarm, and what has been learned."""
-    monitor = MachineMonitor("m", PUMP)
+    monitor = MachineMonitor("m", pump)
     pipeline = Pipeline([monitor])
     pipeline.configure(0, [monitor], [], set())
     shelve = Command(command="shelve", by="ann", alarm="hot", duration="3d")
@@ -96,9 +116,12 @@ def results(times, rows, cuts):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_no_result_depends_on_the_sizes_of_the_blocks(seed):
+@pytest.mark.parametrize("pump", [PUMP, WIND_PUMP], ids=["measurements", "counter and angles"])
+def test_no_result_depends_on_the_sizes_of_the_blocks(pump, seed):
     times, rows = eventful_history(seed)
-    whole = assessments, updates, _ = results(times, rows, [])
+    if pump is WIND_PUMP:
+        rows = np.hstack([rows, counter_and_angles(seed, speed=rows[:, 0])])
+    whole = assessments, updates, _ = results(pump, times, rows, [])
     raised = {
         each.key.kind for each in updates if isinstance(each, Event) and each.change == "raised"
     }
@@ -108,7 +131,7 @@ def test_no_result_depends_on_the_sizes_of_the_blocks(seed):
     # The first seed takes one sample at a time, as the live agent does.
     share_cut = [1, 0.2, 0.03, 0.005][seed]
     cuts = 1 + np.flatnonzero(np.random.default_rng(seed).random(len(times) - 1) < share_cut)
-    in_blocks = results(times, rows, cuts)
+    in_blocks = results(pump, times, rows, cuts)
     for found, expected in zip(in_blocks[:2], whole[:2], strict=True):
         assert list(map(exactly, found)) == list(map(exactly, expected))
     assert [key for key in whole[2] if exactly(whole[2][key]) != exactly(in_blocks[2][key])] == []

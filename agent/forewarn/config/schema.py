@@ -412,6 +412,16 @@ class Machine(Struct, frozen=True, kw_only=True):
         return self.sensors_with_role(*WATCHED_ROLES, "context", "setpoint")
 
     @property
+    def predicted_alarms(self) -> dict[str, LimitAlarm]:
+        """The configured alarms that are predicted and dated, which is all but those of angles."""
+        angles = set(self.angles)
+        return {
+            name: alarm
+            for name, alarm in self.alarms.items()
+            if angles.isdisjoint(alarm.limit.required_sensors)
+        }
+
+    @property
     def all_alarms(self) -> dict[str, LimitAlarm]:
         """The configured alarms, and an alarm for each event sensor unless one has its name."""
         event_alarms = {

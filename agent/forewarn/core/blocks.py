@@ -117,6 +117,8 @@ class Assessments:
     predicted: dict[str, Floats] = field(default_factory=dict)
     """By alarm: the seconds until it is expected, or NaN while it is not predicted."""
     due: dict[str, Dates] = field(default_factory=dict)
+    angle_columns: Sequence[int] = ()
+    """The sensors whose values must be compared round the circle."""
 
     @classmethod
     def unknown(cls, frames: Frames, sensors: Sequence[str]) -> "Assessments":

@@ -49,6 +49,7 @@ class MachineMonitor:
         self.latest_values = np.full(len(machine.sensors), np.nan)
         self.frame_builder = FrameBuilder(name, machine)
         self._counter_columns = machine.column_indices(machine.counters)
+        self._angle_columns = machine.column_indices(machine.angles)
         self.limit_rules = [
             LimitRule(AlarmKey(name, alarm, "limit"), settings, machine)
             for alarm, settings in machine.all_alarms.items()
@@ -141,6 +142,7 @@ class MachineMonitor:
         `frozen_findings` is called whenever `frozen_sensors` may have something new to report.
         """
         assessments = Assessments.unknown(frames, self._sensors)
+        assessments.angle_columns = self._angle_columns
         if self.catching_up:
             return assessments, []
         phases = self._update_phase(frames)

@@ -207,8 +207,7 @@ class Agent:
 
     def _record_frame(self, assessment: Assessment) -> None:
         name = assessment.frame.machine
-        machine = self.config.machines[name]
-        self._store.add_frame(assessment, FrameLayout(name, machine.step, tuple(machine.sensors)))
+        self._store.add_frame(assessment, self._layouts[name])
         self._machines.catch_ups[name].count_frame()
         self._status_view.add(assessment)
         self.outputs.wake()
@@ -241,6 +240,7 @@ class Agent:
         """Applies a config. Whatever can fail comes first, so that a failure changes nothing."""
         findings = self._machines.configure(config.machines)
         self.config, board, now = config, self._pipeline.board, self._clock.wall_time()
+        self._layouts = {name: FrameLayout.of(name, each) for name, each in config.machines.items()}
         self._store.publishing = config.mqtt is not None
         board.flood.policy = config.alarms
         self._restart_polling(DeviceBindings(config))

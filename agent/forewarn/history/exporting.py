@@ -34,7 +34,11 @@ def frame_records(
     sensors = database.sensors(machine)
     suffixes = list(_DIGITS_BY_SUFFIX) if statistics else [""]
     header = _frame_header(sensors, suffixes)
-    frames = (row.to_frame(layout, sensors) for layout, row in database.frames(machine, since))
+    counters = database.counters(machine)
+    frames = (
+        row.to_frame(layout.renamed_for(counters), sensors)
+        for layout, row in database.frames(machine, since)
+    )
     return header, (dict(zip(header, _frame_cells(each, suffixes), strict=True)) for each in frames)
 
 

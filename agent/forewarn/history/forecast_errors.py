@@ -4,6 +4,7 @@ import numpy as np
 
 from forewarn.core.blocks import Assessments
 from forewarn.core.records import PUBLISHED_HORIZONS
+from forewarn.core.signals.angles import nearest_turn
 from forewarn_models.arrays import Floats
 
 _LONGEST_HORIZON = max(PUBLISHED_HORIZONS)
@@ -36,6 +37,14 @@ def _at_horizons(block: Assessments, table: Floats | None) -> Floats:
     return table[:, np.subtract(PUBLISHED_HORIZONS, 1)]
 
 
+def _errors(forecasts: Floats, actual: Floats, block: Assessments) -> Floats:
+    """Returns the sizes of the errors. That of an angle is the shorter way round."""
+    errors = forecasts - actual
+    if angles := list(block.angle_columns):
+        errors[:, angles] = nearest_turn(errors[:, angles], 0)
+    return abs(errors)
+
+
 class ForecastErrorSums:
     """Running sums of forecast errors, by horizon and sensor, for the model and for persistence.
 
@@ -62,13 +71,16 @@ class ForecastErrorSums:
         for index, horizon in enumerate(PUBLISHED_HORIZONS):
             is_origin = (ahead == horizon) & (earlier >= 0)
             origins, actual = earlier[is_origin], block.frames.mean[is_origin.nonzero()[0]]
-            errors = abs(recent.forecasts[origins, index] - actual)
+            errors = _errors(recent.forecasts[origins, index], actual, block)
             known = np.isfinite(errors)
             self.model["covered"][index] += (errors <= recent.margins[origins, index]).sum(axis=0)
             size = np.where(known & (actual != 0), abs(actual), np.inf)
             for sums, error in (
                 (self.model, np.where(known, errors, 0)),
-                (self.persistence, np.where(known, abs(recent.means[origins] - actual), 0)),
+                (
+                    self.persistence,
+                    np.where(known, _errors(recent.means[origins], actual, block), 0),
+                ),
             ):
                 sums["count"][index] += known.sum(axis=0)
                 terms = {"squared": error**2, "absolute": error, "relative": error / size}

@@ -34,6 +34,7 @@ class ImportResult:
 def import_frames(config: Config, layout: FrameLayout, frames: Iterable[Frame]) -> ImportResult:
     """Stores one machine's frames, learns from them, and saves what was learned."""
     name, machine = layout.machine, config.machines[layout.machine]
+    layout = layout._replace(counters=tuple(machine.counters), angles=tuple(machine.angles))
     store = Store(config.agent.data_dir, publishing=config.mqtt is not None)
     try:
         with DatabaseReader.open(config.agent.data_dir) as database:
@@ -74,11 +75,11 @@ def _learn_wear_in_order_of_time(store: Store, monitor: MachineMonitor) -> None:
         frames = database.frames(monitor.name)
         order = sorted((row.time, row.id) for layout, row in frames if layout.step == machine.step)
     wear = monitor.wear = WearAlarm(monitor.name, machine)
-    run_state, sensors = RunState(machine), list(machine.sensors)
-    size = block_frames(len(sensors))
+    run_state, wanted = RunState(machine), FrameLayout.of(monitor.name, machine)
+    size = block_frames(len(machine.sensors))
     for first in range(0, len(order), size):
         ids = [frame_id for _, frame_id in order[first : first + size]]
         stored = [each for frame_id in ids for each in store.frames_after(frame_id - 1, 1)]
         if stored:  # the store returns nothing while its database cannot be read
-            block = Frames.stack([row.to_frame(layout, sensors) for layout, row in stored])
+            block = Frames.stack([row.to_frame_as(layout, wanted) for layout, row in stored])
             wear.learn_from(block, run_state.update(block), wear.learners)

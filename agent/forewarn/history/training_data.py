@@ -10,9 +10,11 @@ import numpy as np
 from forewarn.config.schema import Machine
 from forewarn.core.records import Frame
 from forewarn.core.signals.bound_condition import BoundCondition
+from forewarn.core.signals.unwrapping import AngleUnwrappers
 from forewarn.errors import InputError
+from forewarn.store.frame_format import FrameLayout
 from forewarn.store.reader import DatabaseReader
-from forewarn_models.arrays import Flags
+from forewarn_models.arrays import Flags, Floats
 from forewarn_models.predictors.rule import BoundLimit
 from forewarn_models.train.dataset import Dataset
 
@@ -30,17 +32,27 @@ def build_dataset(
     inputs = machine.forecast_inputs
     columns = machine.column_indices(inputs)
     running_when = machine.running_when and BoundCondition(machine.running_when, machine)
+    angles = AngleUnwrappers(machine, inputs, machine.learn_frames)
+
+    def inputs_of(frame: Frame) -> Floats:
+        values = frame.mean[columns]
+        if angles:
+            angles.unwrap(np.array([frame.time]), values[None])
+        return values
+
     rows = (
-        (frame.time, frame.mean[columns], active)
+        (frame.time, inputs_of(frame), active)
         for frame, active in frames
         if not running_when or _is_running(running_when, frame)
     )
     data = Dataset.collect(
         inputs, machine.sensors_with_role("setpoint"), list(machine.all_alarms), machine.step, rows
     )
-    limits = {name: alarm.limit for name, alarm in machine.alarms.items()}
+    limits = {name: alarm.limit for name, alarm in machine.predicted_alarms.items()}
+    unpredicted = machine.alarms.keys() - limits.keys()
     return replace(
         data,
+        events={name: on for name, on in data.events.items() if name not in unpredicted},
         limits=limits,
         optional_events=optional_events,
         counters=tuple(machine.counters),
@@ -74,7 +86,8 @@ def frames_from_database(
 ) -> Iterator[LabelledFrame]:
     """Yields a machine's stored frames, labelled from the limit alarms that the agent recorded.
 
-    Imported frames have no recorded alarms, so they are labelled from the limits instead.
+    Imported frames have no recorded alarms, so they are labelled from the limits instead. So is a
+    limit on a counter, whose alarm comes only after the frame that broke it.
     """
     alarm_changes: dict[str, list[tuple[float, bool]]] = {alarm: [] for alarm in machine.all_alarms}
     for event in database.events():
@@ -88,14 +101,21 @@ def frames_from_database(
         end = bisect.bisect(changes, (start + machine.step,))
         return any(active for _, active in changes[first:end])
 
-    label, sensors, found = limit_labeller(machine), list(machine.sensors), False
+    label, wanted, found = limit_labeller(machine), FrameLayout.of(name, machine), False
+    limits = [alarm.limit for alarm in machine.all_alarms.values()]
+    on_counter = np.array(
+        [bool(each.required_sensors & {*wanted.counters}) for each in limits], bool
+    )
     for layout, row in database.frames(name):
         if layout.step == machine.step:
-            frame, found = row.to_frame(layout, sensors), True
+            frame, found = row.to_frame_as(layout, wanted), True
             if row.telemetry is None:  # an imported frame
                 yield label(frame)
             else:
                 active = [was_active(changes, frame.time) for changes in alarm_changes.values()]
-                yield frame, np.array(active, bool)
+                flags = np.array(active, bool)
+                if on_counter.any():
+                    flags[on_counter] = label(frame)[1][on_counter]
+                yield frame, flags
     if not found:
         raise InputError(f"the database has no frames of '{name}' at its step; run the agent first")

@@ -64,7 +64,7 @@ class CatchUp:
 
     def learn_next_batch(self) -> int:
         """Replays the next batch of stored frames. Returns how many were learned from."""
-        monitor, sensors = self.monitor, list(self.monitor.machine.sensors)
+        monitor, wanted = self.monitor, FrameLayout.of(self.monitor.name, self.monitor.machine)
         own, last_id, has_more = self._read_batch()
         skipped_ids = {each: self._last_skipped_id(each) for each in monitor.learners}
 
@@ -72,7 +72,7 @@ class CatchUp:
             return [each for each, skipped in skipped_ids.items() if stored[1].id > skipped]
 
         for learners, group in groupby(own, learners_of):
-            frames = [row.to_frame(layout, sensors) for layout, row in group]
+            frames = [row.to_frame_as(layout, wanted) for layout, row in group]
             monitor.learn_from(Frames.stack(frames), learners)
         self._replayed_up_to = last_id
         self._unsaved_frames += len(own)

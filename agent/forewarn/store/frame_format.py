@@ -1,5 +1,6 @@
 """The format in which frames are stored in the database."""
 
+import json
 import math
 import struct
 import zlib
@@ -9,6 +10,7 @@ from typing import NamedTuple
 import msgspec
 from sqlite_utils import Database
 
+from forewarn.config.schema import Machine
 from forewarn.core.records import Frame
 from forewarn.store.schema import DamagedRowError, are_plausible_times
 
@@ -17,6 +19,7 @@ STATISTICS_FIELDS = [("mean", "<f8"), ("low", "<f4"), ("high", "<f4"), ("count",
 _RECORD = struct.Struct("<dffi")
 """The same record, for the checks that run without numpy."""
 _MISSING_SENSOR = _RECORD.pack(math.nan, math.nan, math.nan, 0)
+_NAME_LISTS = ("sensors", "counters", "angles")
 
 
 class FrameLayout(NamedTuple):
@@ -28,6 +31,38 @@ class FrameLayout(NamedTuple):
     machine: str
     step: float
     sensors: tuple[str, ...]
+    counters: tuple[str, ...] = ()
+    """The sensors that are stored as rates."""
+    angles: tuple[str, ...] = ()
+    """The sensors that are stored with a circular mean."""
+
+    @classmethod
+    def of(cls, name: str, machine: Machine) -> "FrameLayout":
+        roles = tuple(machine.counters), tuple(machine.angles)
+        return cls(name, machine.step, tuple(machine.sensors), *roles)
+
+    def renamed_for(self, counters: Sequence[str], angles: Sequence[str] = ()) -> "FrameLayout":
+        """Returns the layout for a reader that takes these sensors to be counters and angles.
+
+        A sensor that was stored as something else gets another name, such as `parts:total`. So a
+        total is never read as a rate, a rate as a total, or a plain mean as a direction.
+        """
+        suffixes = {name: ":plain" for name in angles if name not in self.angles}
+        suffixes |= {name: ":total" for name in counters if name not in self.counters}
+        suffixes |= {name: ":rate" for name in self.counters if name not in counters}
+        if not suffixes:
+            return self
+        names = (
+            tuple(name + suffixes.get(name, "") for name in each)
+            for each in (self.sensors, self.counters, self.angles)
+        )
+        return FrameLayout(self.machine, self.step, *names)
+
+    def sensors_json(self) -> str:
+        """Returns the `sensors` column of its row: their list, or an object if any has a role."""
+        if not (self.counters or self.angles):
+            return json.dumps(self.sensors)
+        return json.dumps({key: getattr(self, key) for key in _NAME_LISTS})
 
     def fits(self, statistics: bytes) -> bool:
         """Returns whether these packed statistics have one record for each sensor."""
@@ -62,6 +97,10 @@ class FrameRow(NamedTuple):
         """Returns the frame with `sensors` in that order. A sensor not in `layout` is NaN."""
         statistics = layout.reorder(self.statistics, sensors)
         return unpack_statistics(layout.machine, self.time, statistics)
+
+    def to_frame_as(self, layout: FrameLayout, wanted: FrameLayout) -> Frame:
+        """Returns the frame in the `wanted` layout. A sensor stored with another role is NaN."""
+        return self.to_frame(layout.renamed_for(wanted.counters, wanted.angles), wanted.sensors)
 
     def payload(self) -> bytes | None:
         """Returns the telemetry JSON, or None if the row has none or it is damaged."""
@@ -115,7 +154,9 @@ def machine_layouts(layouts: dict[int, FrameLayout], machine: str) -> dict[int, 
 def parse_layout(machine: object, step: object, sensors: object) -> FrameLayout:
     """Returns the layout that these columns of a `layouts` row describe."""
     try:
-        return msgspec.convert([machine, step, msgspec.json.decode(str(sensors))], FrameLayout)
+        names = msgspec.json.decode(str(sensors))
+        lists = [names.get(key) for key in _NAME_LISTS] if isinstance(names, dict) else [names]
+        return msgspec.convert([machine, step, *lists], FrameLayout)
     except msgspec.DecodeError as error:
         raise DamagedRowError("a layout of frames is damaged") from error
 

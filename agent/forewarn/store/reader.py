@@ -92,9 +92,27 @@ class DatabaseReader:
                 if row.layout in layouts
             )
 
+    def counters(self, machine: str) -> tuple[str, ...]:
+        """Returns the sensors that are counters in the machine's newest frame."""
+        layouts = machine_layouts(self.layouts, machine)
+        if not any(layout.counters for layout in layouts.values()):
+            return ()
+        query = f"""SELECT layout FROM frames WHERE layout IN ({",".join("?" * len(layouts))})
+            ORDER BY id DESC LIMIT 1"""
+        newest = self._connection.execute(query, list(layouts)).fetchone()
+        return layouts[newest[0] if newest else max(layouts)].counters
+
+    def _renamed_layouts(self, machine: str) -> dict[int, FrameLayout]:
+        counters, layouts = self.counters(machine), machine_layouts(self.layouts, machine)
+        return {number: layout.renamed_for(counters) for number, layout in layouts.items()}
+
     def sensors(self, machine: str) -> list[str]:
-        """Returns the name of every sensor that the machine has ever had."""
-        layouts = machine_layouts(self.layouts, machine).values()
+        """Returns the name of every sensor that the machine has ever had.
+
+        One that has become a counter, or has ceased to be one, has a second name for its earlier
+        values. See `FrameLayout.renamed_for`.
+        """
+        layouts = self._renamed_layouts(machine).values()
         return list(dict.fromkeys(name for layout in layouts for name in layout.sensors))
 
     def summaries(
@@ -111,5 +129,5 @@ class DatabaseReader:
         """
         from forewarn.store.summary_reading import read_summaries
 
-        layouts = machine_layouts(self.layouts, machine)
+        layouts = self._renamed_layouts(machine)
         return read_summaries(self._connection, period, layouts, sensors, since, until)

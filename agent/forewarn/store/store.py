@@ -1,7 +1,6 @@
 """The `Store`, through which the agent's loop, the publishers and the page use the database."""
 
 import contextlib
-import json
 import logging
 import math
 import threading
@@ -369,7 +368,7 @@ class Store:
         execute_many("REPLACE INTO alarms VALUES (?, ?, ?, ?)", states)
         if self._saved_layout_count != len(metadata.layouts):
             layouts = metadata.layouts.items()
-            rows = [(n, each.machine, each.step, json.dumps(each.sensors)) for n, each in layouts]
+            rows = [(n, each.machine, each.step, each.sensors_json()) for n, each in layouts]
             execute_many("REPLACE INTO layouts VALUES (?, ?, ?, ?)", rows)
         if frames and self._frames.unwritten:
             execute_many("REPLACE INTO frames VALUES (?, ?, ?, ?, ?, ?, ?)", self._frames.unwritten)

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from forewarn.core.signals.angles import CircularMean
 from forewarn.store import summary_tables
 from forewarn.store.frame_format import STATISTICS_FIELDS, FrameLayout, FrameRow, machine_layouts
 from forewarn.store.summary_format import PERIOD_S, Period, SummaryRow, period_start
@@ -64,13 +65,15 @@ class SummaryBuilder:
                 [(row.health, row.health_frames) for row in earlier]
                 + [(each.health, 1) for each in added]
             )
+            names = self._layouts[layout]
+            angles = [names.sensors.index(name) for name in names.angles]
             changed[layout] = SummaryRow(
                 id=added[-1].id,
                 layout=layout,
                 period=self._period,
                 time=start,
                 running_time_s=added[-1].running_time_s,
-                statistics=combine_statistics(statistics),
+                statistics=combine_statistics(statistics, angles),
                 health=health,
                 health_frames=health_frames,
                 frame_starts=zlib.compress(np.packbits(starts[layout]).tobytes()),
@@ -83,10 +86,11 @@ def _start_flags(row: SummaryRow) -> Flags:
     return np.unpackbits(packed, count=PERIOD_S[row.period]).view(np.bool_)
 
 
-def combine_statistics(parts: Sequence[bytes]) -> bytes:
+def combine_statistics(parts: Sequence[bytes], angles: Iterable[int] = ()) -> bytes:
     """Returns the statistics of all the samples in these parts, which have the same sensors.
 
-    A sensor that has no samples in any part stays missing.
+    A sensor that has no samples in any part stays missing. The sensors at the positions `angles`
+    get a circular mean.
     """
     table = np.frombuffer(b"".join(parts), STATISTICS_FIELDS).reshape(len(parts), -1)
     present = (table["count"] > 0) & np.isfinite(table["mean"])
@@ -98,6 +102,11 @@ def combine_statistics(parts: Sequence[bytes]) -> bytes:
     combined = np.empty(table.shape[1], STATISTICS_FIELDS)
     # Clipping makes a constant's mean exact, and a missing sensor's mean NaN.
     combined["mean"] = np.clip(mean, np.fmin.reduce(means), np.fmax.reduce(means))
+    for column in (each for each in angles if total[each]):
+        direction, known = CircularMean(), table[present[:, column], column]
+        for angle, count in known[["mean", "count"]].tolist():
+            direction.add(angle, count)
+        combined["mean"][column] = direction.close()
     combined["low"] = np.fmin.reduce(np.where(present, table["low"], np.nan))
     combined["high"] = np.fmax.reduce(np.where(present, table["high"], np.nan))
     combined["count"] = np.minimum(total, _MAX_COUNT)

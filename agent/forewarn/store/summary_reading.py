@@ -42,7 +42,11 @@ def read_summaries(
         parts = [layouts[number].reorder(row.statistics, sensors) for number, row in rows.items()]
         health, _ = combine_health((row.health, row.health_frames) for row in rows.values())
         machine = layouts[min(rows)].machine
-        yield Summary(unpack_statistics(machine, start, combine_statistics(parts)), health)
+        angles = {name for number in rows for name in layouts[number].angles}
+        statistics = combine_statistics(
+            parts, [n for n, name in enumerate(sensors) if name in angles]
+        )
+        yield Summary(unpack_statistics(machine, start, statistics), health)
 
 
 def _add_waiting_frames(

@@ -119,6 +119,8 @@ class DetectorSettings:
     frames_per_week: float
     context_sensors: int = 0
     """How many values follow those sensors in each frame. They explain, and are never judged."""
+    rates: tuple[int, ...] = ()
+    """The positions of the sensors that are the rates of counters."""
     engine: Engine = "native"
     spread_network: Network | None = None
     """The bundle's network for `spread_lstm`, if it has one."""

@@ -1,6 +1,7 @@
 """The wear detector, which decides between wear, a repair and a new state."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -63,7 +64,10 @@ class WearDetector(Stateful):
         was_repaired="was_repaired",
     )
 
-    def __init__(self, sensors: int, measurements: int, timescales: Timescales) -> None:
+    def __init__(
+        self, sensors: int, measurements: int, timescales: Timescales, no_totals: Sequence[int] = ()
+    ) -> None:
+        """A measurement that only rises is left out as a total, unless it is among `no_totals`."""
         self._timescales = timescales
         self._averager = Averager(sensors, timescales.row_frames)
         self._reference = Reference(sensors, measurements, timescales.reference_rows)
@@ -71,7 +75,8 @@ class WearDetector(Stateful):
         self._bin = np.full((timescales.bin_rows, sensors), np.nan, np.float32)
         self._window = np.full((WINDOW_BINS * timescales.bin_rows, sensors), np.nan, np.float32)
         self._steps = Steps(sensors)
-        self._is_measurement = np.arange(sensors) < measurements
+        self._may_be_total = np.arange(sensors) < measurements
+        self._may_be_total[list(no_totals)] = False
         self._accepted: Floats = np.zeros(sensors)
         """The drift that `accept` made part of the reference."""
         self._bin_size = self._drifting_bins = self._hidden_bins = self._bins_since_announced = 0
@@ -100,7 +105,7 @@ class WearDetector(Stateful):
         rows, _, highs = statistics[:, ~np.isnan(statistics[0]).all(axis=1)]
         if not len(rows):
             return None
-        counters = self._steps.add(highs) & self._is_measurement
+        counters = self._steps.add(highs) & self._may_be_total
         if not self._reference.is_ready:
             self._reference.learn(rows, self._steps.resolution, counters[-1])
             self.health = 100.0 if self._reference.is_ready else self.health

@@ -14,6 +14,7 @@ from forewarn.core.conditions.block_findings import BlockFindings
 from forewarn.core.records import AlarmKey, AlarmKind, Finding, SensorEvidence
 from forewarn.core.signals.detectors import ConfiguredDetector
 from forewarn.core.signals.run_state import Phase, Phases
+from forewarn.core.signals.unwrapping import AngleUnwrappers, UnwrappedBlock
 from forewarn.formatting import format_time, json_number
 from forewarn_models.arrays import (
     Floats,
@@ -68,6 +69,7 @@ class DetectorAlarm(Stateful):
         self._step = machine.step
         self._messages = AnomalyMessages(machine, self.sensors)
         self._columns = np.array(machine.column_indices(self.sensors))
+        self._angles = AngleUnwrappers(machine, self.sensors, machine.learn_frames)
         self._last_frame_time = np.nan
         self._setpoint_changed = False
         self._reported_sensors = np.zeros(len(self.sensors), bool)
@@ -82,6 +84,10 @@ class DetectorAlarm(Stateful):
         elapsed, self._last_frame_time = times[1:] - times[:-1], times.item(-1)
         continues = (elapsed > 0) & (elapsed < (MAX_FILLED_FRAMES + 2) * self._step)
         values = frames.mean.take(self._columns, axis=1)
+        if self._angles:
+            values[~steady] = np.nan
+            unwrapped = self._angles.unwrap(frames.times, values)
+            values[:, unwrapped.columns] -= unwrapped.offsets
         detections = Detections.unscored(*values.shape)
         breaks = np.flatnonzero(steady & ~continues).tolist()
         for start, end in pairwise(sorted({0, *changed_rows(phases), *breaks, len(frames)})):
@@ -92,7 +98,7 @@ class DetectorAlarm(Stateful):
                 self.detector.interrupt(rebase=self._setpoint_changed)
             self._setpoint_changed = False
             detections.put_rows(np.arange(start, end), self.detector.detect(values[start:end]))
-        return detections
+        return _wrap_angles(detections, unwrapped) if self._angles else detections
 
     def annotate(self, assessments: Assessments, detections: Detections) -> None:
         assessments.score, assessments.p_value = detections.score, detections.p_value
@@ -195,8 +201,32 @@ class DetectorAlarm(Stateful):
         )
 
     def state(self) -> State:
-        return super().state() | nest_states(detector=self.detector.state())
+        return super().state() | nest_states(detector=self.detector.state()) | self._angles.state()
 
     def restore(self, state: State) -> None:
         self.detector.restore(extract_state(state, "detector"))
+        self._angles.restore(state)
         super().restore({"second_fault_frames": np.array(0)} | state)  # format 1 has no such key
+
+
+def _wrap_angles(detections: Detections, unwrapped: UnwrappedBlock) -> Detections:
+    """Returns the detections with each angle's value and expected value as its sensor reads."""
+    detections.expected[:, unwrapped.columns] += unwrapped.offsets
+    expected = unwrapped.wrap(detections.expected)
+
+    def wrap_suspect(row: int, suspect: SuspectSensor) -> SuspectSensor:
+        value, normal = (
+            unwrapped.wrap_value(each, row, suspect.sensor, recentred=True)
+            for each in (suspect.value, suspect.expected)
+        )
+        return replace(suspect, value=value, expected=normal)
+
+    details = {
+        row: replace(
+            detection,
+            expected=expected[row],
+            suspects=tuple(wrap_suspect(row, each) for each in detection.suspects),
+        )
+        for row, detection in detections.details.items()
+    }
+    return replace(detections, expected=expected, details=details)

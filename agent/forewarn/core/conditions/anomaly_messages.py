@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from forewarn.config.schema import Machine
 from forewarn.core.records import MAX_SENSORS_IN_MESSAGE
+from forewarn.core.signals.angles import TURN
 from forewarn.core.signals.run_state import Phase
 from forewarn.formatting import format_distinctly, format_duration, format_quantity
 from forewarn_models.detectors.base import Acceptance, Coverage, Detection, SuspectSensor
@@ -43,7 +44,7 @@ class AnomalyMessages:
         return ": ".join(filter(None, (NEW_STATE, ", ".join(values))))
 
     def shift(self, suspect: SuspectSensor) -> str:
-        value, before = format_distinctly(suspect.value, suspect.expected, self._unit(suspect))
+        value, before = self._quantities(suspect)
         return f"{self._sensors[suspect.sensor]} shifted from {before} to {value}"
 
     def cleared(self, accepted: Acceptance | None) -> str:
@@ -56,7 +57,7 @@ class AnomalyMessages:
 
     def _describe(self, suspect: SuspectSensor) -> str:
         name = self._sensors[suspect.sensor]
-        value, expected = format_distinctly(suspect.value, suspect.expected, self._unit(suspect))
+        value, expected = self._quantities(suspect)
         if suspect.symptom == "spread":
             ratio = suspect.spread_ratio
             extent = f"{ratio:.1f} times as much as" if ratio else "more than"
@@ -64,11 +65,24 @@ class AnomalyMessages:
         if suspect.reasons:
             reasons = " and ".join(self._sensors[sensor] for sensor in suspect.reasons)
             return f"{name} is {value}; at this {reasons}, {expected} is expected"
+        if self._is_angle(suspect):  # 1 is neither high nor low beside 359
+            verb = "suddenly turned" if suspect.symptom == "jump" else "has turned"
+            return f"{name} {verb} to {value}, where about {expected} is normal"
         if suspect.symptom == "jump":
             verb = "rose" if suspect.value > suspect.expected else "fell"
             return f"{name} suddenly {verb} to {value}, where about {expected} is normal"
         side = "high" if suspect.value > suspect.expected else "low"
         return f"{name} is unusually {side}: {value}, where about {expected} is normal"
+
+    def _quantities(self, suspect: SuspectSensor) -> tuple[str, str]:
+        """Returns the value and the expected value, with their unit."""
+        value, expected = suspect.value, suspect.expected
+        if self._is_angle(suspect):
+            value, expected = (0 if round(each, 1) == TURN else each for each in (value, expected))
+        return format_distinctly(value, expected, self._unit(suspect))
+
+    def _is_angle(self, suspect: SuspectSensor) -> bool:
+        return self._machine.sensors[self._sensors[suspect.sensor]].role == "angle"
 
     def _unit(self, suspect: SuspectSensor) -> str:
         return self._machine.unit_of(self._sensors[suspect.sensor])

@@ -1,9 +1,12 @@
 """Limit alarms, checked on every sample."""
 
+import math
+
 import numpy as np
 
 from forewarn.config.schema import LimitAlarm, Machine
 from forewarn.core.records import MAX_SENSORS_IN_MESSAGE, AlarmKey, Finding, SensorEvidence
+from forewarn.core.signals.angles import nearest_turn
 from forewarn.core.signals.bound_condition import BoundCondition
 from forewarn.formatting import format_quantity, json_number
 from forewarn_models.arrays import Floats, changed_rows
@@ -19,6 +22,10 @@ class LimitRule:
         self._names = list(machine.sensors)
         self._machine = machine
         self._limit = BoundLimit(alarm.limit, self._names)
+        is_band = math.isfinite(self._limit.low + self._limit.high)
+        angles = [name for name in alarm.limit.sensors if machine.sensors[name].role == "angle"]
+        self._angle_columns = machine.column_indices(angles) if is_band and angles else []
+        """The angles for which the limit is an arc of the circle."""
         self._violating = np.zeros(len(self._limit.columns), bool)
         """Which of the limit's sensors broke it. The alarm cannot clear while one is missing."""
         self._suppress_when = alarm.suppress_when and BoundCondition(alarm.suppress_when, machine)
@@ -31,7 +38,7 @@ class LimitRule:
         """Returns the first row of values, and each in which `check` would see something new."""
         if len(values) == 1:
             return {0}
-        excess = self._limit.excess(values)
+        excess = self._limit.excess(self._near_arc(values))
         seen = [excess > 0, excess > -self._alarm.deadband, np.isnan(excess)]
         if self._suppress_when:
             seen.append(self._suppress_when.holds(values))
@@ -56,6 +63,7 @@ class LimitRule:
             released = Finding(self.key, False, "No longer suppressed", self._alarm.priority)
             return self._find_change(time, values, released) or released
 
+        values = self._near_arc(values)
         excess = self._limit.excess(values)
         outside = excess > (-self._alarm.deadband if held else 0)
         if outside.any():
@@ -76,9 +84,19 @@ class LimitRule:
 
     def violation(self, values: Floats) -> Finding | None:
         """Returns a finding if these values break the limit, whatever the alarm's state."""
+        values = self._near_arc(values)
         excess = self._limit.excess(values)
         outside = excess > 0
         return self._raised_finding(values, np.where(outside, excess, 0)) if outside.any() else None
+
+    def _near_arc(self, values: Floats) -> Floats:
+        """Returns the values with each angle as near as whole turns bring it to the limit's arc."""
+        if not (columns := self._angle_columns):
+            return values
+        middle = self._limit.origin(values) + (self._limit.low + self._limit.high) / 2
+        turned = values.copy()
+        turned[..., columns] = nearest_turn(values[..., columns], middle)
+        return turned
 
     def shift_clock(self, seconds: float) -> None:
         if self._pending_since is not None:

@@ -12,8 +12,10 @@ from forewarn.core.alarms.lifecycle import AlarmState
 from forewarn.core.blocks import Assessments, Frames
 from forewarn.core.conditions.block_findings import BlockFindings
 from forewarn.core.records import AlarmKey, Finding, SensorEvidence
+from forewarn.core.signals.angles import HALF_TURN
 from forewarn.core.signals.bound_condition import BoundCondition
 from forewarn.core.signals.run_state import Phase, Phases
+from forewarn.core.signals.unwrapping import AngleUnwrappers, UnwrappedBlock
 from forewarn.formatting import format_duration, format_quantity, json_number
 from forewarn_models.arrays import Flags, Floats, State, changed_rows
 from forewarn_models.bundle import Bundle, BundleError
@@ -57,7 +59,7 @@ class PredictionAlarms:
 
     def __init__(self, name: str, machine: Machine, bundle: Bundle | None) -> None:
         self._machine = machine
-        limits = {alarm: settings.limit for alarm, settings in machine.alarms.items()}
+        limits = {alarm: settings.limit for alarm, settings in machine.predicted_alarms.items()}
         setpoints = machine.sensors_with_role("setpoint")
         self._engine = PredictionEngine(
             machine.forecast_inputs, setpoints, machine.step, machine.horizon_frames, limits, bundle
@@ -65,6 +67,11 @@ class PredictionAlarms:
         sensors = self._engine.sensors
         self._columns = np.array(machine.column_indices(sensors), int)
         self._in_order = sensors == list(machine.sensors)
+        # A bundle must get an angle near north as it did in training: as about 0, or about 360.
+        homes = dict(zip(sensors, bundle.scaling.centre.tolist() if bundle else (), strict=False))
+        self._angles = AngleUnwrappers(machine, sensors, machine.learn_frames, homes)
+        self._unwrapped: UnwrappedBlock | None = None
+        """The angles of the block that was last started."""
         self._schedules = {
             position: sorted((entry.at.timestamp(), entry.value) for entry in schedule)
             for position, sensor in enumerate(sensors)
@@ -100,6 +107,8 @@ class PredictionAlarms:
         """Starts a block's forecasts in the background, so that the detectors can run meanwhile."""
         values = frames.mean.take(self._columns, axis=1)
         values[phases == Phase.STOPPED] = np.nan
+        if self._angles:
+            self._unwrapped = self._angles.unwrap(frames.times, values)
         self._engine.start(frames.times, values)
 
     def finish(self, frames: Frames, phases: Phases, healthy: Flags) -> Predictions | None:
@@ -171,8 +180,13 @@ class PredictionAlarms:
         """Adds the forecasts, in the machine's order of sensors, and the risks."""
         window = predictions.window
         assessments.first_forecast = predictions.first_forecast
-        assessments.forecast = self._by_machine_sensor(window.forecast, window.ready)
-        assessments.margin = self._by_machine_sensor(window.margin, window.ready)
+        forecast, margin = window.forecast, window.margin
+        if self._unwrapped:
+            forecast, margin = self._unwrapped.wrap(forecast), margin.copy()
+            angles = self._unwrapped.columns
+            margin[..., angles] = np.minimum(margin[..., angles], HALF_TURN)
+        assessments.forecast = self._by_machine_sensor(forecast, window.ready)
+        assessments.margin = self._by_machine_sensor(margin, window.ready)
         for name, risk in predictions.risks.items():
             assessments.risks[name] = risk.probability
             shown = predictions.warned[name] & ~np.isnan(risk.probability)
@@ -232,11 +246,16 @@ class PredictionAlarms:
     def _raised_finding(self, key: AlarmKey, predictions: Predictions, row: int) -> Finding:
         risk, window = predictions.risks[key.alarm], predictions.window
         expected = window.forecast[row, : max(self.horizons[key.alarm], HORIZON_FRAMES)][-1]
+
+        def published(values: Floats, column: int) -> float | None:
+            value, angles = values.item(column), self._unwrapped
+            return json_number(angles.wrap_value(value, row, column) if angles else value, 6)
+
         sensors = tuple(
             SensorEvidence(
                 self._engine.sensors[n],
-                json_number(window.past[row, -1, n], 6),
-                json_number(expected[n], 6),
+                published(window.past[row, -1], n),
+                published(expected, n),
                 round(share, 3),
             )
             for n, share in top_contributors(risk.contributions(row))
@@ -265,13 +284,12 @@ class PredictionAlarms:
 
     def state(self) -> State:
         came_true = np.array(sorted(self._came_true), str)
-        return self._engine.state() | {
-            "came_true": came_true,
-            "familiar": np.array(self._familiar_frames),
-        }
+        own = {"came_true": came_true, "familiar": np.array(self._familiar_frames)}
+        return self._engine.state() | self._angles.state() | own
 
     def restore(self, state: State) -> None:
         self._engine.restore(state)
+        self._angles.restore(state)
         self._came_true, self._familiar_frames = (
             set(state["came_true"].tolist()),
             int(state["familiar"]),

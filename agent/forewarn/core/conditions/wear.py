@@ -35,6 +35,8 @@ class _Figures(NamedTuple):
 
     sensors: list[str]
     worn: list[WornSensor]
+    readings: list[tuple[float, float]]
+    """The value and the healthy value of each worn sensor."""
     announcements: int
     was_repaired: bool
     pace_s: float
@@ -43,8 +45,9 @@ class _Figures(NamedTuple):
     def of(cls, wear: WearTracker) -> "_Figures":
         detector = wear.detector
         worn = detector.worn_sensors() if detector.announcements else []
+        readings, pace_s = [wear.readings(each) for each in worn], wear.pace.seconds
         return cls(
-            wear.sensors, worn, detector.announcements, detector.was_repaired, wear.pace.seconds
+            wear.sensors, worn, readings, detector.announcements, detector.was_repaired, pace_s
         )
 
 
@@ -59,7 +62,7 @@ class WearAlarm:
         self._machine = machine
         enabled = machine.wear.enabled
         self._wear = WearTracker(machine) if enabled and machine.watched_sensors else None
-        self._due = DueTracker(machine) if enabled and machine.alarms else None
+        self._due = DueTracker(machine) if enabled and machine.predicted_alarms else None
         self.learners = [each for each in (self._wear, self._due) if each]
         self.keys = [self.key] if self._wear else []
         self.skips_past = False
@@ -185,11 +188,11 @@ class WearAlarm:
         sensors = tuple(
             SensorEvidence(
                 figures.sensors[each.sensor],
-                json_number(each.value, 7),
-                json_number(each.value - each.offset, 7),
+                json_number(value, 7),
+                json_number(healthy, 7),
                 round(each.share, 3),
             )
-            for each in worn
+            for each, (value, healthy) in zip(worn, figures.readings, strict=True)
         )
         offsets = {figures.sensors[each.sensor]: each.offset for each in worn}
         began = last.began if last else None

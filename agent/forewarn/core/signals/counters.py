@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from forewarn.config.schema import Sensor
 
-WRAP_POINTS = sorted([2**15, 2**16, 2**24, 2**31, 2**32, *(10**digits for digits in range(2, 13))])
+WRAP_POINTS = sorted([2**15, 2**16, 2**24, 2**31, 2**32, *(10**digits for digits in range(3, 13))])
 """The counts at which a counter may start again. They are tried whatever the sensor's `type`, since
 history has no types, and a PLC's program often wraps a counter before its register is full."""
 
@@ -33,9 +33,9 @@ class CounterTuning:
     usual_decay: float = 0.5
     """The usual increase is the largest of late. Each new one multiplies the older ones by this."""
     jitter_share: float = 2**-22
-    """A fall by less than this share of the total is rounding: two steps of a float32."""
+    """A fall by less than this share of the total, two steps of a float32, is ignored."""
     rate_digits: int = 6
-    total_digits: int = 14
+    total_digits: int = 12
     """Beyond this many significant digits of the rate or of the total lies only rounding error, in
     which a detector would find changes."""
 
@@ -76,6 +76,8 @@ class CounterRate:
     def add(self, time: float, value: float) -> None:
         reading = _Reading(time, (value - self._offset) / self._scale)
         last, before_break = self._last, self._before_break
+        if last and 0 < last.counts - reading.counts <= TUNING.jitter_share * abs(last.counts):
+            reading = _Reading(time, last.counts)
         if last and before_break:
             if reading.counts == last.counts:
                 if abs(time - before_break.time) > TUNING.max_gap_frames * self._step:
@@ -132,7 +134,7 @@ class CounterRate:
     def _increase(self, before: float, after: float, usual: float) -> float | None:
         """Returns how far the counter has counted between two readings, or None for a break."""
         rise = after - before
-        if rise < -TUNING.jitter_share * abs(before):
+        if rise < 0:
             return self._increase_over_wrap(before, after, usual)
         if usual:
             return None if rise > TUNING.leap_increases * max(usual, 1) else rise
@@ -167,4 +169,4 @@ class CounterRate:
             decimals(increase, TUNING.rate_digits),
             decimals(self._highest or increase, TUNING.total_digits),
         )
-        return max(0.0, round(increase, kept))
+        return round(increase, kept)

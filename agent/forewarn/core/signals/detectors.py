@@ -41,7 +41,10 @@ def build_detectors(
         detector_type = detector_class(anomaly.preset)
         context_roles = ("context", "setpoint") if detector_type.KNOWS_STATES else ()
         context = machine.sensors_with_role(*context_roles)
-        settings = replace(for_one_sensor, sensors=len(watched), context_sensors=len(context))
+        rates = tuple(map(watched.index, machine.counters))
+        settings = replace(
+            for_one_sensor, sensors=len(watched), context_sensors=len(context), rates=rates
+        )
         detector = detector_type.from_settings(settings)
         yield ConfiguredDetector(MACHINE_ANOMALY, watched + context, detector)
     for sensor_name, sensor in machine.sensors.items():

@@ -1,6 +1,7 @@
 """Averages samples into frames aligned to the clock (piecewise aggregate approximation)."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
@@ -16,6 +17,8 @@ MAX_LATENESS_S = 10.0
 An even older one means that the clock went back, and starts a new frame."""
 STEP_TOLERANCE = 1e-7
 """A time within this share of a step before a frame counts towards it, as it was only rounded."""
+_Readings = list[tuple[float, float]]
+"""Pairs of a time and a value."""
 
 
 class FrameBuilder:
@@ -74,11 +77,11 @@ class FrameBuilder:
         closed = np.empty((len(self._open), len(starts), self._sensors))
         accumulate(values, values, values, np.array(closing_rows, np.int64), self._open, closed)
         rates = {
-            column: _follow(counter, times, values[:, column], closing_rows)
+            column: _rates(counter, _split_by_frame(times, values[:, column], closing_rows))
             for column, counter in self._counters.items()
         }
         directions = {
-            column: _follow(angle, times, values[:, column], closing_rows)
+            column: _directions(angle, _split_by_frame(times, values[:, column], closing_rows))
             for column, angle in self._angles.items()
         }
         if not starts:
@@ -95,14 +98,30 @@ class FrameBuilder:
         return Frames(self._machine, times, mean, low, high, count.astype(np.int32))
 
 
-def _follow(
-    accumulator: CounterRate | CircularMean, times: Floats, values: Floats, closing_rows: list[int]
-) -> list[float]:
-    """Adds one sensor's samples in turn, and returns its value in each frame that they complete."""
-    results, closing = [], set(closing_rows)
-    for row, (time, value) in enumerate(zip(times.tolist(), values.tolist(), strict=True)):
-        if row in closing:
-            results.append(accumulator.close_frame())
-        if math.isfinite(value):
-            accumulator.add(time, value)
-    return [*results, accumulator.close_frame()] if len(times) in closing else results
+def _rates(counter: CounterRate, parts: list[_Readings]) -> list[float]:
+    rates = []
+    for number, readings in enumerate(parts):
+        if number:
+            rates.append(counter.close_frame())
+        for time, total in readings:
+            counter.add(time, total)
+    return rates
+
+
+def _directions(mean: CircularMean, parts: list[_Readings]) -> list[float]:
+    directions = []
+    for number, readings in enumerate(parts):
+        if number:
+            directions.append(mean.close())
+        for _, angle in readings:
+            mean.add(angle)
+    return directions
+
+
+def _split_by_frame(times: Floats, values: Floats, closing_rows: list[int]) -> list[_Readings]:
+    """Returns one sensor's readings in each frame that they complete, and then in the open one."""
+    readings = list(zip(times.tolist(), values.tolist(), strict=True))
+    return [
+        [reading for reading in readings[start:end] if math.isfinite(reading[1])]
+        for start, end in pairwise([0, *closing_rows, len(readings)])
+    ]

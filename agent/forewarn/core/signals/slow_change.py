@@ -9,12 +9,13 @@ import numpy as np
 from forewarn.config.schema import Machine
 from forewarn.core.blocks import Frames
 from forewarn.core.signals.bound_condition import BoundCondition
+from forewarn.core.signals.unwrapping import AngleUnwrappers
 from forewarn.formatting import SECONDS_PER_UNIT
 from forewarn_models.arrays import Floats, Indices, State, Stateful, saved_as
 from forewarn_models.kernels.statistics import running_means
 from forewarn_models.predictors.rule import BoundLimit
 from forewarn_models.wear.averaging import Timescales
-from forewarn_models.wear.detector import WearDetector
+from forewarn_models.wear.detector import WearDetector, WornSensor
 from forewarn_models.wear.time_to_limit import LimitTrends
 
 MAX_PAUSE_S = 8 * SECONDS_PER_UNIT["d"]
@@ -62,7 +63,9 @@ class WearTracker(Stateful):
         timescales = Timescales.for_reference(machine.reference_s, machine.step)
         self.signature = repr(("wear", float(machine.step), float(machine.reference_s)))
         self.pace = Pace(machine.step)
-        self.detector = WearDetector(len(self.sensors), len(watched), timescales)
+        no_totals = [watched.index(name) for name in machine.counters + machine.angles]
+        self.detector = WearDetector(len(self.sensors), len(watched), timescales, no_totals)
+        self._angles = AngleUnwrappers(machine, self.sensors, machine.reference_s / machine.step)
         self._columns = np.array(machine.column_indices(self.sensors))
 
     @property
@@ -75,8 +78,22 @@ class WearTracker(Stateful):
         mean, low, high = (
             each[:, self._columns] for each in (frames.mean, frames.low, frames.high)
         )
+        if self._angles:
+            self._unwrap_angles(frames.times, mean, low, high)
         found = self.detector.update(mean, low, high)
         return None if found is None else [self.sensors[n] for n in found]
+
+    def _unwrap_angles(self, times: Floats, mean: Floats, low: Floats, high: Floats) -> None:
+        """An angle that wanders has no healthy direction to drift from, and is left out."""
+        columns, offsets, _ = self._angles.unwrap(times, mean)
+        angles = np.where(offsets == 0, mean[:, columns], np.nan)
+        mean[:, columns] = low[:, columns] = high[:, columns] = angles
+
+    def readings(self, worn: WornSensor) -> tuple[float, float]:
+        """Returns a worn sensor's value and its healthy value, with an angle within its circle."""
+        latest, values = self._angles.latest(), (worn.value, worn.value - worn.offset)
+        value, healthy = (latest.wrap_value(each, 0, worn.sensor) for each in values)
+        return value, healthy
 
     def is_explained(self, sensor: str) -> bool:
         """Returns whether context, such as the season, accounts for all change in this sensor."""
@@ -86,8 +103,8 @@ class WearTracker(Stateful):
     def state(self) -> State:
         worn = self.detector.worn_sensors() if self.detector.announcements else []
         main_cause = np.array([self._learned_names[each.sensor] for each in worn[:1]], str)
-        sensors = np.array(self._learned_names)
-        return super().state() | {"sensors": sensors, "main_cause": main_cause}
+        names = {"sensors": np.array(self._learned_names), "main_cause": main_cause}
+        return super().state() | self._angles.state() | names
 
     def restore(self, state: State) -> None:
         """Matches the saved sensors by name. A new sensor keeps its initial state."""
@@ -103,6 +120,7 @@ class WearTracker(Stateful):
             else:
                 matched[key] = state[key]
         super().restore(matched)
+        self._angles.restore(state)
         if set(state["main_cause"].tolist()) - set(names[: len(self._watched)]):
             self.detector.forget_drift()
 
@@ -124,8 +142,8 @@ class DueTracker(Stateful):
 
     def __init__(self, machine: Machine) -> None:
         self._names = list(machine.sensors)
-        self._alarms = machine.alarms
-        limits = [BoundLimit(alarm.limit, self._names) for alarm in machine.alarms.values()]
+        self._alarms = machine.predicted_alarms
+        limits = [BoundLimit(alarm.limit, self._names) for alarm in self._alarms.values()]
         self._series = [
             _Series(number, column, side, bound)
             for number, limit in enumerate(limits)
@@ -140,10 +158,10 @@ class DueTracker(Stateful):
         self._setpoints, self._has_setpoint = setpoints[numbers], setpoints[numbers] >= 0
         self._suppressions = [
             (BoundCondition(condition, machine), numbers == number)
-            for number, alarm in enumerate(machine.alarms.values())
+            for number, alarm in enumerate(self._alarms.values())
             if (condition := alarm.suppress_when)
         ]
-        delayed = np.array([alarm.on_delay > 0 for alarm in machine.alarms.values()])
+        delayed = np.array([alarm.on_delay > 0 for alarm in self._alarms.values()])
         self._has_delay = delayed[numbers]
         bin_frames = Timescales.for_reference(machine.reference_s, machine.step).bin_frames
         names = machine.learned_names(self._names)

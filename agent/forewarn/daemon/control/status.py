@@ -38,13 +38,14 @@ class StatusView:
         """Follows a change of the monitors. A trend is kept if its sensors are the same."""
         old, self._trends = self._trends, {}
         for name, monitor in self._pipeline.monitors.items():
-            same = name in old and old[name].sensors == list(monitor.machine.sensors)
+            sensors = list(monitor.machine.sensors), monitor.machine.counters
+            same = name in old and (old[name].sensors, old[name].counters) == sensors
             self._trends[name] = old[name] if same else self._load_trend(monitor)
 
     def _load_trend(self, monitor: MachineMonitor) -> Trend:
         trend = Trend(monitor)
         for layout, row in self._store.last_frames(monitor.name, TREND_FRAMES):
-            trend.add(Assessment(row.to_frame(layout, trend.sensors)))
+            trend.add(Assessment(row.to_frame(layout.renamed_for(trend.counters), trend.sensors)))
         return trend
 
     def add(self, assessment: Assessment) -> None:

@@ -19,6 +19,7 @@ class Trend:
 
     def __init__(self, monitor: MachineMonitor) -> None:
         self.sensors = list(monitor.machine.sensors)
+        self.counters = monitor.machine.counters
         self.rows = np.full((TREND_FRAMES, 3 + 2 * len(self.sensors)), np.nan)
         self.last: Assessment | None = None
 

@@ -85,7 +85,7 @@ class ResidualDetector(Detector):
         self._settings = settings
         columns = settings.sensors + settings.context_sensors
         half_life = max(settings.frames_per_week, settings.learn_frames, MIN_HALF_LIFE_FRAMES)
-        self._window = FeatureWindow(columns)
+        self._window = FeatureWindow(columns, settings.rates)
         self._memory = Memory(columns, half_life)
         self._alarm = Alarm(settings.frames_between_false_alarms)
         self._relearning = Relearning()

@@ -1,5 +1,6 @@
 """The default detector's features: each sensor's level, past level and spread."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,9 @@ SPREAD_FRAMES = 2 * TUNING.level_frames
 MAX_RESOLUTION_SHARE = 0.02
 """A resolution is at most this share of the value, or 1 if that is larger. Otherwise a fault in a
 sensor that has never moved would be taken for its resolution."""
+MAX_RATE_RESOLUTION_SHARE = 0.2
+"""That of a counter's rate is also at most this share of its first value, so that an hour meter is
+seen to stop. One count more or less still moves a level by less, being one of `level_frames`."""
 MAX_ORIGIN = 1e13
 """A larger first value is a code for "no reading". Counted from it, real values have no digits."""
 _SETTINGS = np.array(
@@ -66,7 +70,8 @@ class FeatureWindow(Stateful):
         smallest_step="_smallest_step",
     )
 
-    def __init__(self, sensors: int) -> None:
+    def __init__(self, sensors: int, rates: Sequence[int] = ()) -> None:
+        self._rates = list(rates)
         self.origin = np.full(sensors, np.nan)
         """Each sensor's first value."""
         self._smallest_step = np.full(sensors, np.inf)
@@ -86,11 +91,19 @@ class FeatureWindow(Stateful):
         by_sensor = self.origin, self._smallest_step, self._past, self._absent_frames
         add_frames(frames, _SETTINGS, self._values, self._raw_steps, *by_sensor, out)
         newest, present_level, bend, smallest_step, origin = out[3:]
-        resolution = resolution_from_steps(smallest_step, origin)
+        resolution = self._resolution(smallest_step, origin)
         return WindowViews(out[:3], newest, present_level, bend, resolution, origin)
 
     def resolution(self) -> Floats:
-        return resolution_from_steps(self._smallest_step, self.origin)
+        return self._resolution(self._smallest_step, self.origin)
+
+    def _resolution(self, smallest_steps: Floats, origin: Floats) -> Floats:
+        resolution = resolution_from_steps(smallest_steps, origin)
+        if rates := self._rates:
+            first = origin[..., rates]
+            largest = np.where(first > 0, MAX_RATE_RESOLUTION_SHARE * first, np.inf)
+            resolution[..., rates] = np.minimum(resolution[..., rates], largest)
+        return resolution
 
 
 def resolution_from_steps(smallest_steps: Floats, values: Floats) -> Floats:
