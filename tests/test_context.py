@@ -6,7 +6,8 @@ import pytest
 
 from forewarn.config.loading import load_config
 from forewarn.config.schema import Sensor
-from forewarn.history.recording import merge_with_config
+from forewarn.history.declared_machine import Overrides, declare_machine
+from forewarn.history.reader import HistoryTable
 from forewarn_models.bundle import Bundle
 from rig.agents import forewarn, records, write_config
 from rig.pipelines import changes, machine, run
@@ -48,10 +49,10 @@ def test_context_is_forecast_and_its_limit_is_predicted_and_raised():
     assert "load" not in {assessment.top_sensor for assessment in assessments}
 
 
-def test_the_option_changes_only_the_role_of_a_configured_sensor():
+def test_the_option_changes_only_the_role_of_a_configured_sensor(history):
     configured = machine({"load": {"unit": "kW"}, "heat": {}})
-    inferred = machine({"load": {"role": "context"}, "heat": {}})
-    merged = merge_with_config(configured, inferred, (), print)
+    overrides = Overrides(roles={"load": "context"})
+    merged = declare_machine(HistoryTable([history]), 60, overrides, configured)
     assert merged.sensors == {"load": Sensor(unit="kW", role="context"), "heat": Sensor()}
 
 

@@ -99,9 +99,8 @@ class MachineOptions(ColumnOptions):
                 if not (bundle or for_training):
                     inference.find_stops()
                 if not for_training:
+                    inference.adapt_to_short_step(is_step_given=bool(given_step))
                     inference.choose_learning()
-                if not (given_step or for_training):
-                    inference.suggest_step()
             recording = inference.recording
             for assumption in recording.assumptions:
                 print_note(str(assumption))

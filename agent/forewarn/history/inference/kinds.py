@@ -194,7 +194,7 @@ def correlations(values: np.ndarray, others: np.ndarray) -> np.ndarray:
     first, second = (np.where(known, each - each.sum(axis=0) / counts, 0) for each in pair)
     with np.errstate(all="ignore"):
         scales = np.linalg.norm(first, axis=0) * np.linalg.norm(second, axis=0)
-        return np.nan_to_num((first * second).sum(axis=0) / scales)
+        return np.asarray(np.nan_to_num((first * second).sum(axis=0) / scales))
 
 
 def _is_stuck(column: ColumnStatistics) -> bool:

@@ -43,10 +43,9 @@ class Inference:
         elif overrides.infer:
             sentinels = find_sentinels(history, [name for name in readings if not validities[name]])
         validities |= sentinels
-        self._statistics, self._sample = measure_columns(history, validities)
-        columns = profile_columns(self._statistics, self._sample, history.units, overrides.roles)
+        statistics, self._sample = measure_columns(history, validities)
+        columns = profile_columns(statistics, self._sample, history.units, overrides.roles)
         self._overrides = overrides
-        self._running_share = 1.0
         self.recording = replace(recording, columns=columns, validities=validities)
         if sentinels:
             self._assume(assumptions.of_sentinels(sentinels))
@@ -93,32 +92,39 @@ class Inference:
         stops = timing.survey_start(self.recording).stops
         if stops >= MIN_LEARNED_STOPS:
             self.recording = before
-        else:
-            self._running_share = found.share
         learned_stops = stops if stops >= MIN_LEARNED_STOPS else None
         self._assume(assumptions.of_running(found.condition, found.share, learned_stops))
 
-    def choose_learning(self) -> None:
-        recording, first_frames = self.recording, self._overrides.learn_frames
-        machine, start = recording.machine, timing.survey_start(recording)
-        if first_frames:
-            declared = timing.survey_start(
-                replace(recording, machine=recording.declared or machine)
-            )
-            if start.steady_frames < declared.steady_frames:
-                self._change_machine(
-                    learn=timing.learning_within(start, first_frames) * machine.step
-                )
-        elif frames := timing.shortened_learning(start):
-            self._change_machine(learn=frames * machine.step)
-            self._assume(assumptions.of_short_learning(self.recording.machine))
+    def adapt_to_short_step(self, is_step_given: bool) -> None:
+        """Lengthens the settling after any pauses that were inferred, and suggests a step."""
+        machine = self.recording.machine
+        if machine.step >= timing.USUAL_STEP_S:
+            return
+        spells = timing.SteadySpells(self.recording)
+        if self._added_pauses and machine.settle is None and (settle := spells.longer_settling()):
+            self._change_machine(settle=settle)
+            self._assume(assumptions.of_settling(settle))
+        if not is_step_given and (step := spells.better_step()):
+            self.recording = replace(self.recording, suggested_step=step)
+            self._assume(assumptions.of_step(machine.step, step))
 
-    def suggest_step(self) -> None:
-        history, step = self.recording.history, self.recording.machine.step
-        readings = max(each.readings for each in self._statistics.values())
-        if suggested := timing.suggest_step(step, self._running_share * readings * history.period):
-            self.recording = replace(self.recording, suggested_step=suggested)
-            self._assume(assumptions.of_step(step, suggested))
+    @property
+    def _added_pauses(self) -> bool:
+        """Whether inference has added a stop condition or a set-point, which pause learning."""
+        inferred, declared = (
+            (each.running_when, each.sensors_with_role("setpoint"))
+            for each in (self.recording.machine, self.recording.declared or self.recording.machine)
+        )
+        return inferred != declared
+
+    def choose_learning(self) -> None:
+        step, first_frames = self.recording.machine.step, self._overrides.learn_frames
+        start = timing.survey_start(self.recording)
+        if first_frames and self._added_pauses:
+            self._change_machine(learn=timing.learning_within(start, first_frames) * step)
+        elif not first_frames and (frames := timing.shortened_learning(start)):
+            self._change_machine(learn=frames * step)
+            self._assume(assumptions.of_short_learning(self.recording.machine))
 
     def _change_machine(self, **keys: object) -> None:
         machine = structs.replace(self.recording.machine, **keys)

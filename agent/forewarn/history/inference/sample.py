@@ -15,16 +15,16 @@ class RowSample:
 
     def __init__(self, row_count: int, columns: int) -> None:
         wanted = min(max(MAX_VALUES // max(columns, 1), MIN_ROWS), MAX_ROWS)
-        self._stride = max(math.ceil(row_count / wanted), 1)
-        self.times = np.empty(math.ceil(row_count / self._stride))
+        self.stride = max(math.ceil(row_count / wanted), 1)
+        self.times = np.empty(math.ceil(row_count / self.stride))
         self.values = np.empty((len(self.times), columns))
         self._last = np.full(columns, np.nan)
         self._rows_seen = 0
 
     def add(self, times: Floats, values: Floats) -> None:
         filled = fill_forward(self._last, values)[1:]
-        rows = np.arange(-self._rows_seen % self._stride, len(times), self._stride)
-        positions = (self._rows_seen + rows) // self._stride
+        rows = np.arange(-self._rows_seen % self.stride, len(times), self.stride)
+        positions = (self._rows_seen + rows) // self.stride
         self.times[positions], self.values[positions] = times[rows], filled[rows]
         self._last, self._rows_seen = filled[-1].copy(), self._rows_seen + len(times)
 

@@ -1,12 +1,15 @@
 """Chooses how long to learn and to settle, and suggests a step."""
 
+from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import structs
 
 from forewarn.config.checks import MIN_LEARN_FRAMES
-from forewarn.config.schema import DEFAULT_LEARN_FRAMES
+from forewarn.config.schema import DEFAULT_LEARN_FRAMES, DEFAULT_SETTLE_FRAMES
 from forewarn.core.signals.run_state import Phase, RunState
 from forewarn.history.recording import Recording
 from forewarn_models.arrays import Flags
@@ -17,8 +20,13 @@ MIN_JUDGED_SHARE = 0.1
 """It is too short if it exceeds that period by less than this share."""
 MIN_STEADY_SHARE = 1 / 3
 """`--learn N` ends after N frames if this share of them can be learned from, and else later."""
-SUGGESTED_STEPS_S = (60, 30, 15, 10, 5)
-MIN_STEP_GAIN = 5
+USUAL_STEP_S = 60
+"""The defaults, which count frames, are made for this step. At a shorter one they pass too soon."""
+SETTLING_TIMES_S = (900, 600, 300, 120, 60)
+MAX_SETTLING_SHARE = 1 / 3
+"""Settling may take this share of the running time."""
+SUGGESTED_STEPS_S = (USUAL_STEP_S, 30, 15, 10, 5)
+MIN_STEP_GAIN = 2
 """A step is suggested only if it is this many times the present one."""
 
 
@@ -71,7 +79,36 @@ def learning_within(start: Start, first_frames: int) -> int:
     return start.steady_frames if is_enough else first_frames
 
 
-def suggest_step(step: float, running_s: float) -> float | None:
-    """Returns the step nearest to a minute that leaves most of the running time to be judged."""
-    longest = SHORT_LEARNING_SHARE * running_s / DEFAULT_LEARN_FRAMES
-    return next((s for s in SUGGESTED_STEPS_S if MIN_STEP_GAIN * step <= s <= longest), None)
+class SteadySpells:
+    """The lengths of the spells in which a machine runs with no stop and no change of set-point."""
+
+    def __init__(self, recording: Recording) -> None:
+        self._step = recording.machine.step
+        self._counts: Counter[int] = Counter()
+        """How many spells have each length in frames."""
+        unsettled = replace(recording, machine=structs.replace(recording.machine, settle=0.0))
+        open_frames = 0
+        for is_steady, _ in _run_states(unsettled):
+            ends = np.flatnonzero(np.append(~is_steady, True))
+            *closed, open_frames = (np.diff(ends, prepend=-1 - open_frames) - 1).tolist()
+            self._counts.update(closed)
+        self._counts[open_frames] += 1
+
+    def steady_s(self, settle_s: float) -> float:
+        """Returns the time that is left to learn and judge, after settling in every spell."""
+        spells = self._counts.items()
+        return sum(count * max(frames * self._step - settle_s, 0) for frames, count in spells)
+
+    def longer_settling(self) -> float | None:
+        """Returns a time to settle that is longer than the default, if there is time to spare."""
+        wanted = (1 - MAX_SETTLING_SHARE) * self.steady_s(0)
+        longer = (s for s in SETTLING_TIMES_S if s > DEFAULT_SETTLE_FRAMES * self._step)
+        return next((s for s in longer if self.steady_s(s) >= wanted), None)
+
+    def better_step(self) -> float | None:
+        """Returns the step nearest to a minute that leaves most of the steady time to be judged."""
+        for step in (s for s in SUGGESTED_STEPS_S if s >= MIN_STEP_GAIN * self._step):
+            steady_frames = self.steady_s(DEFAULT_SETTLE_FRAMES * step) / step
+            if SHORT_LEARNING_SHARE * steady_frames >= DEFAULT_LEARN_FRAMES:
+                return step
+        return None
