@@ -3,7 +3,6 @@
 import bz2
 import gzip
 import io
-import math
 import zipfile
 from datetime import datetime, timedelta
 
@@ -11,30 +10,7 @@ import openpyxl
 import pytest
 
 from forewarn.errors import InputError
-from forewarn.formatting import format_time
-from forewarn.history.reader import HistoryTable, ReadOptions
-
-
-@pytest.fixture
-def read(tmp_path):
-    """Returns a function that saves each content as a file, and reads the files as one history."""
-
-    def read(*contents, **read_options):
-        paths = [tmp_path / f"{number}.csv" for number in range(len(contents))]
-        for path, content in zip(paths, contents, strict=True):
-            path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        notes = []
-        history = HistoryTable(paths, ReadOptions(**read_options), notes.append)
-        history.notes = "\n".join(notes)
-        history.times = [format_time(time) for time, _ in history.rows()]
-        history.values = [
-            [None if math.isnan(value) else value for value in values.tolist()]
-            for _, values in history.rows()
-        ]
-        return history
-
-    return read
-
+from test_reader_fixtures import read as read
 
 # Each export holds a = 1.5 and b = 2 at 14:05 UTC on 31 January 2024, and a = 2.5 and b = 3
 # a minute later.

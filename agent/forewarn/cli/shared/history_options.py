@@ -64,6 +64,12 @@ _OPTIONS = (
         metavar="COL",
         help="The name of the time column, or `none` if there is none. By default it is detected.",
     ),
+    click.option(
+        "--tag-column",
+        metavar="COL",
+        help="The column that names each row's sensor or machine, or `none` if there is none. By "
+        "default it is detected.",
+    ),
 )
 
 

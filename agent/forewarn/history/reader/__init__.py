@@ -7,7 +7,7 @@ the first row. `docs/history-files.md` gives the rules.
 The stages, in order. Each package imports only from those listed before it.
 
     cells     parses a single cell as a number, a time or a known word, for all the stages
-    formats   unpacks files, splits them into rows of text cells and finds the header
+    formats   unpacks files, turns each format into rows of text cells and finds the header
     times     finds and parses the time columns, the order of day and month, and the time zone
     columns   finds the table's layout and parses each sensor's values
     rows      stores parsed rows on disk, puts them in time order and merges the files

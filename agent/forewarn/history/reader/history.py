@@ -5,9 +5,10 @@ from pathlib import Path
 
 from forewarn.errors import InputError
 from forewarn.formatting import format_duration, format_time
+from forewarn.history.reader.cells.timestamp_parsing import UNDATED_START_S
 from forewarn.history.reader.columns.decimal_mark import AmbiguousDecimalMarkError
-from forewarn.history.reader.formats.header import MAX_COLUMNS
 from forewarn.history.reader.formats.sources import find_sources
+from forewarn.history.reader.formats.table_source import MAX_COLUMNS
 from forewarn.history.reader.options import ReadOptions
 from forewarn.history.reader.report import NoTableError, ReadReport, progress_bar, quote
 from forewarn.history.reader.rows.disk_storage import SpillFile
@@ -16,7 +17,6 @@ from forewarn.history.reader.rows.period import PeriodEstimator
 from forewarn.history.reader.rows.series import ParsedTable, TableSeries
 from forewarn.history.reader.table_parser import parse_source
 from forewarn.history.reader.times.date_order import resolve_date_orders
-from forewarn.history.reader.times.time_columns import UNDATED_START_S
 from forewarn.history.reader.times.time_zones import parse_timezone_option
 from forewarn_models.arrays import Floats
 
@@ -141,7 +141,7 @@ def _parse_tables(
                 report.add_remark(source.name, "the decimal mark is taken from the other files")
                 parsed[index] = parse_source(source, read_options, mark, spill, report)
     if not parsed:
-        raise skipped[0] if skipped else InputError(f"{paths[0]}: holds no CSV or xlsx files")
+        raise skipped[0] if skipped else InputError(f"{paths[0]}: holds no history files")
     for no_table in skipped:
         name, _, reason = str(no_table).partition(": ")
         report.add_remark(name, f"skipped: {reason}")

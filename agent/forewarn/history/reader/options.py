@@ -19,3 +19,5 @@ class ReadOptions:
     separator: str | None = None
     time_column: str | None = None
     """A column name from the header, or `none` to read the file as having no time column."""
+    tag_column: str | None = None
+    """The column that names each row's sensor or machine, or `none` if no column does."""

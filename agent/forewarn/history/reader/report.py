@@ -3,6 +3,7 @@
 import multiprocessing
 import sys
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import NoReturn
 
 from tqdm import tqdm
@@ -25,6 +26,17 @@ class NoTableError(InputError):
 
     The file is skipped with a note if another file of the set can be read.
     """
+
+
+@contextmanager
+def convert_library_errors(source_name: str, message: str) -> Iterator[None]:
+    """Raises any error from the block as an `InputError`, with the cause in the message's `{}`."""
+    try:
+        yield
+    except (
+        Exception
+    ) as error:  # openpyxl and pyarrow pass on errors of any type from their parsers.
+        raise InputError(f"{source_name}: {message.format(error)}") from error
 
 
 class ReadReport:

@@ -4,10 +4,8 @@ Times are stored as written. The date order and the time zone are applied after 
 have been parsed, since another file may show the order of day and month.
 """
 
-import itertools
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import closing
 from datetime import UTC, tzinfo
 
 import numpy as np
@@ -18,20 +16,16 @@ from forewarn.history.reader.columns.decimal_mark import DecimalMarkDetector
 from forewarn.history.reader.columns.layout import Layout, find_layouts
 from forewarn.history.reader.columns.sensor_readers import LongSensorReader, WideSensorReader
 from forewarn.history.reader.formats.batches import Batch, BatchReader
-from forewarn.history.reader.formats.delimited_text import Row
 from forewarn.history.reader.formats.header import Header, find_header
-from forewarn.history.reader.formats.sources import TableSource
+from forewarn.history.reader.formats.table_source import HEAD_LINES, MAX_PREAMBLE_LINES, TableSource
 from forewarn.history.reader.options import ReadOptions
 from forewarn.history.reader.report import NoTableError, ReadReport, progress_bar, quote
 from forewarn.history.reader.rows.disk_storage import SpillFile, StoredBlocks
 from forewarn.history.reader.rows.series import ParsedTable
+from forewarn.history.reader.times.ranges import may_be_range
 from forewarn.history.reader.times.time_parser import SECONDS, UTC_OFFSET, TimeParser
 from forewarn.history.reader.times.time_zones import find_zone
 
-_MAX_HEAD_ROWS = 1000
-"""The rows at the top of a table that are held in memory to detect its header and layout."""
-_MAX_HEAD_CELLS = 200_000
-"""A very wide table is judged on fewer rows, to limit memory."""
 _MAX_EXCESS_TIMELESS_ROWS = 20
 """By how many the rows without a time may outnumber the others. It allows for a long footer."""
 _MAX_PROGRESS_NAME_CHARS = 40
@@ -48,9 +42,15 @@ def parse_source(
 
     `other_files_mark` is the decimal mark to use if the source does not show its own.
     """
-    header = find_header(source, _read_head(source))
-    layouts = find_layouts(source.name, header, read_options, report)
-    _require_time_column_or_step(source.name, layouts[0], read_options)
+    header = find_header(source, report)
+    layouts = find_layouts(source, header, read_options, report)
+    if not layouts[0].time_format.columns and not read_options.step:
+        is_long_file = header.data_rows[-1][0] >= HEAD_LINES
+        where = f" in its first {MAX_PREAMBLE_LINES:,} lines" if is_long_file else ""
+        raise NoTableError(
+            f"{source.name}: has no time column{where}; give the spacing of its rows, "
+            "such as --step 1s, or name the column with --time-column"
+        )
     _report_assumptions(source.name, header, layouts[0], read_options, report)
     batch_reader = BatchReader(source, header)
 
@@ -58,7 +58,9 @@ def parse_source(
         for batch in batch_reader.read(ReadReport()):
             yield [batch.columns[column] for layout in layouts for column in layout.value_columns]
 
-    mark_detector = DecimalMarkDetector(source, scan_value_columns, other_files_mark, report)
+    mark_detector = DecimalMarkDetector(
+        source, scan_value_columns, read_options.decimal, other_files_mark, report
+    )
     parsers = [
         _TableParser(source.name, header, layout, read_options, mark_detector, spill, report)
         for layout in layouts
@@ -81,27 +83,6 @@ def parse_source(
     return tables
 
 
-def _read_head(source: TableSource) -> list[Row]:
-    head, cell_count = [], 0
-    with closing(source.rows()) as rows:
-        for row in itertools.islice(rows, _MAX_HEAD_ROWS):
-            head.append(row)
-            cell_count += len(row[1])
-            if cell_count > _MAX_HEAD_CELLS:
-                break
-    return head
-
-
-def _require_time_column_or_step(
-    source_name: str, layout: Layout, read_options: ReadOptions
-) -> None:
-    if not layout.time_format.columns and not read_options.step:
-        raise NoTableError(
-            f"{source_name}: has no time column; give the spacing of its rows, such as --step 1s, "
-            "or name the column with --time-column"
-        )
-
-
 def _report_assumptions(
     source_name: str, header: Header, layout: Layout, read_options: ReadOptions, report: ReadReport
 ) -> None:
@@ -114,6 +95,12 @@ def _report_assumptions(
         report.add_remark(source_name, f"times are read as {time_format.scale.name}")
     elif time_format.is_time_of_day:
         report.add_remark(source_name, "times have no date, so they start on 2000-01-01")
+    if time_format.is_range:
+        report.add_remark(source_name, "times are ranges: each row is placed at its range's start")
+    elif time_format.columns and may_be_range(
+        cells := header.sample_cells(time_format.columns[-1])
+    ):
+        report.add_remark(source_name, f"{quote(cells[0])} is taken as a time with a UTC offset")
     if not header.names_row:
         report.add_remark(source_name, "no header: columns are named by their place")
     if others := [str(row[0]) for row in header.rows_above_data if row != header.names_row]:
@@ -144,9 +131,7 @@ class _TableParser:
         self._read_options, self._mark_detector, self._report = read_options, mark_detector, report
         self._time_parser = TimeParser(source_name, layout.time_format, read_options)
         reader_class = LongSensorReader if layout.tag_columns else WideSensorReader
-        self._sensor_reader = reader_class(
-            source_name, header, layout, read_options.decimal, mark_detector, report
-        )
+        self._sensor_reader = reader_class(source_name, header, layout, mark_detector, report)
         self._has_local_times = False
         self._rows_with_time = self._rows_without_time = 0
         self._first_row_without_time = ""

@@ -5,11 +5,11 @@ import re
 import unicodedata
 from functools import lru_cache
 
-from forewarn.history.reader.cells import vocabulary
+from forewarn.history.reader.cells import status_words, vocabulary
 
 _MAX_NUMBER_CHARS = 64
 """A longer cell is taken as text without trying the patterns on it."""
-_NUMBER = re.compile(r"([-+]?)((?:\d[\d.,' ]*)?\d[.,]?|[.,]\d+)([eE][-+]?\d+)?(-?) ?(\D.*)?")
+_NUMBER = re.compile(r"([-+]?) *((?:\d[\d.,' ]*)?\d[.,]?|[.,]\d+)([eE][-+]?\d+)? *(-?) ?(\D.*)?")
 """The groups are the sign, the digits, the exponent, a trailing minus and the unit."""
 _DIGITS_BY_DECIMAL_MARK = {
     mark: re.compile(
@@ -33,6 +33,8 @@ def parse_number_and_unit(cell: str, decimal_mark: str) -> tuple[float, str] | N
     text = unicodedata.normalize("NFKC", cell).translate(_TO_ASCII_PUNCTUATION).strip().lstrip("'")
     if text[:1] + text[-1:] == "()":  # Accounting formats write -1.5 as (1.5).
         text = f"-{text[1:-1]}"
+    if (status := status_words.STATUS_FLAGS.search(text)) and status_words.is_good(status[0]):
+        text = text[: status.start()].strip()
     if not (match := _NUMBER.fullmatch(text)):
         return None
     sign, digits, exponent, trailing_minus, unit = match.groups("")

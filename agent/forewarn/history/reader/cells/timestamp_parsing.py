@@ -13,12 +13,14 @@ from typing import Literal, NamedTuple
 from forewarn.history.reader.cells.vocabulary import normalize
 
 DAY_S = 86_400
+UNDATED_START_S = 946_684_800.0
+"""2000-01-01 in Unix seconds. The rows of a file that gives no date start there."""
 _EPOCH_ORDINAL = date(1970, 1, 1).toordinal()
 _MIN_TIMESTAMP_CHARS = 3
 """The length of the shortest time, such as 1:5."""
 _MAX_TIMESTAMP_CHARS = 90
 """Long enough for a JavaScript date, which ends with the full name of its zone."""
-_MAX_UTC_OFFSET_S = 14 * 3600
+MAX_UTC_OFFSET_S = 14 * 3600
 """No time zone is further from UTC."""
 _CENTURY_PIVOT_YEAR = 70
 """Two-digit years run from 1970 to 2069."""
@@ -51,11 +53,15 @@ _TIME_OF_DAY = re.compile(
     r"(?: ?[(\[].*[)\]])?"
 )
 """The groups are hours, minutes, seconds, their fraction, the A or P of AM or PM, and the zone."""
+_AM_OR_PM = re.compile(r"\d\s*[ap]\.? ?m\b", re.I)
 _COMPACT_DATETIME = re.compile(r"(\d{8})[T _-]?(\d\d)(\d\d)(\d\d)?((?:\.\d+)?(?:Z|[-+]\d{4})?)")
 """For example 20240131T140500Z."""
 _DATETIME_WITHOUT_COLONS = re.compile(r"(.{6,}\d[T _-])(\d\d?)[-.h](\d\d)(?:[-.](\d\d))?(\D.*)?")
 """For example 2024-01-31 14.05.00, or 31/01/2024 14h05."""
 _NUMERIC_DATE = re.compile(r"(\d{4}|\d\d?) ?([-/.]) ?(\d\d?) ?\2 ?(\d{4}|\d\d?)")
+_RANGE_SEPARATOR = re.compile(
+    r"->|--?|[\u2010-\u2015\u2212~\u301c\uff5e/]|\.\.+| (?:to|bis|à|a|until) ", re.I
+)
 _UTC_OFFSET = re.compile(r"(?:UTC|GMT)? ?([-+]) ?(\d\d?)(?::?(\d\d))?", re.I)
 _OFFSET_HOURS_BY_ZONE = {
     **dict.fromkeys(["Z", "UTC", "GMT", "WET"], 0),
@@ -94,6 +100,34 @@ class Timestamp(NamedTuple):
 
 
 def parse_timestamp(text: str) -> Timestamp | None:
+    """Returns the time in the text, or the start of the range of times in it.
+
+    `10:00-11:00` is read as a time with a UTC offset. Only its column can show that it is a range.
+    """
+    return _parse_single_time(text) or parse_range_start(text)
+
+
+def parse_range_start(text: str) -> Timestamp | None:
+    """Returns the start of a range like `10:00 to 10:30`, or None if the text is no range.
+
+    A date, a zone, or AM or PM that is written only after the end applies to the start too.
+    """
+    if len(text) > _MAX_TIMESTAMP_CHARS:
+        return None
+    for separator in _RANGE_SEPARATOR.finditer(text, max(text.find(":"), _MIN_TIMESTAMP_CHARS)):
+        before, after = text[: separator.start()], text[separator.end() :]
+        if not (start := _parse_single_time(before)) or not (end := _parse_single_time(after)):
+            continue
+        if start.time_of_day is None or end.time_of_day is None:
+            return start
+        time_of_day = start.time_of_day
+        if _AM_OR_PM.search(after) and not _AM_OR_PM.search(before):
+            time_of_day = (end.time_of_day - (end.time_of_day - time_of_day) % (DAY_S / 2)) % DAY_S
+        return Timestamp(start.date or end.date, time_of_day, start.zone or end.zone)
+    return None
+
+
+def _parse_single_time(text: str) -> Timestamp | None:
     if not _MIN_TIMESTAMP_CHARS <= len(text := text.strip().lstrip("'#")) <= _MAX_TIMESTAMP_CHARS:
         return None
     if text[-1] in "TC":
@@ -141,7 +175,7 @@ def parse_utc_offset(zone: str) -> float:
     """
     if match := _UTC_OFFSET.fullmatch(zone):
         seconds = int(match[2]) * 3600 + int(match[3] or 0) * 60
-        if seconds > _MAX_UTC_OFFSET_S:
+        if seconds > MAX_UTC_OFFSET_S:
             return math.nan
         return -seconds if match[1] == "-" else seconds
     return _OFFSET_HOURS_BY_ZONE.get(zone.upper(), math.nan) * 3600

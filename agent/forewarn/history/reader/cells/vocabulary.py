@@ -36,6 +36,7 @@ TIME_HEADINGS = HeadingSet(
     f"((and|und|et)?({_TIME_WORDS}))*"
     r"(string|local|serial|(utc|gmt)\d*)?(s|sec|seconds|ms|us|ns|min|h)?"
 )
+PERIOD_HEADINGS = HeadingSet("(time)?(day|week|month|period|interval|range|slot|fromto)|zeitraum")
 HOUR_HEADINGS = HeadingSet("hour|hr|stunde|heure")
 TIME_PART_HEADINGS = [
     HeadingSet("year|yyyy|jahr|annee"),
@@ -55,6 +56,14 @@ TAG_HEADINGS = HeadingSet(
 MACHINE_HEADINGS = HeadingSet(
     "(machine|device|asset|station|host|equipment|maschine|gerat)(name|id)?"
 )
+_SOURCE_WORDS = (
+    "machine|device|asset|station|host|equipment|maschine|gerat|anlage|unit|turbine|wtg|inverter"
+    "|pump|motor|engine|fan|compressor|chiller|boiler|generator|robot|tank|well|meter|site|plant"
+    "|logger|sensor|node|channel"
+)
+SOURCE_HEADINGS = HeadingSet(f"({_SOURCE_WORDS}|line|topic)(name)?|id|serial(no|number)?")
+"""A column that may say where a row comes from. It may also be a reading: Pump can be on or off."""
+SOURCE_ID_HEADINGS = HeadingSet(f"({_SOURCE_WORDS})(id|no|nr|num|number|sn)|lineid")
 VALUE_HEADINGS = HeadingSet(
     "(var|tag|real|int|float|double|bool|numeric|v)?(value|val)|(mess)?wert|valeur|valore?"
     "|payload|reading|state"
@@ -68,6 +77,12 @@ SUMMARY_LABELS = HeadingSet(
     "totals?|sum|summe|gesamt|average|avg|mean|mittelwert|moyenne|(min|max)(imum)?"
 )
 """The first cell of a summary row under the data."""
+REMARK_HEADINGS = HeadingSet(
+    "(log|daily|hourly|monthly|alarm|event)?(notes?|remarks?|comments?|messages?|events?|alarms?"
+    "|description|summary|statistics|totals|calibrations?|meldung(en)?|ereignis(se)?|alarme)"
+    "(log|list|table|history|data|text)?"
+)
+"""The title of a table that is about the readings, or the heading of its column of text."""
 
 ON_WORDS = {"true", "on", "yes", "wahr", "ein", "an", "ja", "vrai", "oui", "verdadero"}
 OFF_WORDS = {"false", "off", "no", "falsch", "aus", "nein", "faux", "non", "falso"}

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from forewarn.errors import InputError
 from forewarn.history.reader.cells.number_parsing import parse_number_and_unit
-from forewarn.history.reader.formats.sources import TableSource
+from forewarn.history.reader.formats.table_source import TableSource
 from forewarn.history.reader.report import ReadReport, quote
 
 _MARK_NAMES = {".": "point", ",": "comma"}
@@ -59,17 +59,22 @@ class DecimalMarkDetector:
         self,
         source: TableSource,
         scan_value_columns: Callable[[], Iterator[list[Sequence[str]]]],
+        given_mark: str | None,
         other_files_mark: str | None,
         report: ReadReport,
     ) -> None:
         self.proven_mark: str | None = None
         """The mark that cells of this file have shown, as opposed to one that was assumed."""
         self._source, self._scan_value_columns = source, scan_value_columns
-        self._other_files_mark, self._report = other_files_mark, report
+        # The numbers of JSON and Parquet have a point, so the option only settles their strings.
+        self._given_mark = None if source.column_names else given_mark
+        self._other_files_mark, self._report = given_mark or other_files_mark, report
         self._file_mark: str | None = None
 
     def detect(self, cells: Sequence[str], line_numbers: Sequence[int]) -> str | None:
         """Returns the decimal mark of a column's cells, or None if none of them depends on it."""
+        if self._given_mark:
+            return self._given_mark
         evidence = _MarkEvidence.from_cells(cells)
         if evidence.votes:
             mark = evidence.votes.most_common(1)[0][0]
@@ -87,7 +92,8 @@ class DecimalMarkDetector:
         """Returns the mark for the columns whose own cells can be read both ways."""
         name, separator = self._source.name, self._source.separator
         mark = "," if "," in ambiguous_cell else "."
-        if mark == "." and separator == "," and self.proven_mark != ",":
+        expects_point = separator == "," or self._source.column_names
+        if mark == "." and expects_point and self.proven_mark != ",":
             return mark
         may_be_thousands = False
         for columns in self._scan_value_columns():

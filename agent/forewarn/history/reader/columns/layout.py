@@ -6,36 +6,27 @@ value column.
 """
 
 import re
-from collections import Counter
 from dataclasses import dataclass, field
 
 from forewarn.history.reader.cells import vocabulary
 from forewarn.history.reader.columns.quality_codes import (
-    OPC_DA_GOOD,
-    BadQualityTest,
+    QualityColumns,
     choose_quality_test,
+    find_wide_quality,
 )
+from forewarn.history.reader.columns.tags import add_tag_columns, has_repeats
+from forewarn.history.reader.formats import channels
 from forewarn.history.reader.formats.header import Header
+from forewarn.history.reader.formats.table_source import TableSource
 from forewarn.history.reader.options import ReadOptions
 from forewarn.history.reader.report import ReadReport, quote, quote_list
+from forewarn.history.reader.times.ranges import holds_ranges
 from forewarn.history.reader.times.time_columns import TimeFormat, find_time_format
 
-
-@dataclass(frozen=True)
-class _LayoutSettings:
-    """The thresholds for recognising a column of tags or of row numbers from its cells."""
-
-    max_distinct_time_share: float = 0.7
-    """Distinct times as a share of a long table's rows. Two tags at each time already give 0.5."""
-    min_distinct_time_and_tag_share: float = 0.95
-    """Distinct pairs of time and tag as a share of the rows. It allows for a few repeated rows."""
-    min_distinct_row_number_share: float = 0.9
-    """Distinct row numbers as a share of the rows. It allows for a footer and damaged rows."""
-    max_row_number_digits: int = 18
-    """The digits that always fit in 64 bits. A longer cell is no row number."""
-
-
-_SETTINGS = _LayoutSettings()
+_MIN_DISTINCT_ROW_NUMBER_SHARE = 0.9
+"""Distinct row numbers as a share of the rows. It allows for a footer and damaged rows."""
+_MAX_ROW_NUMBER_DIGITS = 18
+"""The digits that always fit in 64 bits. A longer cell is no row number."""
 
 
 @dataclass(frozen=True)
@@ -49,33 +40,32 @@ class Layout:
     has_one_value_per_row: bool = False
     """Whether a long table's value columns are alternatives, as for integers and for floats."""
     unit_column: int | None = None
-    quality: dict[int, tuple[int, BadQualityTest]] = field(default_factory=dict)
-    """By value column: its quality column, and the test for that column's cells."""
+    quality: QualityColumns = field(default_factory=dict)
 
 
 def find_layouts(
-    source_name: str, header: Header, read_options: ReadOptions, report: ReadReport
+    source: TableSource, header: Header, read_options: ReadOptions, report: ReadReport
 ) -> list[Layout]:
     """Returns the table's layout, or a layout for each time column of a trend export."""
+    source_name = source.name
     if not read_options.time_column and (layouts := _find_trend_layouts(header)):
         report.add_remark(source_name, "each value is read with the time column before it")
         return layouts
-    time_format = find_time_format(source_name, header, read_options)
-    columns = [
-        column for column in range(len(header.names)) if column not in time_format.all_columns
-    ]
+    time_format = find_time_format(source_name, header, read_options, report)
+    columns = sorted(set(range(len(header.names))) - time_format.all_columns)
     if time_format.columns and (
-        long_layout := _find_long_layout(source_name, header, time_format, columns, report)
+        layout := _find_long_layout(source, header, time_format, read_options.tag_column, report)
     ):
-        tag_names = [header.names[column] for column in long_layout.tag_columns]
-        report.add_remark(source_name, f"long layout, with tags in {quote_list(tag_names)}")
-        return [long_layout]
+        if source.column_names is not channels.COLUMN_NAMES:
+            tags = quote_list([header.names[column] for column in layout.tag_columns])
+            report.add_remark(source_name, f"long layout, with tags in {tags} (see --tag-column)")
+        return [layout]
     if row_numbers := [column for column in columns if _is_row_number_column(header, column)]:
         report.add_remark(
             source_name, f"left out column {row_numbers[0] + 1}, which numbers the rows"
         )
     columns = [column for column in columns if column not in row_numbers]
-    quality = _find_wide_quality(header, columns)
+    quality = find_wide_quality(header, columns)
     quality_columns = {column for column, _ in quality.values()}
     value_columns = [column for column in columns if column not in quality_columns]
     return [Layout(time_format, value_columns, quality=quality)]
@@ -98,33 +88,33 @@ def _find_trend_layouts(header: Header) -> list[Layout]:
     layouts = []
     for time_column in times:
         columns = list(range(time_column + 1, min(time_column + group_width, width)))
-        quality = _find_wide_quality(header, columns)
-        layouts.append(
-            Layout(TimeFormat((time_column,)), list(quality) or columns, quality=quality)
-        )
+        quality = find_wide_quality(header, columns)
+        is_range = holds_ranges(header.names[time_column], header.sample_cells(time_column))
+        time_format = TimeFormat((time_column,), is_range=is_range)
+        layouts.append(Layout(time_format, list(quality) or columns, quality=quality))
     return layouts
 
 
 def _find_long_layout(
-    source_name: str,
+    source: TableSource,
     header: Header,
     time_format: TimeFormat,
-    columns: list[int],
+    given_tag: str | None,
     report: ReadReport,
 ) -> Layout | None:
-    """Returns the long layout of the columns other than the time, or None if there are no tags."""
+    """Returns the table's long layout, or None if it has no tags."""
     names, kinds = header.names, header.kinds
-    quality_columns = [column for column in columns if names[column] in vocabulary.QUALITY_HEADINGS]
-    unit_column = next(
-        (column for column in columns if names[column] in vocabulary.UNIT_HEADINGS), None
-    )
-    columns = [
+    if given_tag and given_tag.lower() == "none" and given_tag not in names:
+        return None
+    given = [header.find_column(source.name, given_tag, "--tag-column")] if given_tag else []
+    others = [
         column
-        for column in columns
-        if column not in quality_columns
-        and column != unit_column
-        and not _is_row_number_column(header, column)
+        for column in sorted(set(range(len(names))) - time_format.all_columns - set(given))
+        if not _is_row_number_column(header, column)
     ]
+    quality_columns = [column for column in others if names[column] in vocabulary.QUALITY_HEADINGS]
+    units = [column for column in others if names[column] in vocabulary.UNIT_HEADINGS][:1]
+    columns = [column for column in others if column not in quality_columns + units]
     values = [column for column in columns if names[column] in vocabulary.VALUE_HEADINGS]
     numbers = [column for column in columns if kinds[column] == "number"]
     if set(numbers) - set(values):
@@ -134,63 +124,59 @@ def _find_long_layout(
             for column in values
             if kinds[column] != "text" and names[column].lower() != "state"
         ]
-    texts = [column for column in columns if kinds[column] == "text" and column not in values]
-    machines = [column for column in columns if names[column] in vocabulary.MACHINE_HEADINGS]
-    named_as_tags = [
-        column
-        for column in columns
-        if names[column] in vocabulary.TAG_HEADINGS or column in machines
-    ]
-    tags = [column for column in named_as_tags if column in texts]
-    if "_value" in names:  # In InfluxDB, the field and all the tags together identify a series.
-        tags = texts
-    elif values and not tags:
-        tags = [
-            column for column in named_as_tags if column in numbers and _has_repeats(header, column)
-        ][:1]
-    if not tags or not (values or len(numbers) == 1 or machines):
-        # The headings do not settle which column holds the tags, so the cells must show it.
-        candidates = [column for column in named_as_tags + texts if _has_repeats(header, column)]
-        tags = [
-            column for column in candidates if _separates_equal_times(header, time_format, column)
-        ][:1]
+    tags = given + _find_tags_by_heading(header, columns, values)
+    # A column named Unit may also number the machines.
+    candidates = [column for column in columns if column not in values]
+    candidates += [column for column in units if not tags or kinds[column] == "number"]
+    tags = add_tag_columns(source, header, time_format, tags, candidates)
     numbers = [column for column in numbers if column not in tags]
     if not tags or not (values or numbers):
         return None
-    has_one_value = bool(values or len(numbers) == 1) and not set(tags) <= set(machines)
+    names_only_machines = all(_names_machines(header, column) for column in tags)
+    has_one_value = bool(values or len(numbers) == 1) and not names_only_machines
     if has_one_value:
         values = values or numbers
     else:
         values = [column for column in columns if column not in tags]
     if unused := [names[column] for column in numbers if column not in values]:
-        report.add_remark(source_name, f"left out {quote_list(unused)}, beside the value column")
+        report.add_remark(source.name, f"left out {quote_list(unused)}, beside the value column")
     quality = {}
     # Wonderware exports both its own codes and OPC's. The OPC column is tried first.
     for column in sorted(quality_columns, key=lambda column: "opc" not in names[column].lower()):
-        if is_bad := choose_quality_test(names[column], header.sample_cells(column)):
+        if is_bad := choose_quality_test(names[column], header.sample_cells(column), has_one_value):
             quality = dict.fromkeys(values, (column, is_bad))
             break
     if quality_columns and not quality:
         report.add_remark(
-            source_name,
+            source.name,
             f"the codes in {quote(names[quality_columns[0]])} are unknown; all values are kept",
         )
+        values = values if has_one_value else sorted(values + quality_columns)
+    unit_column = next((column for column in units if column not in tags), None)
     return Layout(time_format, values, tags, has_one_value, unit_column, quality)
 
 
-def _has_repeats(header: Header, column: int) -> bool:
-    cells = header.sample_cells(column)
-    return len(set(cells)) < len(cells)
+def _find_tags_by_heading(header: Header, columns: list[int], values: list[int]) -> list[int]:
+    """Returns the columns whose headings, with those of the `values`, show that they hold tags."""
+    names, kinds = header.names, header.kinds
+    texts = [column for column in columns if kinds[column] == "text" and column not in values]
+    if "_value" in names:  # In InfluxDB, the field and all the tags together identify a series.
+        return texts
+    numbers = [column for column in columns if kinds[column] == "number"]
+    machines = [column for column in columns if names[column] in vocabulary.MACHINE_HEADINGS]
+    named = [n for n in columns if names[n] in vocabulary.TAG_HEADINGS or n in machines]
+    tags = [column for column in named if column in texts]
+    if values and not tags:
+        return [column for column in named if column in numbers and has_repeats(header, column)][:1]
+    return tags if values or machines or len(numbers) == 1 else []
 
 
-def _separates_equal_times(header: Header, time_format: TimeFormat, column: int) -> bool:
-    """Returns whether many rows share a time, and this column tells such rows apart."""
-    last_column = max(column, *time_format.columns)
-    rows = [cells for _, cells in header.data_rows if len(cells) > last_column]
-    times = [tuple(cells[part] for part in time_format.columns) for cells in rows]
-    pairs = Counter(zip(times, (cells[column] for cells in rows), strict=True))
-    times_repeat = len(set(times)) <= _SETTINGS.max_distinct_time_share * len(rows)
-    return times_repeat and len(pairs) >= _SETTINGS.min_distinct_time_and_tag_share * len(rows)
+def _names_machines(header: Header, tag_column: int) -> bool:
+    """Returns whether the tags name machines. A bare number is no name for a sensor."""
+    name, is_number = header.names[tag_column], header.kinds[tag_column] == "number"
+    return name in vocabulary.MACHINE_HEADINGS or (
+        is_number and name not in vocabulary.TAG_HEADINGS
+    )
 
 
 def _is_row_number_column(header: Header, column: int) -> bool:
@@ -203,30 +189,8 @@ def _is_row_number_column(header: Header, column: int) -> bool:
     numbers = [
         int(cell)
         for cell in header.sample_cells(column)
-        if cell.isdecimal() and len(cell) <= _SETTINGS.max_row_number_digits
+        if cell.isdecimal() and len(cell) <= _MAX_ROW_NUMBER_DIGITS
     ]
-    min_distinct = _SETTINGS.min_distinct_row_number_share * len(header.data_rows)
+    min_distinct = _MIN_DISTINCT_ROW_NUMBER_SHARE * len(header.data_rows)
     is_monotonic = numbers in (sorted(numbers), sorted(numbers, reverse=True))
     return len(set(numbers)) > min_distinct and is_monotonic
-
-
-def _find_wide_quality(header: Header, columns: list[int]) -> dict[int, tuple[int, BadQualityTest]]:
-    """Returns the quality column and its test for each value column that has one.
-
-    A quality column applies to the column before it. If the table has only one, with a general
-    name like `Quality`, it applies to the whole row.
-    """
-    tests = {}
-    for column in columns:
-        is_named_quality = "qualit" in header.names[column].lower()
-        may_be_quality = is_named_quality or header.kinds[column] == "text"
-        cells = header.sample_cells(column) if may_be_quality else []
-        good_count = sum(cell.lower().startswith("good") for cell in cells)
-        if is_named_quality:
-            good_count += cells.count(str(OPC_DA_GOOD))
-        if good_count * 2 > len(cells) and (is_bad := choose_quality_test("", cells)):
-            tests[column] = is_bad
-    values = [column for column in columns if column not in tests]
-    if len(tests) == 1 and header.names[only := next(iter(tests))] in vocabulary.QUALITY_HEADINGS:
-        return dict.fromkeys(values, (only, tests[only]))
-    return {column: (column + 1, tests[column + 1]) for column in values if column + 1 in tests}

@@ -2,43 +2,103 @@
 
 import re
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 
+from forewarn.history.reader.cells import status_words, vocabulary
 from forewarn.history.reader.cells.number_parsing import parse_number
+from forewarn.history.reader.cells.status_words import STATUS_FLAGS
 from forewarn.history.reader.cells.vocabulary import OFF_WORDS, ON_WORDS, normalize
+from forewarn.history.reader.formats.header import Header
 
 BadQualityTest = Callable[[str], bool]
 """A function that returns whether a quality cell marks its reading as bad."""
+QualityColumns = dict[int, tuple[int, BadQualityTest]]
+"""By value column: its quality column, and the test for that column's cells."""
 
-OPC_DA_GOOD = 192
+_OPC_DA_GOOD = 192
 _OPC_DA_MIN_ACCEPTED = 128
 """Lower codes are bad or uncertain. WinCC uses 128 for good."""
 _OPC_DA_MAX_ACCEPTED = 255
 _OPC_UA_UNCERTAIN = 0x4000_0000
 """OPC UA status codes from this one up are uncertain or bad."""
-_BAD_WORD = re.compile(
-    r"bad|uncertain|questionable|doubt|invalid|stale|err|fail|not? ?(connect|data)|comm|timeout"
-    r"|schlecht|ungultig|unsicher|mauvais|[eud]$"  # FactoryTalk: error, uninitialised, disabled
-)
-_GOOD_WORD = re.compile(r"good|ok$|valid|gut$|gultig|bon")
 
 
-def choose_quality_test(heading: str, sample_cells: list[str]) -> BadQualityTest | None:
+def find_wide_quality(header: Header, columns: list[int]) -> QualityColumns:
+    """Returns the quality column of each column of a wide table that has one.
+
+    A quality column applies to the column that its heading names, or else to the one before it. If
+    the table has only one, with a general name like `Quality`, it applies to the whole row.
+    """
+    names = header.names
+    numbers = [column for column in columns if header.kinds[column] == "number"]
+    has_one_value = len(numbers) == 1 and names[numbers[0]] in vocabulary.VALUE_HEADINGS
+    tests = {
+        column: is_bad
+        for column in columns
+        if _holds_quality(header, column, has_one_value)
+        and (is_bad := choose_quality_test("", header.sample_cells(column), is_of_sensor=True))
+    }
+    values = [column for column in columns if column not in tests]
+    if len(tests) == 1 and names[only := next(iter(tests))] in vocabulary.QUALITY_HEADINGS:
+        readings = [column for column in values if not _holds_flags(header, column)]
+        return dict.fromkeys(readings, (only, tests[only]))
+    by_name = {names[column].removesuffix(".value"): column for column in values if names[column]}
+    quality = {}
+    for column, is_bad in tests.items():
+        subject = re.sub(r"(?i)[\W_]*(quality|status)\W*", "", names[column])
+        if (value_column := by_name.get(subject, column - 1)) not in tests:
+            quality[value_column] = column, is_bad
+    return quality
+
+
+def _holds_flags(header: Header, column: int) -> bool:
+    return header.kinds[column] == "text" and all(
+        map(STATUS_FLAGS.match, header.sample_cells(column))
+    )
+
+
+def _holds_quality(header: Header, column: int, has_one_value: bool) -> bool:
+    """Returns whether most of the column's cells state the quality of a reading.
+
+    Beside several sensors, a bare OK under `Status` does not: it may be the machine's state.
+    """
+    name = header.names[column].lower()
+    is_quality, is_status = "qualit" in name, "status" in name
+    if not is_quality and header.kinds[column] != "text":
+        return False
+
+    def states_quality(cell: str) -> bool:
+        is_known = status_words.is_good(cell) or status_words.is_bad(cell)
+        if STATUS_FLAGS.match(cell):
+            return is_known or (is_status and not any(map(str.isalnum, cell)))
+        if is_quality or (is_status and has_one_value):
+            return is_known or cell == str(_OPC_DA_GOOD)
+        return cell.lower().startswith("good")
+
+    cells = header.sample_cells(column)
+    return sum(map(lru_cache(states_quality), cells)) * 2 > len(cells)
+
+
+def choose_quality_test(
+    heading: str, sample_cells: list[str], is_of_sensor: bool
+) -> BadQualityTest | None:
     """Returns the test that suits a quality column's heading and cells.
 
     Returns None if the codes are unknown, since 0 means good to one vendor and bad to another.
+    `is_of_sensor` is false if the column may give the state of a whole machine.
     """
     heading, cells = normalize(heading), {normalize(cell) for cell in sample_cells}
-    codes = {_parse_code(cell) for cell in cells}
     if "questionable" in heading:
         return lambda cell: normalize(cell) in ON_WORDS or _parse_code(cell) == 1
     is_boolean_quality = cells and cells <= ON_WORDS | OFF_WORDS and "qual" in heading
     if "valid" in heading or "good" in heading or is_boolean_quality:
         return lru_cache(256)(_is_false_or_bad)
-    if codes & {_OPC_DA_MIN_ACCEPTED, OPC_DA_GOOD}:
+    if set(map(_parse_code, cells)) & {_OPC_DA_MIN_ACCEPTED, _OPC_DA_GOOD}:
         return lru_cache(256)(_is_bad_opc_da_code)
-    if not cells or any(_GOOD_WORD.match(cell) or _is_bad_status(cell) for cell in cells):
-        return _is_bad_status
+    has_flags = any(map(STATUS_FLAGS.match, cells))
+    is_bad = partial(_is_bad_status, is_of_sensor=is_of_sensor or has_flags or "qual" in heading)
+    if not cells or has_flags or any(status_words.is_good(cell) or is_bad(cell) for cell in cells):
+        return lru_cache(256)(is_bad)
     return None
 
 
@@ -51,10 +111,9 @@ def _is_bad_opc_da_code(cell: str) -> bool:
     return code < _OPC_DA_MIN_ACCEPTED or code > _OPC_DA_MAX_ACCEPTED or _is_bad_status(cell)
 
 
-@lru_cache(256)
-def _is_bad_status(cell: str) -> bool:
+def _is_bad_status(cell: str, is_of_sensor: bool = True) -> bool:
     """Returns whether the cell is a word like Bad, or an OPC UA code that is not good."""
-    return bool(_BAD_WORD.match(normalize(cell))) or _parse_code(cell) >= _OPC_UA_UNCERTAIN
+    return status_words.is_bad(cell, is_of_sensor) or _parse_code(cell) >= _OPC_UA_UNCERTAIN
 
 
 def _parse_code(cell: str) -> float:

@@ -11,7 +11,8 @@ from forewarn.history.reader.columns.decimal_mark import DecimalMarkDetector
 from forewarn.history.reader.columns.layout import Layout
 from forewarn.history.reader.columns.value_parser import ValueParser
 from forewarn.history.reader.formats.batches import Batch
-from forewarn.history.reader.formats.header import MAX_COLUMNS, Header
+from forewarn.history.reader.formats.header import Header
+from forewarn.history.reader.formats.table_source import MAX_COLUMNS
 from forewarn.history.reader.report import ReadReport, quote
 from forewarn_models.arrays import Floats
 
@@ -35,12 +36,11 @@ class WideSensorReader:
         source_name: str,
         header: Header,
         layout: Layout,
-        given_mark: str | None,
         mark_detector: DecimalMarkDetector,
         report: ReadReport,
     ) -> None:
         self._source_name, self._header, self._layout = source_name, header, layout
-        self._given_mark, self._mark_detector, self._report = given_mark, mark_detector, report
+        self._mark_detector, self._report = mark_detector, report
         self._sensors: dict[tuple[str | int, ...], TableSensor] = {}
 
     def read(self, times: Floats, batch: Batch) -> Iterator[Floats]:
@@ -80,8 +80,7 @@ class WideSensorReader:
         An empty column with no heading stays nameless, and is later dropped without a note.
         """
         for column, sensor in zip(self._layout.value_columns, self._sensors.values(), strict=True):
-            parser = sensor.parser
-            if not sensor.name and (parser.number_count or parser.state_count or parser.text_count):
+            if not sensor.name and not sensor.parser.is_empty:
                 sensor.name = f"column {column + 1}"
 
     def _parse_values(
@@ -89,8 +88,7 @@ class WideSensorReader:
     ) -> Floats:
         parser = sensor.parser
         if not parser.decimal_mark and ("." in (joined := "".join(cells)) or "," in joined):
-            mark = self._given_mark or self._mark_detector.detect(cells, line_numbers)
-            parser.decimal_mark = mark
+            parser.decimal_mark = self._mark_detector.detect(cells, line_numbers)
         return parser.parse(cells, line_numbers)
 
     def _cells_of_good_quality(self, batch: Batch, column: int) -> Sequence[str]:
@@ -188,8 +186,12 @@ class LongSensorReader(WideSensorReader):
             if part == main_part or len(set(texts)) > 1
         ]
         parts.sort(key=lambda part: part == main_part)
+        filled = {key[-1] for key, sensor in self._sensors.items() if not sensor.parser.is_empty}
         for key, sensor in self._sensors.items():
-            sensor.name = ".".join(str(key[part]) for part in parts if key[part])
+            # In JSON, each machine's records have only the keys of its own sensors.
+            is_of_another_machine = sensor.parser.is_empty and key[-1] in filled
+            if not (is_of_another_machine and self._header.is_stated):
+                sensor.name = ".".join(str(key[part]) for part in parts if key[part])
 
 
 def _first_filled_cell(cells: Sequence[str]) -> str:

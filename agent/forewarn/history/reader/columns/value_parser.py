@@ -42,6 +42,10 @@ class ValueParser:
         """The line number and text of the first cell that was neither empty nor a number."""
 
     @property
+    def is_empty(self) -> bool:
+        return not (self.number_count or self.state_count or self.text_count)
+
+    @property
     def is_numeric(self) -> bool:
         """Whether the cells are readings rather than text. An empty column counts as numeric."""
         if self.number_count:

@@ -1,1 +1,1 @@
-"""File formats: archives, workbooks and text become a header and batches of text cells."""
+"""File formats: each becomes a header and batches of text cells."""

@@ -1,4 +1,4 @@
-"""The reading of a table's data rows in batches, without damaged rows and repeated headers."""
+"""The reading of a table's data rows in batches, without damaged rows or any that are not data."""
 
 import itertools
 from collections import Counter
@@ -8,10 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from forewarn.errors import InputError
-from forewarn.history.reader.cells import vocabulary
-from forewarn.history.reader.formats.delimited_text import Row
-from forewarn.history.reader.formats.header import LEADING_CELLS, Header
-from forewarn.history.reader.formats.sources import TableSource
+from forewarn.history.reader.formats.header import Header
+from forewarn.history.reader.formats.row_filter import RowFilter
+from forewarn.history.reader.formats.table_source import Row, TableSource
 from forewarn.history.reader.report import ReadReport, quote
 from forewarn_models.arrays import Floats
 
@@ -62,12 +61,11 @@ class Batch:
 
 
 class BatchReader:
-    """A reader of a table's data rows in batches, which skips damaged rows and repeated headers."""
+    """A reader of a table's data rows in batches, which skips damaged rows."""
 
     def __init__(self, source: TableSource, header: Header) -> None:
         self._source, self._header = source, header
         self._width = len(header.names)
-        self._names = [cell.strip() for cell in header.names_row[1]] if header.names_row else []
         widths = [len(cells) for _, cells in header.data_rows]
         self._usual_width = Counter(widths).most_common(1)[0][0]
         # Some writers drop the empty cells at the end of a row. So a short row counts as damaged
@@ -83,24 +81,17 @@ class BatchReader:
     def read(self, report: ReadReport) -> Iterator[Batch]:
         name, width, first_line = self._source.name, self._width, self._header.data_rows[0][0]
         rows = itertools.dropwhile(lambda row: row[0] < first_line, self._source.rows())
-        header_rows = {tuple(cells) for _, cells in self._header.rows_above_data}
-        # A set lookup on the first cell spares most rows the slower test for a repeated header.
-        header_starts = {cells[0] for cells in header_rows}
-        header_starts |= {cell for cell in self._names[:LEADING_CELLS] if cell}
+        row_filter = None if self._source.column_names else RowFilter(name, self._header, report)
         row_count = good_count = damaged_count = 0
         first_damaged = ""
         while chunk := list(itertools.islice(rows, rows_per_batch(self._width))):
-            if batch := self._regular_batch(chunk, row_count, header_starts):
+            batch = self._regular_batch(chunk, row_count)
+            if batch and (not row_filter or row_filter.is_all_data(batch.columns)):
                 row_count, good_count = row_count + len(chunk), good_count + len(chunk)
                 yield batch
                 continue
             kept, line_numbers, row_indexes = [], [], []
-            for line_number, cells in chunk:
-                if cells[0] in header_starts and self._is_repeated_header(
-                    line_number, cells, header_rows
-                ):
-                    report.add_count("repeated header lines skipped", f"{name}, line {line_number}")
-                    continue
+            for line_number, cells in filter(row_filter.is_data, chunk) if row_filter else chunk:
                 row_count += 1
                 if len(cells) == self._usual_width == width or self._fits_columns(cells):
                     kept.append(cells if len(cells) == width else (cells + [""] * width)[:width])
@@ -124,37 +115,13 @@ class BatchReader:
                     list(zip(*kept, strict=True)), line_numbers, np.array(row_indexes, np.float64)
                 )
 
-    def _regular_batch(
-        self, rows: list[Row], first_index: int, header_starts: set[str]
-    ) -> Batch | None:
-        """Returns the rows as a batch, unless one needs a closer look. This is the fast path."""
+    def _regular_batch(self, rows: list[Row], first_index: int) -> Batch | None:
+        """Returns the rows as a batch if each has a cell for each column. This is the fast path."""
         line_numbers, cells = zip(*rows, strict=True)
         if {self._usual_width, *map(len, cells)} != {self._width}:
             return None
         columns: list[Sequence[str]] = list(zip(*cells, strict=True))
-        if not header_starts.isdisjoint(columns[0]):
-            return None
         return Batch(columns, line_numbers, first_index + np.arange(len(rows), dtype=float))
-
-    def _is_repeated_header(
-        self, line_number: int, cells: list[str], header_rows: set[tuple[str, ...]]
-    ) -> bool:
-        """Returns whether the row repeats a header row. A header with other names is an error."""
-        if tuple(cells) in header_rows:
-            return True
-        names = [cell.strip() for cell in cells]
-        has_same_time_heading = any(
-            name in self._names and name in vocabulary.TIME_HEADINGS
-            for name in names[:LEADING_CELLS]
-        )
-        if has_same_time_heading and len(names) > 1 and not any(n[:1].isdigit() for n in names):
-            if list(filter(None, names)) == list(filter(None, self._names)):
-                return True
-            raise InputError(
-                f"{self._source.name}, line {line_number}: a table with other columns starts here; "
-                "save each table as a file of its own"
-            )
-        return False
 
     def _fits_columns(self, cells: list[str]) -> bool:
         """Returns whether padding or trimming the row leaves every value in its own column."""

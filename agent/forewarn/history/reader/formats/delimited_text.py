@@ -12,16 +12,14 @@ from typing import IO
 from forewarn.errors import InputError
 from forewarn.history.reader.cells.number_parsing import is_number
 from forewarn.history.reader.cells.timestamp_parsing import timestamp_kind
+from forewarn.history.reader.formats.table_source import HEAD_LINES, Rows
 from forewarn.history.reader.options import ReadOptions
 from forewarn.history.reader.report import NoTableError, ReadReport
 
-Row = tuple[int, list[str]]
-"""A line number and the cells on that line."""
-
-_MAX_LINE_CHARS = 1_000_000
+MAX_LINE_CHARS = 1_000_000
 """Limits memory on a file that has no line breaks."""
 _CHUNK_BYTES = 1 << 18
-"""How much of a file is read at once. The dialect is detected from the first chunk."""
+"""How much of a file is read at once. The format is detected from the first chunk."""
 _MAX_CELL_CONTINUATION_LINES = 10
 """How far to look for the end of a quoted cell, before the opening quote is taken as a stray."""
 _SEPARATORS = "\t;|, "
@@ -33,6 +31,7 @@ _ENCODINGS_BY_BOM = {
     codecs.BOM_UTF8: "utf-8",
 }
 _CONTROL_CHARACTER = re.compile(r"[\x01-\x08\x0e-\x19]")
+_CLOCK = re.compile(r"\d:\d\d")
 _NON_LATIN_ENCODINGS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "big5"]
 
 
@@ -48,8 +47,6 @@ class _DialectSettings:
     """In UTF-16, every second byte of ASCII text is NUL. Half of that allows for other scripts."""
     encoding_sample_lines: int = 20
     """Only the first non-ASCII lines are sampled, since later ones may be line noise."""
-    separator_search_lines: int = 400
-    """The lines at the top of the file from which the separator's sample is drawn."""
     separator_spread_lines: int = 20
     """The sample has up to this many evenly spaced lines, so that a title does not dominate it."""
     separator_last_lines: int = 5
@@ -75,18 +72,10 @@ def _decode_as_cp1252(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("forewarn-western", _decode_as_cp1252)
 
 
-@dataclass(frozen=True)
-class Dialect:
-    """The encoding and the cell separator of a text file."""
-
-    encoding: str
-    separator: str
-    """One character. A space means any run of blanks."""
-
-
-def detect_dialect(
+def read_start(
     source_name: str, file: IO[bytes], read_options: ReadOptions, report: ReadReport
-) -> Dialect:
+) -> tuple[str, str]:
+    """Returns the text at the start of the file, and its encoding."""
     head = file.read(_CHUNK_BYTES)
     encoding = _detect_encoding(head, read_options.encoding)
     try:
@@ -97,13 +86,11 @@ def detect_dialect(
         raise NoTableError(
             f"{source_name}: is not a text file; export it as CSV or xlsx, or give --encoding"
         )
-    if re.match(r'\s*(\[\s*)?\{\s*"|\s*<(\?xml|!doctype|html|table)', text, re.I):
-        raise NoTableError(f"{source_name}: is JSON, XML or HTML; export it as CSV or xlsx")
+    if re.match(r"\s*<(\?xml|!doctype|html|table)", text, re.I):
+        raise NoTableError(f"{source_name}: is XML or HTML; export it as CSV or xlsx")
     if not read_options.encoding and not encoding.startswith("utf"):
         report.add_remark(source_name, f"encoding taken as {encoding} (--encoding changes that)")
-    declared = re.match(r'"?sep=(.)', text, re.I)
-    separator = read_options.separator or (declared[1] if declared else _detect_separator(text))
-    return Dialect(encoding, separator)
+    return text, encoding
 
 
 def _detect_encoding(head: bytes, given_encoding: str | None) -> str:
@@ -132,15 +119,20 @@ def _detect_encoding(head: bytes, given_encoding: str | None) -> str:
     return "cp1252"
 
 
-def _detect_separator(text: str) -> str:
-    """Returns the separator that splits the most text into numbers and times."""
-    top_lines = text.splitlines()[: _SETTINGS.separator_search_lines]
-    lines = [line for line in top_lines if line.strip(_SEPARATORS)]
-    stride = len(lines) // _SETTINGS.separator_spread_lines + 1
-    sample = [
-        line[: _SETTINGS.separator_line_chars]
-        for line in lines[::stride] + lines[-_SETTINGS.separator_last_lines :]
-    ]
+def detect_separator(text: str) -> str:
+    """Returns the declared separator, or else the one that finds the most numbers and times.
+
+    A space means any run of blanks.
+    """
+    if declared := re.match(r'(?i)"?sep=(.)', text) or re.search(r"\bWriter_Version(.)", text):
+        return declared[1]
+    lines = [line for line in text.splitlines()[:HEAD_LINES] if line.strip(_SEPARATORS)]
+    # Lines with a time are sampled on their own too, since a long list of settings may come first.
+    timed_lines = [line for line in lines if _CLOCK.search(line, 0, _SETTINGS.separator_line_chars)]
+    sample = lines[-_SETTINGS.separator_last_lines :]
+    for group in (lines, timed_lines):
+        sample += group[:: len(group) // _SETTINGS.separator_spread_lines + 1]
+    sample = [line[: _SETTINGS.separator_line_chars] for line in sample]
 
     def count_parsed_chars(separator: str) -> int:
         rows = (_split_line(line, separator) for line in sample if separator in line)
@@ -173,16 +165,15 @@ def _split_line(line: str, separator: str) -> list[str]:
     return line.split(None if separator == " " else separator)
 
 
-def read_rows(source_name: str, file: IO[bytes], dialect: Dialect) -> Iterator[Row]:
+def read_rows(source_name: str, chunks: Iterator[str], separator: str) -> Rows:
     """Yields the rows that are not empty.
 
     Lines are split one at a time, so that a stray quote cannot turn the rest of the file into one
     cell. A quoted cell may still continue over a few lines.
     """
-    separator = dialect.separator
     empty_row_chars = f'{separator} \t"\x1a'  # DOS ends a file with \x1a.
     unclosed_quote = re.compile(f'(?:^|{re.escape(separator)}) *"(?:[^"]|"")*$')
-    lines = _read_lines(source_name, file, dialect.encoding)
+    lines = _read_lines(source_name, chunks)
     lookahead: list[tuple[int, str]] = []
     while numbered_line := lookahead.pop(0) if lookahead else next(lines, None):
         line_number, line = numbered_line
@@ -197,33 +188,41 @@ def read_rows(source_name: str, file: IO[bytes], dialect: Dialect) -> Iterator[R
             yield line_number, _split_line(line, separator)
 
 
-def _read_lines(source_name: str, file: IO[bytes], encoding: str) -> Iterator[tuple[int, str]]:
-    """Yields each decoded line with its number.
+def _read_lines(source_name: str, chunks: Iterator[str]) -> Iterator[tuple[int, str]]:
+    """Yields each line with its number."""
+    line_number, partial_line = 1, ""
+    for chunk in chunks:
+        *lines, partial_line = (partial_line + chunk).split("\n")
+        if len(lines[0] if lines else partial_line) > MAX_LINE_CHARS:
+            raise InputError(
+                f"{source_name}, line {line_number}: is longer than {MAX_LINE_CHARS:,} "
+                "characters; export a table with one row a line"
+            )
+        yield from enumerate(lines, line_number)
+        line_number += len(lines)
+    yield line_number, partial_line
+
+
+def read_text(source_name: str, file: IO[bytes], encoding: str) -> Iterator[str]:
+    """Yields the decoded file in chunks, with every line ended by a line feed.
 
     The generator tracks its own file position, so that another one can read the file meanwhile.
     """
     errors = "forewarn-western" if encoding == "utf-8" else "replace"
     decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(errors), True)
-    position, line_number, partial_line = 0, 1, ""
+    position = 0
     while True:
         if file.tell() != position:
             file.seek(position)
         chunk = file.read(_CHUNK_BYTES)
         position += len(chunk)
         try:
-            text = partial_line + decoder.decode(chunk, final=not chunk)
+            text = decoder.decode(chunk, final=not chunk)
         except UnicodeError as error:
             raise InputError(
                 f"{source_name}: is not {encoding} ({error}); give --encoding"
             ) from error
         # A power cut leaves NULs in a log, and joined files leave byte-order marks.
-        *lines, partial_line = text.replace("\0", "").replace("\ufeff", "").split("\n")
-        if len(lines[0] if lines else partial_line) > _MAX_LINE_CHARS:
-            raise InputError(
-                f"{source_name}, line {line_number}: is longer than {_MAX_LINE_CHARS:,} "
-                "characters; export a table with one row a line"
-            )
-        yield from enumerate(lines if chunk else [*lines, partial_line], line_number)
-        line_number += len(lines)
+        yield text.replace("\0", "").replace("\ufeff", "")
         if not chunk:
             return

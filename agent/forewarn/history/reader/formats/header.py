@@ -1,32 +1,39 @@
 """The detection of a table's header: where the data starts, and the names and units above it."""
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass
-from typing import Literal
 
-from forewarn.errors import InputError
+from forewarn.errors import InputError, suggest_name
 from forewarn.history.reader.cells import vocabulary
-from forewarn.history.reader.cells.number_parsing import is_number, is_reading
-from forewarn.history.reader.cells.timestamp_parsing import TimestampKind, timestamp_kind
-from forewarn.history.reader.formats.delimited_text import Row
-from forewarn.history.reader.formats.sources import TableSource
-from forewarn.history.reader.report import NoTableError
-
-MAX_COLUMNS = 10_000
-"""The most columns or tags in a table or a set of files. It limits the memory that a row takes."""
-LEADING_CELLS = 50
-"""Only this many cells are examined to classify a row, which keeps very wide tables quick."""
-
-CellKind = TimestampKind | Literal["number", "text", "empty"]
-_TIME_KINDS = ("datetime", "date", "time_of_day")
+from forewarn.history.reader.cells.kinds import LEADING_CELLS, TIME_KINDS, CellKind, cell_kind
+from forewarn.history.reader.cells.number_parsing import is_number
+from forewarn.history.reader.cells.timestamp_parsing import timestamp_kind
+from forewarn.history.reader.formats.other_tables import (
+    MAX_DATA_LIKE_TITLE_ROWS,
+    PASSED_OVER,
+    find_readings,
+    has_time_heading,
+)
+from forewarn.history.reader.formats.table_source import (
+    HEAD_LINES,
+    MAX_COLUMNS,
+    Row,
+    TableSource,
+    cell_at,
+)
+from forewarn.history.reader.report import NoTableError, ReadReport, quote
 
 
 @dataclass(frozen=True)
 class _HeaderSettings:
     """The sample sizes and thresholds for telling titles, names and units from data."""
 
+    max_head_cells: int = 200_000
+    """A very wide table is judged on fewer rows, to limit memory."""
     min_timed_row_share: float = 1 / 3
     """Above this share of rows with a time, the rows without one are taken as titles or totals.
 
@@ -38,8 +45,6 @@ class _HeaderSettings:
     """Column kinds are judged on up to this many evenly spaced rows, to keep wide tables quick."""
     width_quantile: float = 0.75
     """The quantile of row widths taken as the table's, so that a few long rows add no column."""
-    max_data_like_title_rows: int = 5
-    """How many rows of a title may look like data, by holding a date or a number."""
     min_unit_share_of_units_row: float = 0.25
     """The share of a units row that must look like units. Only common units are recognised."""
     max_unit_share_of_names_row: float = 0.6
@@ -66,36 +71,55 @@ class Header:
     data_rows: list[Row]
     """The first rows of data, from which the layout is detected."""
 
+    @property
+    def is_stated(self) -> bool:
+        """Whether the file's format states the names, so that they are on none of its lines."""
+        return self.names_row is not None and self.names_row[0] == 0
+
     def sample_cells(self, column: int) -> list[str]:
         """Returns the column's non-empty cells in the first rows of data."""
-        return [text for _, cells in self.data_rows if (text := _cell_at(cells, column))]
+        return [text for _, cells in self.data_rows if (text := cell_at(cells, column))]
+
+    def sample_rows(self, columns: Sequence[int]) -> list[tuple[str, ...]]:
+        """Returns the cells of these columns in each of the first rows that reaches them."""
+        last = max(columns)
+        rows = (cells for _, cells in self.data_rows if len(cells) > last)
+        return [tuple(cells[column] for column in columns) for cells in rows]
+
+    def find_column(self, source_name: str, name: str, option: str) -> int:
+        """Returns the column that an option names, or raises `InputError`."""
+        if name not in self.names:
+            advice = suggest_name(name, filter(None, self.names))
+            raise InputError(f"{source_name}: {option}: no column '{name}'; {advice}")
+        return self.names.index(name)
 
     def full_heading(self, column: int) -> str:
         """Returns the column's name, joined with every cell between the name and the data."""
         above = self.rows_above_data
         rows = above[above.index(self.names_row) :] if self.names_row else []
-        return " ".join(_cell_at(cells, column) for _, cells in rows).strip()
+        return " ".join(cell_at(cells, column) for _, cells in rows).strip()
 
 
-def find_header(source: TableSource, head: list[Row]) -> Header:
-    """Returns the header that is found in `head`, the first rows of the source."""
-    if not head:
-        raise NoTableError(f"{source.name}: is empty; export it again")
-    line_number, widest = max(head, key=lambda row: len(row[1]))
-    if len(widest) > MAX_COLUMNS:
-        raise InputError(
-            f"{source.name}, line {line_number}: has more than {MAX_COLUMNS:,} columns; "
-            "export fewer"
-        )
-    kinds = _detect_column_kinds(head)
-    start = _find_data_start(head, kinds)
+def find_header(source: TableSource, report: ReadReport) -> Header:
+    """Returns the header of the source's table of readings."""
+    head = _read_head(source)
+    table, passed_over = (head, []) if source.column_names else find_readings(head)
+    kinds = _detect_column_kinds(table)
+    start = 0 if source.column_names and kinds else _find_data_start(table, kinds)
     if start is None:
         raise NoTableError(
             f"{source.name}: has no rows of readings up to line {head[-1][0]:,}; "
             "check the export's time range, or give --separator"
         )
-    above, data_rows = head[:start], head[start:]
-    names_row = _find_names_row(above, kinds)
+    if passed_over:
+        line_number, cells = passed_over[0]
+        example = f"{source.name}, line {line_number}, {quote(' '.join(cells).strip())}"
+        report.add_count(PASSED_OVER, example, len(passed_over))
+    data_rows, passed_lines = table[start:], {line_number for line_number, _ in passed_over}
+    above = [row for row in head if row[0] < data_rows[0][0] and row[0] not in passed_lines]
+    if source.column_names:
+        above = [(0, source.column_names)]
+    names_row = above[0] if source.column_names else _find_names_row(above, kinds)
     names = [_clean_name(cell) for cell in names_row[1]] if names_row else []
     if names and names[0].startswith(("#", ";")):
         names[0] = names[0][1:].strip()
@@ -109,25 +133,32 @@ def find_header(source: TableSource, head: list[Row]) -> Header:
     if _unit_share(unit_cells) < _SETTINGS.min_unit_share_of_units_row:
         unit_cells = []
     units = [
-        _cell_at(unit_cells, column).strip("[]() ") or _unit_in_name(name)
+        cell_at(unit_cells, column).strip("[]() ") or _unit_in_name(name)
         for column, name in enumerate(names)
     ]
     return Header(_qualify_duplicate_names(names, above), units, kinds, above, names_row, data_rows)
 
 
-def _cell_at(cells: Sequence[str], column: int) -> str:
-    return cells[column].strip() if column < len(cells) else ""
+def _read_head(source: TableSource) -> list[Row]:
+    head, cell_count = [], 0
+    with closing(source.rows()) as rows:
+        for line_number, cells in itertools.islice(rows, HEAD_LINES):
+            if len(cells) > MAX_COLUMNS:
+                raise InputError(
+                    f"{source.name}, line {line_number}: has more than {MAX_COLUMNS:,} columns; "
+                    "export fewer"
+                )
+            head.append((line_number, cells))
+            if (cell_count := cell_count + len(cells)) > _SETTINGS.max_head_cells:
+                break
+    if not head:
+        raise NoTableError(f"{source.name}: is empty; export it again")
+    return head
 
 
 def _filled_width(cells: Sequence[str]) -> int:
     """Returns the number of cells up to the last one that is not empty."""
     return max((width for width, cell in enumerate(cells, 1) if cell.strip()), default=0)
-
-
-def _cell_kind(cell: str) -> CellKind:
-    if not cell or vocabulary.MISSING_VALUE.fullmatch(cell.lower()):
-        return "empty"
-    return "number" if is_reading(cell) else timestamp_kind(cell) or "text"
 
 
 def _detect_column_kinds(head: list[Row]) -> list[CellKind]:
@@ -138,20 +169,20 @@ def _detect_column_kinds(head: list[Row]) -> list[CellKind]:
     rows = [
         cells
         for _, cells in head
-        if any(
-            _cell_kind(cell.strip()) in (*_TIME_KINDS, "number") for cell in cells[:LEADING_CELLS]
-        )
+        if any(cell_kind(cell) in (*TIME_KINDS, "number") for cell in cells[:LEADING_CELLS])
     ]
     if not rows:
         return []
     timed_rows = [cells for cells in rows if any(map(timestamp_kind, cells[:LEADING_CELLS]))]
+    if len(timed_rows) > MAX_DATA_LIKE_TITLE_ROWS:
+        rows = rows[rows.index(timed_rows[0]) :]  # A long list of settings may come first.
     rows = timed_rows if len(timed_rows) / len(rows) > _SETTINGS.min_timed_row_share else rows
     rows = rows[int(len(rows) * _SETTINGS.skipped_top_share) :]
     rows = rows[:: len(rows) // _SETTINGS.kind_sample_rows + 1]
     width = sorted(map(_filled_width, rows))[int(len(rows) * _SETTINGS.width_quantile)]
     kinds: list[CellKind] = []
     for column in range(max(width, Counter(map(len, rows)).most_common(1)[0][0])):
-        counts = Counter(_cell_kind(_cell_at(cells, column)) for cells in reversed(rows))
+        counts = Counter(cell_kind(cell_at(cells, column)) for cells in reversed(rows))
         del counts["empty"]
         if counts["datetime"]:  # Spreadsheets leave the time off at midnight.
             counts["datetime"] += counts.pop("date", 0)
@@ -163,19 +194,19 @@ def _detect_column_kinds(head: list[Row]) -> list[CellKind]:
 
 def _find_data_start(head: list[Row], kinds: list[CellKind]) -> int | None:
     """Returns the index in `head` of the first row of data, or None if there is no data."""
-    time_columns = [column for column, kind in enumerate(kinds) if kind in _TIME_KINDS][:1]
+    time_columns = [column for column, kind in enumerate(kinds) if kind in TIME_KINDS][:1]
     number_columns = [column for column, kind in enumerate(kinds) if kind == "number"]
 
     def looks_like_data(cells: list[str]) -> bool:
         if time_columns:
-            return bool(timestamp_kind(_cell_at(cells, time_columns[0])))
-        counts = Counter(_cell_kind(_cell_at(cells, column)) for column in number_columns)
+            return bool(timestamp_kind(cell_at(cells, time_columns[0])))
+        counts = Counter(cell_kind(cell_at(cells, column)) for column in number_columns)
         mostly_numbers = counts["number"] > counts["text"]
-        return mostly_numbers and _cell_kind(cells[0].strip()) in (kinds[0], "empty")
+        return mostly_numbers and cell_kind(cells[0]) in (kinds[0], "empty")
 
     def looks_like_names(cells: list[str]) -> bool:
         columns = time_columns + number_columns
-        counts = Counter(_cell_kind(_cell_at(cells, column)) for column in columns)
+        counts = Counter(cell_kind(cell_at(cells, column)) for column in columns)
         return counts["text"] == counts.total() > 0 and len(cells) >= len(kinds)
 
     candidates = [row for row, (_, cells) in enumerate(head) if kinds and looks_like_data(cells)]
@@ -184,21 +215,17 @@ def _find_data_start(head: list[Row], kinds: list[CellKind]) -> int | None:
     first = candidates[0]
     # A title line that holds a date or a number looks like data. If a new row of names follows
     # soon, the data starts after that row.
-    if not any(looks_like_names(cells) and _has_time_heading(cells) for _, cells in head[:first]):
-        for row in range(first, candidates[: _SETTINGS.max_data_like_title_rows + 1][-1]):
+    if not any(looks_like_names(cells) and has_time_heading(cells) for _, cells in head[:first]):
+        for row in range(first, candidates[: MAX_DATA_LIKE_TITLE_ROWS + 1][-1]):
             cells = head[row][1]
             if looks_like_names(cells) and all(cells != earlier for _, earlier in head[:row]):
                 return next(later for later in candidates if later > row)
     return first
 
 
-def _has_time_heading(cells: list[str]) -> bool:
-    return any(cell in vocabulary.TIME_HEADINGS for cell in cells)
-
-
 def _find_names_row(rows_above_data: list[Row], kinds: list[CellKind]) -> Row | None:
     """Returns the row that is the likeliest to hold the column names."""
-    columns = [column for column, kind in enumerate(kinds) if kind not in _TIME_KINDS]
+    columns = [column for column, kind in enumerate(kinds) if kind not in TIME_KINDS]
 
     def score(row: Row) -> tuple[float, ...]:
         """Returns the row's results on five criteria, the most important first."""
@@ -206,11 +233,11 @@ def _find_names_row(rows_above_data: list[Row], kinds: list[CellKind]) -> Row | 
         names = [
             name
             for column in columns
-            if (name := _cell_at(cells, column)) and not timestamp_kind(name)
+            if (name := cell_at(cells, column)) and not timestamp_kind(name)
         ]
         # A single letter such as A or C is as likely to be a name as a unit.
         longer_names = [name for name in names if not name.isalpha() or len(name) > 1]
-        has_known_heading = _has_time_heading(cells) or cells[0] in vocabulary.TAG_HEADINGS
+        has_known_heading = has_time_heading(cells) or cells[0] in vocabulary.TAG_HEADINGS
         return (
             len(names) * 2 >= len(columns),
             _unit_share(longer_names) < _SETTINGS.max_unit_share_of_names_row,
@@ -219,7 +246,7 @@ def _find_names_row(rows_above_data: list[Row], kinds: list[CellKind]) -> Row | 
             len({name for name in names if not is_number(name)}),
             # Of rows with a first cell, the last wins, because titles come before the names.
             # Of rows without one, the first wins, because the names come before the data types.
-            line_number if _cell_at(cells, 0) else -line_number,
+            line_number if cell_at(cells, 0) else -line_number,
         )
 
     rows = [row for row in rows_above_data if _filled_width(row[1]) >= min(2, len(kinds))]
@@ -244,8 +271,8 @@ def _align_names(
     if len(names) >= len(kinds) or source.separator is None:
         return names
     first_cells = [cells[0] for _, cells in data_rows[: _SETTINGS.row_number_sample_rows]]
-    has_row_labels = not _has_time_heading(names[:1]) and (
-        kinds[0] in _TIME_KINDS
+    has_row_labels = not has_time_heading(names[:1]) and (
+        kinds[0] in TIME_KINDS
         or first_cells == [str(number) for number in range(1, len(first_cells) + 1)]
     )
     if len(names) + 1 == len(kinds) and (has_row_labels or kinds[:2] == ["date", "time_of_day"]):
@@ -273,7 +300,7 @@ def _qualify_duplicate_names(names: list[str], rows_above_data: list[Row]) -> li
         prefix, qualified = "", []
         for column, name in enumerate(names):
             # A merged cell is saved only in its first column.
-            prefix = _cell_at(cells, column) or prefix
+            prefix = cell_at(cells, column) or prefix
             qualified.append(f"{prefix} {name}".strip() if name and counts[name] > 1 else name)
         if len({qualified[column] for column in duplicates}) == len(duplicates):
             return qualified

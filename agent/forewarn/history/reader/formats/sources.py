@@ -8,16 +8,21 @@ import shutil
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
-from functools import partial
 from pathlib import Path, PurePath
 from typing import IO, Any
 
 from forewarn.errors import InputError
-from forewarn.history.reader.formats import delimited_text, workbook
-from forewarn.history.reader.formats.delimited_text import Dialect, Row
+from forewarn.history.reader.formats import (
+    delimited_text,
+    json_records,
+    labview,
+    parquet,
+    twincat,
+    workbook,
+)
+from forewarn.history.reader.formats.table_source import TableSource
 from forewarn.history.reader.options import ReadOptions
 from forewarn.history.reader.report import NoTableError, ReadReport
 
@@ -33,29 +38,17 @@ _DECOMPRESSORS_BY_SIGNATURE: dict[bytes, Callable[[IO[bytes]], Any]] = {
 }
 _UNSUPPORTED_FORMATS_BY_SIGNATURE = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
-    b"PAR1": "a Parquet file",
     b"SQLite format": "a SQLite database",
     b"%PDF": "a PDF document",
     b"7z\xbc\xaf": "a 7-Zip archive",
 }
+_PARQUET_SIGNATURE = re.compile(rb"PAR1[\x00-\x08\x0e-\x1f]")
+"""A control character follows, unlike in a CSV file whose first column is named PAR1."""
 _ZIP_SIGNATURES = (b"PK\x03\x04", b"PK\x05\x06")
 _NON_TABLE_EXTENSION = re.compile(
-    r"\.(md|rst|pdf|docx?|png|jpe?g|svg|html?|xml|json|toml|ya?ml|ini|py)$", re.I
+    r"\.(md|rst|pdf|docx?|png|jpe?g|svg|html?|xml|toml|ya?ml|ini|py)$", re.I
 )
 _READ_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
-
-
-@dataclass(frozen=True)
-class TableSource:
-    """An open text file or worksheet, from which one table's rows of text cells can be read.
-
-    `rows` may be called repeatedly until `find_sources` moves on, which may close the file.
-    """
-
-    name: str
-    rows: Callable[[], Generator[Row, None, None]]
-    separator: str | None
-    """The character between cells, or None for a worksheet."""
 
 
 def find_sources(
@@ -106,15 +99,33 @@ def _sources_in_file(
         yield NoTableError(f"{name}: this is {description}; save it as CSV or xlsx")
     elif start.startswith(_ZIP_SIGNATURES):
         yield from _sources_in_zip(name, file, read_options, report, depth)
+    elif _PARQUET_SIGNATURE.match(start):
+        yield parquet.read_table(name, file)
     else:
         try:
-            dialect = delimited_text.detect_dialect(name, file, read_options, report)
+            yield _open_text(name, file, read_options, report)
         except NoTableError as error:
             yield error
-        else:
-            yield TableSource(
-                name, partial(_read_text_rows, name, file, dialect), dialect.separator
-            )
+
+
+def _open_text(
+    name: str, file: IO[bytes], read_options: ReadOptions, report: ReadReport
+) -> TableSource:
+    start, encoding = delimited_text.read_start(name, file, read_options, report)
+
+    def read_text() -> Iterator[str]:
+        with _convert_read_errors(name):
+            yield from delimited_text.read_text(name, file, encoding)
+
+    if json_records.is_json(start):
+        return json_records.read_table(name, read_text, report)
+    separator = read_options.separator or delimited_text.detect_separator(start)
+    table = TableSource(
+        name, lambda: delimited_text.read_rows(name, read_text(), separator), separator
+    )
+    if start.lstrip('\n\r"').startswith(labview.SIGNATURE):
+        return labview.read_table(table, report)
+    return (twincat.SIGNATURE.search(start) and twincat.read_table(table, report)) or table
 
 
 def _sources_in_zip(
@@ -124,8 +135,7 @@ def _sources_in_zip(
     with zipfile.ZipFile(file) as archive:
         names = [member.filename for member in archive.infolist() if not member.is_dir()]
         if "xl/workbook.xml" in names:
-            for sheet_name, rows in workbook.read_sheets(name, file):
-                yield TableSource(sheet_name, rows, None)
+            yield from workbook.read_sheets(name, file)
             return
         for member in _select_members(names, name, report):
             try:
@@ -138,11 +148,6 @@ def _sources_in_zip(
                 yield from _sources_in_file(
                     f"{name}/{member}", inner, read_options, report, depth + 1
                 )
-
-
-def _read_text_rows(name: str, file: IO[bytes], dialect: Dialect) -> Generator[Row, None, None]:
-    with _convert_read_errors(name):
-        yield from delimited_text.read_rows(name, file, dialect)
 
 
 @contextmanager

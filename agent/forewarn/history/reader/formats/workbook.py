@@ -1,34 +1,33 @@
 """The sheets of an xlsx workbook, read as rows of text cells."""
 
 import warnings
-from collections.abc import Callable, Generator, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Iterator
+from contextlib import closing
 from datetime import datetime, timedelta
 from functools import partial
 from typing import IO, Any
 
-from forewarn.errors import InputError
-from forewarn.history.reader.formats.delimited_text import Row
+from forewarn.history.reader.formats.table_source import Rows, TableSource
+from forewarn.history.reader.report import convert_library_errors
+
+_DAMAGED = "the workbook is damaged ({}); save it again"
 
 
-def read_sheets(
-    source_name: str, file: IO[bytes]
-) -> Iterator[tuple[str, Callable[[], Generator[Row, None, None]]]]:
-    """Yields each sheet's name for messages, and a function that reads the sheet's rows."""
+def read_sheets(source_name: str, file: IO[bytes]) -> Iterator[TableSource]:
     import openpyxl
 
     # openpyxl warns of styles and extensions, which do not affect the readings.
     warnings.filterwarnings("ignore", module="openpyxl")
-    with _convert_workbook_errors(source_name):
+    with convert_library_errors(source_name, _DAMAGED):
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
     with closing(book):
         for sheet in book.worksheets:
             name = f"{source_name}[{sheet.title}]" if len(book.worksheets) > 1 else source_name
-            yield name, partial(_read_rows, name, sheet)
+            yield TableSource(name, partial(_read_rows, name, sheet))
 
 
-def _read_rows(source_name: str, sheet: Any) -> Generator[Row, None, None]:
-    with _convert_workbook_errors(source_name):
+def _read_rows(source_name: str, sheet: Any) -> Rows:
+    with convert_library_errors(source_name, _DAMAGED):
         sheet.reset_dimensions()  # Some writers state a wrong size, which would cut the table.
         for line_number, values in enumerate(sheet.iter_rows(values_only=True), 1):
             if any(cells := [_cell_text(value) for value in values]):
@@ -45,14 +44,3 @@ def _cell_text(value: object) -> str:
         minutes, seconds = divmod(value.total_seconds(), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
     return "" if value is None else str(value)
-
-
-@contextmanager
-def _convert_workbook_errors(source_name: str) -> Iterator[None]:
-    """Raises any error from the block as an `InputError` that names the workbook."""
-    try:
-        yield
-    except Exception as error:  # openpyxl passes on errors of any type from its parsers.
-        raise InputError(
-            f"{source_name}: the workbook is damaged ({error}); save it again"
-        ) from error

@@ -125,7 +125,9 @@ class TableSeries:
         if are_times_coarse:
             interval = format_duration(statistics.resolution_s)
             report.add_remark(
-                self.name, f"rows that share a time are spread evenly over its {interval}"
+                self.name,
+                f"rows that share a time are spread evenly over its {interval} "
+                "(if they are of several machines, give --tag-column)",
             )
 
     def blocks(self, report: ReadReport) -> Iterator[Floats]:

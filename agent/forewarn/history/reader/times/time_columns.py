@@ -8,18 +8,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forewarn.errors import InputError, suggest_name
+from forewarn.errors import InputError
 from forewarn.formatting import SECONDS_PER_UNIT
 from forewarn.history.reader.cells import vocabulary
 from forewarn.history.reader.cells.number_parsing import parse_number
-from forewarn.history.reader.cells.timestamp_parsing import DAY_S, parse_timestamp, timestamp_kind
+from forewarn.history.reader.cells.timestamp_parsing import (
+    DAY_S,
+    UNDATED_START_S,
+    timestamp_kind,
+)
 from forewarn.history.reader.formats.header import Header
 from forewarn.history.reader.options import ReadOptions
-from forewarn.history.reader.report import quote
+from forewarn.history.reader.report import ReadReport, quote, quote_list
+from forewarn.history.reader.times.clock_choice import DATE_ORDERS, rank_as_clock, to_number
+from forewarn.history.reader.times.ranges import holds_ranges
 from forewarn_models.arrays import Floats
 
-UNDATED_START_S = 946_684_800.0
-"""2000-01-01 in Unix seconds. The rows of a file that gives no date start there."""
 MIDNIGHT_SUFFIX = re.compile(r"[ T](0?0:00(:00(\.0+)?)?|12:00(:00)? AM)$")
 """The time 00:00, which spreadsheets append to the cells of a date column."""
 ZONE_STEP_S = 900
@@ -34,6 +38,8 @@ class _TimeColumnSettings:
     """1980 to 2099 in Unix seconds: narrow enough that the size of a number shows its scale."""
     min_rising_share: float = 0.98
     """The share of steps in elapsed time that must not go back. A logger may restart at times."""
+    max_clocks: int = 10
+    """The columns of times that are compared, which keeps a very wide table quick."""
     cross_check_rows: int = 20
     """The rows on which a numeric time is compared with the time written as text."""
     cross_check_tolerance_s: float = 60
@@ -86,6 +92,8 @@ class TimeFormat:
     """The scale of a time that is written as a number, or None for a time written as text."""
     is_time_of_day: bool = False
     """Whether the times come without a date."""
+    is_range: bool = False
+    """Whether each cell gives a start and an end, as in 10:00-10:30."""
     milliseconds_column: int | None = None
     cross_check: tuple[int, TimeScale] | None = None
     """A column that repeats the time as a number, and its scale. It shows the date order."""
@@ -97,32 +105,34 @@ class TimeFormat:
         return {*self.columns, *(column for column in extras if column is not None)}
 
 
-def find_time_format(source_name: str, header: Header, read_options: ReadOptions) -> TimeFormat:
+def find_time_format(
+    source_name: str, header: Header, read_options: ReadOptions, report: ReadReport
+) -> TimeFormat:
     """Returns the table's time format, which has no columns if the table has no times.
 
     Raises `InputError` if a column is named as a time but cannot be read as one.
     """
     names, kinds = header.names, header.kinds
-    if read_options.time_column is None:
-        named = [column for column, name in enumerate(names) if name in vocabulary.TIME_HEADINGS]
-        candidates = [*named, *(column for column in range(len(names)) if column not in named)]
-        found = _find_text_time(header, candidates) or _find_time_in_parts(header)
-        if not found or found.is_time_of_day:
+    named = [column for column, name in enumerate(names) if name in vocabulary.TIME_HEADINGS]
+    if (given := read_options.time_column) is None:
+        clocks = _find_text_times(header, list(dict.fromkeys([*named, *range(len(names))])))
+        clocks = [clock for clock in clocks if _may_be_clock(header, clock)]
+        if not clocks or clocks[0].is_time_of_day:
+            in_parts = _find_time_in_parts(header)
             unnamed_first = [0] if not names[0] else []
-            found = _find_numeric_time(header, named or unnamed_first, read_options) or found
-    elif read_options.time_column in names:
-        named = [names.index(read_options.time_column)]
+            numeric = _find_numeric_time(header, named or unnamed_first, read_options)
+            found = in_parts or numeric or next(iter(clocks), None)
+        else:
+            found = _choose_clock(source_name, header, clocks, named, report)
+    elif given in names or given.lower() != "none":
+        named = [header.find_column(source_name, given, "--time-column")]
         # A date column needs the table's time-of-day column too, and the reverse.
         halves = [column for column, kind in enumerate(kinds) if kind in ("date", "time_of_day")]
-        found = _find_text_time(header, named + halves if named[0] in halves else named)
+        clocks = _find_text_times(header, list(dict.fromkeys(named + halves)), named[0])
+        found = next((clock for clock in clocks if named[0] in clock.columns), None)
         found = found or _find_numeric_time(header, named, read_options)
-    elif read_options.time_column.lower() == "none":
-        return TimeFormat()
     else:
-        advice = suggest_name(read_options.time_column, filter(None, names))
-        raise InputError(
-            f"{source_name}: --time-column: no column '{read_options.time_column}'; {advice}"
-        )
+        return TimeFormat()
     unreadable = [column for column in named if kinds[column] == "text"]
     if found and [kinds[column] for column in found.columns] == ["date"]:
         # Beside a date column, a time written like 930 must not be taken for a sensor.
@@ -130,7 +140,7 @@ def find_time_format(source_name: str, header: Header, read_options: ReadOptions
             column
             for column in named
             if column not in found.all_columns
-            and header.sample_cells(column)
+            and kinds[column] in ("text", "number")
             and names[column].lower() in ("time", "zeit", "uhrzeit")
         ]
     elif found and not found.is_time_of_day:
@@ -144,9 +154,39 @@ def find_time_format(source_name: str, header: Header, read_options: ReadOptions
     return found or TimeFormat()
 
 
-def _find_text_time(header: Header, candidates: list[int]) -> TimeFormat | None:
-    """Returns the format of a time written as text. Earlier candidate columns are preferred."""
-    names = header.names
+def _choose_clock(
+    source_name: str, header: Header, clocks: list[TimeFormat], named: list[int], report: ReadReport
+) -> TimeFormat:
+    """Returns the best of the clocks written as text and those in `named` written as numbers."""
+    clocks = [clock for clock in clocks if not clock.is_time_of_day]
+    in_text = set().union(*(clock.all_columns for clock in clocks))
+    numeric = _find_numeric_time(header, sorted(set(named) - in_text), ReadOptions())
+    if numeric and numeric.scale in _KNOWN_SCALES:
+        clocks.append(numeric)
+    if len(clocks) == 1:
+        return clocks[0]
+
+    def rank(clock: TimeFormat) -> tuple[float, ...]:
+        return rank_as_clock(
+            [clock.template.format(*cells) for cells in header.sample_rows(clock.columns)],
+            is_named=_names_clock(header.names[clock.columns[0]]),
+            is_date=[header.kinds[column] for column in clock.columns] == ["date"],
+        )
+
+    best = max(clocks[: _SETTINGS.max_clocks], key=rank)
+    others = [header.names[clock.columns[0]] for clock in clocks if clock is not best]
+    report.add_remark(
+        source_name,
+        f"the time is taken from {quote(header.names[best.columns[0]])}, "
+        f"not {quote_list(others)} (--time-column changes that)",
+    )
+    return best
+
+
+def _find_text_times(
+    header: Header, candidates: list[int], given: int | None = None
+) -> list[TimeFormat]:
+    """Returns a format for each time written as text: whole times, dates, then times of day."""
     datetimes, dates, times_of_day = (
         [column for column in candidates if header.kinds[column] == kind]
         for kind in ("datetime", "date", "time_of_day")
@@ -155,60 +195,81 @@ def _find_text_time(header: Header, candidates: list[int]) -> TimeFormat | None:
     datetimes += [
         column for column in candidates if _is_compact_time(header, column, r"(19|20)\d{10}(\d\d)?")
     ]
-    # Constant columns go last: they hold the time of the export, or the start of its query.
-    datetimes.sort(key=lambda column: len(set(header.sample_cells(column))) == 1)
     if datetimes and times_of_day and all(map(_is_midnight, header.sample_cells(datetimes[0]))):
-        dates, datetimes = datetimes, []
-    if datetimes:
-        chosen = datetimes[:1]
-    elif dates and (times_of_day or _is_first_or_named_as_time(header, dates[0])):
-        chosen = dates[:1] + times_of_day[:1]
-    elif times_of_day and _is_first_or_named_as_time(header, times_of_day[0]):
-        chosen = times_of_day[:1]
-    else:
-        return None
-    next_column = chosen[-1] + 1
-    next_cells = header.sample_cells(next_column)
-    if next_cells and {cell.upper() for cell in next_cells} <= {"AM", "PM"}:
-        chosen.append(next_column)
-    has_milliseconds = (names[next_column:] or [""])[0] in vocabulary.MILLISECOND_HEADINGS
-    hour_columns = [column for column, name in enumerate(names) if name in vocabulary.HOUR_HEADINGS]
-    if hour_columns and len(chosen) == 1 and chosen[0] in dates:
-        return TimeFormat((*chosen, hour_columns[0]), "{} {}:00")
-    return TimeFormat(
-        tuple(chosen),
-        " ".join(["{}"] * len(chosen)),
-        is_time_of_day=chosen[0] in times_of_day,
-        milliseconds_column=next_column if has_milliseconds else None,
-        cross_check=_find_cross_check(header, chosen),
+        dates.insert(0, datetimes.pop(0))
+    formats = [_describe_text_time(header, [column]) for column in datetimes]
+    for date in dates:
+        partners = [
+            column
+            for column in times_of_day
+            if column == given or _completes_date(header, date, column)
+        ]
+        formats.append(_describe_text_time(header, [date, *partners[:1]], is_date=not partners))
+    return formats + [_describe_text_time(header, [column]) for column in times_of_day]
+
+
+def _completes_date(header: Header, date_column: int, column: int) -> bool:
+    """Returns whether a column of times of day says when a row with that date was recorded.
+
+    In a table with one row a day, it may instead give the time of sunrise, or of the day's peak.
+    """
+    dates, names = header.sample_cells(date_column), header.names
+    if not len(set(dates)) == len(dates) == len(header.data_rows) > 2:
+        return True
+    is_in_unknown_language = not _names_clock(names[date_column])
+    return abs(column - date_column) == 1 and (
+        _names_clock(names[column]) or is_in_unknown_language
     )
 
 
-def _is_first_or_named_as_time(header: Header, column: int) -> bool:
-    return column == 0 or header.names[column] in vocabulary.TIME_HEADINGS
+def _names_clock(heading: str) -> bool:
+    return heading in vocabulary.TIME_HEADINGS or heading in vocabulary.PERIOD_HEADINGS
+
+
+def _describe_text_time(header: Header, columns: list[int], is_date: bool = False) -> TimeFormat:
+    """Returns the format of the time in `columns`, with the neighbours that add to it."""
+    names, last, next_column = header.names, columns[-1], columns[-1] + 1
+    hour_columns = [column for column, name in enumerate(names) if name in vocabulary.HOUR_HEADINGS]
+    if is_date and hour_columns:
+        return TimeFormat((*columns, hour_columns[0]), "{} {}:00")
+    next_cells = header.sample_cells(next_column)
+    if next_cells and {cell.upper() for cell in next_cells} <= {"AM", "PM"}:
+        columns = [*columns, next_column]
+    has_milliseconds = (names[next_column:] or [""])[0] in vocabulary.MILLISECOND_HEADINGS
+    return TimeFormat(
+        tuple(columns),
+        " ".join(["{}"] * len(columns)),
+        is_time_of_day=header.kinds[columns[0]] == "time_of_day",
+        is_range=holds_ranges(names[last], header.sample_cells(last)),
+        milliseconds_column=next_column if has_milliseconds else None,
+        cross_check=_find_cross_check(header, columns),
+    )
+
+
+def _may_be_clock(header: Header, clock: TimeFormat) -> bool:
+    """Returns false for a lone date or time of day that is neither first nor named as a time."""
+    first = clock.columns[0]
+    is_whole = len(clock.columns) > 1 or header.kinds[first] not in ("date", "time_of_day")
+    return is_whole or first == 0 or _names_clock(header.names[first])
 
 
 def _find_cross_check(header: Header, text_columns: list[int]) -> tuple[int, TimeScale] | None:
     """Returns a column that repeats the text time as a number, and the number's scale.
 
     The two times must agree on most of the sampled rows. Whole quarters of an hour are ignored,
-    because the zone and the date order are not known yet.
+    and each date order is tried, because neither that nor the zone is known yet.
     """
     for column, name in enumerate(header.names):
         if column in text_columns or name not in vocabulary.TIME_HEADINGS:
             continue
         if scale := _detect_scale(_sample_numbers(header, column)):
-            sample = header.data_rows[: _SETTINGS.cross_check_rows]
-            rows = [cells for _, cells in sample if len(cells) > max(column, *text_columns)]
-            texts = [" ".join(cells[part] for part in text_columns) for cells in rows]
-            times_of_day = [
-                (timestamp.time_of_day or 0) if timestamp else math.nan
-                for timestamp in map(parse_timestamp, texts)
-            ]
-            numbers = np.array([parse_number(cells[column]) for cells in rows])
-            differences = scale.to_seconds(numbers) - times_of_day
+            rows = header.sample_rows([column, *text_columns])[: _SETTINGS.cross_check_rows]
+            texts = [" ".join(cells[1:]) for cells in rows]
+            numbers = scale.to_seconds(np.array([parse_number(cells[0]) for cells in rows]))
+            differences = numbers - [[to_number(t, order) for t in texts] for order in DATE_ORDERS]
             errors = np.abs((differences + ZONE_STEP_S / 2) % ZONE_STEP_S - ZONE_STEP_S / 2)
-            if (errors <= _SETTINGS.cross_check_tolerance_s).sum() * 2 > len(rows):
+            agrees = (errors <= _SETTINGS.cross_check_tolerance_s) & (np.abs(differences) < DAY_S)
+            if agrees.any(axis=0).sum() * 2 > len(rows):
                 return column, scale
     return None
 

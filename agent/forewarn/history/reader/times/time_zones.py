@@ -9,7 +9,11 @@ import numpy as np
 
 from forewarn.errors import InputError, suggest_name
 from forewarn.formatting import format_time
-from forewarn.history.reader.cells.timestamp_parsing import DAY_S, parse_utc_offset
+from forewarn.history.reader.cells.timestamp_parsing import (
+    DAY_S,
+    MAX_UTC_OFFSET_S,
+    parse_utc_offset,
+)
 from forewarn.history.reader.formats.header import Header
 from forewarn.history.reader.report import ReadReport, quote
 from forewarn.history.reader.times.time_columns import ZONE_STEP_S
@@ -17,7 +21,7 @@ from forewarn_models.arrays import Floats
 
 _EXACT_ZONE = re.compile(
     r"(?:Africa|America|Asia|Atlantic|Australia|Europe|Indian|Pacific|US|Etc)/[\w/+-]+"
-    r"|(?<![a-z])(?:UTC|GMT)(?: ?[-+] ?\d\d?(?::?\d\d)?)?(?![a-z])|(?<![\w:])[-+]\d\d:\d\d",
+    r"|(?<![a-z])(?:UTC|GMT)(?: ?[-+] ?\d+(?:[:.]\d+)?)?(?![a-z])|(?<![\w:])[-+]\d\d:\d\d",
     re.I,
 )
 """For example Europe/Berlin, UTC, GMT-05:00 or +01:00."""
@@ -25,11 +29,19 @@ _ZONE_ABBREVIATION = re.compile(
     r"(?<![A-Za-z])(MES?Z|[CEW]ES?T|A?[ECMP][SD]T|[BIJK]ST)(?![A-Za-z])"
 )
 _ZONE_STATEMENT = re.compile(
-    r"(?:time[ _]?zone|zeitzone|fuseau(?: horaire)?|\btz\b|times? (?:are )?in\b|utc offset)"
+    r"(?:(?:time[ _]?zone|\btz|utc|gmt)[ _]?offset|time[ _]?zone|zeitzone|fuseau(?: horaire)?"
+    r"|\btz\b|times? (?:are )?in\b(?! \d)|time difference|offset (?:from|to) (?:utc|gmt))"
     r"[\s:=]*(.+)",
     re.I,
 )
 """A title line like "Time zone: Europe/Berlin"."""
+_NUMERIC_OFFSET = re.compile(
+    r"(?:(?:UTC|GMT)(?= ?[-+])|[(\[][^)\]]*[)\]]|(?:in|_)? ?(?:hours|minutes|seconds))?[\s:=]*"
+    r"([-+]?) ?(\d+(?:[.,:]\d+)?)(?![\d:/]|[.,]\d)",
+    re.I,
+)
+"""For example 540, "(hours): -3.5" or UTC+5.5. The groups are the sign and the number."""
+_OFFSET_UNITS_S = {r"h|hrs?|hours?": 3600, r"min(ute)?s?": 60, r"s|sec(ond)?s?": 1}
 _WINDOWS_ZONE_NAME = re.compile(r"\((UTC|GMT)[-+][\d:]+\) *\w")
 """For example "(UTC+01:00) Amsterdam, Berlin". It is not exact: the offset holds only in winter."""
 
@@ -45,6 +57,31 @@ def _parse_zone(name: str) -> tzinfo | None:
         return zoneinfo.ZoneInfo(name)
     except (KeyError, ValueError, OSError):
         return None
+
+
+def _parse_numeric_offset(text: str) -> tzinfo | None:
+    """Returns the zone whose offset starts the text, in hours, minutes or seconds east of UTC.
+
+    If the text names no unit, the size of the number shows it: 9, 540 and 32400 are the same zone.
+    """
+    if not (match := _NUMERIC_OFFSET.match(text)):
+        return None
+    sign, number = -1 if match[1] == "-" else 1, match[2].replace(",", ".")
+    stated = [
+        unit_s
+        for words, unit_s in _OFFSET_UNITS_S.items()
+        if re.search(f"(?<![a-z])({words})(?![a-z])", text, re.I)
+    ]
+    hours_and_minutes = parse_utc_offset(f"+{number}")
+    if ":" in number or (len(number) == len("0900") and not stated and hours_and_minutes >= 0):
+        readings = [hours_and_minutes]
+    else:
+        readings = [float(number) * unit_s for unit_s in stated or (3600, 60)]
+        readings += [] if stated else [hours_and_minutes, float(number)]
+    for seconds in readings:
+        if seconds <= MAX_UTC_OFFSET_S and seconds % ZONE_STEP_S == 0:
+            return timezone(timedelta(seconds=sign * seconds))
+    return None
 
 
 def parse_timezone_option(name: str) -> tzinfo:
@@ -70,7 +107,7 @@ def find_zone(
     """
     heading = " ".join(header.full_heading(column) for column in time_columns)
     exact = None if _WINDOWS_ZONE_NAME.search(heading) else _EXACT_ZONE.search(heading)
-    if exact and (zone := _parse_zone(exact[0])):
+    if exact and (zone := _parse_numeric_offset(exact[0]) or _parse_zone(exact[0])):
         overruled = ", whatever --timezone says" if given_zone else ""
         report.add_remark(source_name, f"times are in {exact[0]}, as their heading says{overruled}")
         return zone
@@ -84,9 +121,12 @@ def find_zone(
             mentions.append(match[1].strip())
     for mention in mentions:
         match = _EXACT_ZONE.search(mention) or _ZONE_ABBREVIATION.search(mention)
-        if match and not _WINDOWS_ZONE_NAME.search(mention) and (zone := _parse_zone(match[0])):
+        name = match[0] if match else ""
+        is_place = "/" in name
+        zone = None if is_place else _parse_numeric_offset(mention) or _parse_numeric_offset(name)
+        if (zone := zone or _parse_zone(name)) and not _WINDOWS_ZONE_NAME.search(mention):
             report.add_remark(
-                source_name, f"times are in {match[0]}, as the header says (--timezone overrides)"
+                source_name, f"times are in {zone}, as the header says (--timezone overrides)"
             )
             return zone
         raise InputError(
