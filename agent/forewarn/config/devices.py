@@ -23,7 +23,7 @@ def check_devices(devices: Mapping[str, Device]) -> None:
         raise ConfigKeyError("devices", f"more than {MAX_DEVICES}; share them among agents")
     for name, device in devices.items():
         with _prefix_error_keys(f"devices.{name}"):
-            _check_device(device)
+            check_device(device)
     for bus, (first, *others) in group_by_bus(devices, devices).items():
         for name in others:
             if not devices[name].driver.shares_bus:
@@ -43,7 +43,7 @@ def resolve_sensor_sources(config: Config) -> Config:
         for name, sensor in machine.sensors.items():
             if sensor.device:
                 with _prefix_error_keys(f"machines.{machine_name}.sensors.{name}"):
-                    sensors[name] = _resolve_sensor(name, sensor, config.devices[sensor.device])
+                    sensors[name] = resolve_sensor(name, sensor, config.devices[sensor.device])
         machines[machine_name] = replace(machine, sensors=sensors)
     return replace(config, machines=machines)
 
@@ -57,7 +57,8 @@ def _prefix_error_keys(table: str) -> Iterator[None]:
         raise ConfigKeyError(f"{table}.{error.key}" if error.key else table, str(error)) from error
 
 
-def _check_device(device: Device) -> None:
+def check_device(device: Device) -> None:
+    """Raises `SettingError` if the keys of one device do not suit its type."""
     driver = device.driver
     if driver.serial and not (isinstance(device.port, str) and device.port.startswith("/")):
         raise SettingError("port", 'must be the path of a serial port, such as "/dev/ttyUSB0"')
@@ -73,7 +74,8 @@ def _check_device(device: Device) -> None:
     driver.check_device(device)
 
 
-def _resolve_sensor(name: str, sensor: Sensor, device: Device) -> Sensor:
+def resolve_sensor(name: str, sensor: Sensor, device: Device) -> Sensor:
+    """Returns the sensor with its address or field filled in, or raises `SettingError`."""
     driver = device.driver
     if sensor.scale == 0:
         raise SettingError("scale", "0 would make every reading the same; leave it out for 1")

@@ -1,5 +1,6 @@
 """The reader of register maps, which turns a vendor's CSV of registers into sensor tables."""
 
+import codecs
 import csv
 import io
 import logging
@@ -17,6 +18,10 @@ log = logging.getLogger(__name__)
 SEPARATORS = ",;\t|"
 BLANK_CELLS = ("", "-", "\N{EN DASH}", "\N{EM DASH}", "n/a")
 ADDRESS_COLUMNS = {"address", "wire_address", "register"}
+SNIFFED_BYTES = 16_384
+"""How much of a file is searched for the header of a register map, which titles may precede."""
+_TIME_HEADINGS = {"time", "timestamp", "date", "datetime", "ts"}
+_TIME_OF_DAY = re.compile(r"(?<![\d:])\d\d?:\d\d(?!\d)")
 # A number whose thousands separator cannot be a decimal mark: either it is a space (1 500), or a
 # different decimal mark follows (1.500,25).
 _GROUPED_NUMBER = re.compile(
@@ -89,6 +94,34 @@ def expand_register_maps(tables: dict[str, Any], folder: Path) -> None:
             sensors[sensor] = sensors.get(sensor, {}) | table if isinstance(table, dict) else table
 
 
+def is_register_map(path: Path) -> bool:
+    """Returns whether a file seems to be a register map, valid or not, rather than a history.
+
+    Some loggers write a tag's name and address in each row. Their rows also have a time.
+    """
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        data = file.read(SNIFFED_BYTES)
+    is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    lines = data.decode("utf-16" if is_utf16 else "utf-8-sig", errors="replace").splitlines()
+    for number, line in enumerate(lines):
+        cells = re.split(f"[{SEPARATORS}]", line)
+        columns = {_column_of(cell) for cell in cells} - {None}
+        if columns & ADDRESS_COLUMNS and columns - ADDRESS_COLUMNS:
+            rows = [row for row in lines[number + 1 :] if row.strip()]
+            timed_rows = sum(bool(_TIME_OF_DAY.search(row)) for row in rows)
+            has_time_heading = _TIME_HEADINGS & set(map(_normalise, cells))
+            return not has_time_heading and timed_rows <= len(rows) / 2
+    return False
+
+
+def read_register_map(path: Path, defaults: dict[str, Any]) -> dict[str, Sensor]:
+    """Returns the map's sensors by name. `defaults` are for the keys that a row does not give."""
+    tables = _read_sensor_tables(path, defaults)
+    return {name: convert_table(Sensor, table, name, path.parent) for name, table in tables.items()}
+
+
 def _read_sensor_tables(path: Path, defaults: dict[str, Any]) -> dict[str, Any]:
     """Returns a checked TOML table for each sensor in the map, by the sensor's name."""
     sensors: dict[str, Any] = {}
@@ -135,7 +168,7 @@ def _read_rows(path: Path) -> Iterator[tuple[int, dict[str, str]]]:
 
 def _parse_header(row: list[str], path: Path) -> list[str | None] | None:
     """Returns the meaning of each column (None if unknown), or None if the row is no header."""
-    keys = [COLUMN_BY_HEADING.get(_normalise(re.sub(r"\([^()]*\)", "", cell))) for cell in row]
+    keys = [_column_of(cell) for cell in row]
     if "name" not in keys or not ADDRESS_COLUMNS & set(keys):
         return None
     if repeated := [key for key in filter(None, keys) if keys.count(key) > 1]:
@@ -143,6 +176,10 @@ def _parse_header(row: list[str], path: Path) -> list[str | None] | None:
     if unused := [cell for cell, key in zip(row, keys, strict=True) if cell and not key]:
         log.info("%s: columns not used: %s", path.name, ", ".join(unused))
     return keys
+
+
+def _column_of(heading: str) -> str | None:
+    return COLUMN_BY_HEADING.get(_normalise(re.sub(r"\([^()]*\)", "", heading)))
 
 
 def _read_map_text(path: Path) -> str:

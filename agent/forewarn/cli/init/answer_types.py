@@ -1,0 +1,111 @@
+"""The parameter types of `init`, each of which checks both a flag and the answer to a question."""
+
+import re
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
+
+import click
+
+from forewarn.commissioning.names import usable_name
+
+if TYPE_CHECKING:
+    from forewarn.commissioning.register_survey import Location
+
+T = TypeVar("T")
+NONE = "none"
+"""The answer that turns an optional part off."""
+SENSOR_KEYS = ("type", "order", "scale", "offset", "unit", "role")
+"""The config keys that --sensor can set."""
+
+
+class Parsed(click.ParamType[T], Generic[T]):
+    """A parameter type made of a function that raises `ValueError` for bad text."""
+
+    name = "text"
+
+    def __init__(self, parse: Callable[[str], T]) -> None:
+        self._parse = parse
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> T:
+        try:
+            return self._parse(value)
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
+
+
+class SensorFlag(NamedTuple):
+    """What one --sensor says."""
+
+    place: str
+    """A register, or a field of a line."""
+    name: str
+    keys: dict[str, str]
+
+
+def parse_name(text: str) -> str:
+    if usable_name(text) != text:
+        raise ValueError("a name has 1 to 100 printable characters, and no /, + or #")
+    return text
+
+
+def parse_machine_name(text: str) -> str:
+    if text == "system":
+        raise ValueError("this name is taken by the agent's own alarms")
+    return parse_name(text)
+
+
+def parse_host(text: str) -> str:
+    # The message does not quote the text, which may be a URL with a password in it.
+    is_name = re.fullmatch(r"[\w.-]+", text)
+    is_ipv6 = re.fullmatch(r"[\da-fA-F.]*(:[\da-fA-F.]*){2,}(%\w+)?", text)
+    if not is_name and not is_ipv6:
+        raise ValueError("give only a host name or an IP address, with no port, login or URL")
+    return text
+
+
+def parse_serial_port(text: str) -> str:
+    if not text.startswith("/") or not text.isprintable():
+        raise ValueError("give the port's whole path, such as /dev/ttyUSB0")
+    return text
+
+
+def parse_broker(text: str) -> tuple[str, int]:
+    """Returns the host and the port. The host is empty for no broker."""
+    if text == NONE:
+        return "", 0
+    found = re.fullmatch(r"(?:([\w.-]+)|\[([\da-fA-F:.]+)\])(?::([0-9]{1,5}))?", text)
+    if not found or not 1 <= (port := int(found[3] or 1883)) <= 65535:
+        raise ValueError(
+            "write it like broker.local or 10.0.0.5:1883; a login goes in the config afterwards"
+        )
+    return found[1] or found[2], port
+
+
+def parse_page(text: str) -> str:
+    """Returns the address to listen on, or an empty text for no page."""
+    if text == NONE:
+        return ""
+    found = re.fullmatch(r"(?:127\.0\.0\.1:|localhost:)?([0-9]{1,5})", text)
+    if not found or not 1 <= int(found[1]) <= 65535:
+        raise ValueError(
+            "give a port, such as 8080; to reach the page from other computers, "
+            "set web.listen and web.password_file in the config afterwards"
+        )
+    return f"127.0.0.1:{int(found[1])}"
+
+
+def parse_registers(text: str) -> "list[Location]":
+    from forewarn.commissioning.register_survey import parse_locations
+
+    return parse_locations(text)
+
+
+def parse_sensor_flag(text: str) -> SensorFlag:
+    first, *pairs = re.split(r",\s*(?=\w+=)", text)
+    place, equals, name = first.partition("=")
+    keys = dict(pair.split("=", maxsplit=1) for pair in pairs)
+    if not place or not equals:
+        raise ValueError("write it like 40001=melt_temp, or 40001=melt_temp,scale=0.1,unit=°C")
+    if unknown := [key for key in keys if key not in SENSOR_KEYS]:
+        raise ValueError(f"'{unknown[0]}' is not one of {', '.join(SENSOR_KEYS)}")
+    return SensorFlag(place, parse_name(name), keys)
