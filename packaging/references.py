@@ -34,8 +34,8 @@ TYPE_NAMES = {
 }
 CONFIG_OPENING = """\
 This page lists every key of Forewarn's config, which is one TOML file.
-[config.toml](../config.toml) is a working sample, and the [glossary](glossary.md) defines frame,
-bundle and the other terms.
+[`forewarn init`](init.md) writes one, and [config.toml](../config.toml) is a working sample. The
+[glossary](glossary.md) defines frame, bundle and the other terms.
 
 `forewarn check` validates a config. It refuses an unknown key, a value of the wrong type, and a
 reference to a device or a sensor that is not defined.

@@ -1,8 +1,8 @@
 """Follows docs/first-run.md as a reader does, with a real Mosquitto and the real simulator.
 
-Each `sh` block is typed into a shell, the `toml` block is saved, and each `text` block must appear.
-There are two departures from the page: the install step is skipped, and its ports are replaced by
-free ones. The reader's home folder is a temporary one.
+Each `sh` block is typed into a shell, the `toml` block is added to the config, and each `text`
+block must appear. There are two departures from the page: the install step is skipped, and its
+ports are replaced by free ones. The reader's home folder is a temporary one.
 """
 
 import contextlib
@@ -110,7 +110,8 @@ def test_the_page_leads_to_an_alarm_in_the_broker(tmp_path, closing):
     typed, events = "", []
     for prose, language, text in blocks:
         if language == "toml":
-            (first.folder / re.search(r"Save this as `(.+?)`", prose)[1]).write_text(text)
+            with (first.folder / re.search(r"Open `(.+?)`", prose)[1]).open("a") as config:
+                config.write(text)
         elif language == "sh" and "In a second terminal" in prose:
             second.start(text)
         elif language == "sh":
