@@ -44,14 +44,14 @@ def drawn_values(browser, selector):
 
 
 def chart_colours(browser, selector):
-    """Returns the colours that the matching charts have painted, other than at faint edges."""
+    """Returns the colours that the matching charts have painted. Faint ones read back wrong."""
     script = """
         const colours = new Set();
         for (const canvas of document.querySelectorAll(`${arguments[0]} canvas`)) {
             const { width, height } = canvas;
             const { data } = canvas.getContext("2d").getImageData(0, 0, width, height);
             for (let n = 0; n < data.length; n += 4) {
-                if (data[n + 3] > 32) colours.add(data.slice(n, n + 3).join());
+                if (data[n + 3] > 128) colours.add(data.slice(n, n + 3).join());
             }
         }
         return [...colours].map((colour) => colour.split(",").map(Number));

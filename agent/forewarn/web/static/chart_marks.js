@@ -66,10 +66,10 @@ export class MarkPainter {
     Object.assign(this.context, { fillStyle: this.colour("label"), textAlign }).fillText(text, x, y);
   }
 
-  #span({ from, to, style, lane }) {
-    const right = this.left + this.width;
-    const start = Math.min(Math.max(this.#x(from), this.left), right - MIN_SPAN_PIXELS);
-    const width = Math.max(Math.min(this.#x(to), right) - start, MIN_SPAN_PIXELS);
+  #span({ from, to, style, lane, isToScale }) {
+    const right = this.left + this.width, minWidth = isToScale ? 0 : MIN_SPAN_PIXELS;
+    const start = Math.min(Math.max(this.#x(from), this.left), right - minWidth);
+    const width = Math.max(Math.min(this.#x(to), right) - start, minWidth);
     const laneHeight = this.height / this.content.lanes.length;
     const [top, height] = lane === undefined
       ? [this.top, this.height]

@@ -5,12 +5,13 @@ import { DASHES, FONT_FAMILY, FONT_PIXELS, MarkPainter } from "./chart_marks.js"
 import { element } from "./dom.js";
 import { lastAtMost } from "./time_axis.js";
 import { formatNumber } from "./words.js";
+import { dragToZoom } from "./zoom.js";
 
 const AXIS_PADDING = 0.08; // space above and below the values, as a share of their range
 const FLAT_AXIS_PADDING = 0.05; // the same for a constant series, as a share of its value
 const LINE_WIDTHS = { actual: 1.3, faint: 1, expected: 1.7, forecast: 2, limit: 1, reference: 2, typical: 2 };
 const BAND_OPACITY = 0.2;
-const MIN_DRAG_PIXELS = 4; // a shorter drag is a click
+const MAX_VALUE_LABELS = 7;
 const MAX_PLAIN_VALUE = 1e7; // a larger value would not fit beside the axis, and gets an exponent
 
 // A chart's content. It must also have a `label`, a `height` in pixels and a TimeAxis as `axis`.
@@ -20,7 +21,7 @@ const CONTENT_DEFAULTS = {
   lines: [], // { name, style, values, fit }; null or NaN breaks a line, and `fit: false` keeps it from scaling the chart
   bands: [], // { name, style, low, high }
   levels: [], // { value, label, fit }: horizontal lines, such as limits
-  spans: [], // { from, to, style, lane }: shaded, or a bar in one of the `lanes`
+  spans: [], // { from, to, style, lane, isToScale }: shaded, or a bar in a lane; widened until it shows, unless to scale
   lanes: [], // the names of rows from the top, in place of a vertical scale
   breaks: [], // positions that no line crosses, besides the gaps of the axis
   include: [], // values that the vertical scale always includes
@@ -34,7 +35,7 @@ const CONTENT_DEFAULTS = {
   emptyText: "No values",
   revision: undefined, // while this stays the same, an update draws nothing
   describeAt: undefined, // (position, lane) => text, in place of the values under the cursor
-  onClick: undefined, // (position, lane) => void
+  onClick: undefined, // (position, lane) => void, in a chart that has a zoom
 };
 
 export function chart(content) {
@@ -106,7 +107,7 @@ class TimeChart extends HTMLElement {
   #draw() {
     if (this.#isCurrent || !this.#isInView || !this.clientWidth) return;
     this.#isCurrent = true;
-    const { height, lines, bands, lanes, hasGrid, labelsGaps, axisWidth } = this.content;
+    const { height, lines, bands, lanes, hasGrid, labelsGaps, axisWidth, zoom } = this.content;
     const styles = [lines, bands].map((series) => series.map(({ style, fit }) => [style, fit, this.#colour(style)]));
     const layout = JSON.stringify([height, styles, lanes, hasGrid, labelsGaps, axisWidth]);
     const data = plotData(this.content);
@@ -115,7 +116,7 @@ class TimeChart extends HTMLElement {
     } else {
       this.plot?.destroy();
       [this.plot, this.#layout] = [new uPlot(this.#options(), data, this), layout];
-      this.plot.over.addEventListener("click", () => this.content.onClick?.(...this.#pointedAt()));
+      if (zoom) dragToZoom(this.plot, zoom, (point) => this.content.onClick?.(...this.#pointedAt(point)));
       this.append(this.#readout);
     }
   }
@@ -128,7 +129,7 @@ class TimeChart extends HTMLElement {
     const isEmpty = (plot) => !this.content.lanes.length && plot.scales.y.min === null;
     const bandEdge = { width: 0, points: { show: false } };
     return {
-      width: this.clientWidth, height, padding: [labelsGaps ? 18 : 4, 4, 0, 0], legend: { show: false },
+      width: this.clientWidth, height, padding: [labelsGaps ? 18 : 6, 4, 0, 0], legend: { show: false },
       scales: {
         x: { time: false, range: () => Object.values(this.#visibleRange()) },
         y: { range: (_, low, high) => valueRange(this.content, low, high) },
@@ -140,15 +141,13 @@ class TimeChart extends HTMLElement {
       })),
       cursor: {
         y: false, points: { show: false },
-        drag: { x: Boolean(zoom), y: false, setScale: false, dist: MIN_DRAG_PIXELS },
-        bind: { dblclick: () => () => zoom?.reset() },
-        ...(zoom && { sync: { key: zoom.key, filters: { pub: (type) => ["mousemove", "mouseleave"].includes(type) } } }),
+        bind: { mousedown: () => null, dblclick: () => null }, // uPlot's own zoom knows only the mouse
+        ...(zoom && { sync: { key: zoom.key } }),
       },
       hooks: {
         drawClear: [(plot) => painter(plot).paintBelowSeries()],
         draw: [(plot) => painter(plot).paintAboveSeries(isEmpty(plot))],
         setCursor: [() => this.#showReadout()],
-        setSelect: [(plot) => this.#zoomToSelection(plot)],
       },
     };
   }
@@ -179,31 +178,24 @@ class TimeChart extends HTMLElement {
       return { ...this.#axisOptions(true), size, splits: () => splits, values: () => lanes };
     }
     const format = (value) => (Math.abs(value) < MAX_PLAIN_VALUE ? formatNumber(value, 7) : Number(value.toPrecision(4)).toExponential());
-    const space = height > 150 ? 32 : 16;
+    const space = Math.max(FONT_PIXELS + 1, height / MAX_VALUE_LABELS);
     return { ...this.#axisOptions(hasGrid), size, space, values: (_, splits) => splits.map(format) };
   }
 
-  // Returns the position and the lane under the cursor.
-  #pointedAt() {
-    const { plot, content } = this, { left, top } = plot.cursor;
+  // Returns the position and the lane at a point of the plot.
+  #pointedAt({ left, top }) {
+    const { plot, content } = this;
     return [plot.posToVal(left, "x"), Math.floor((content.lanes.length * top) / plot.over.clientHeight)];
   }
 
   #showReadout() {
     const { plot, content: { axis, lines, describeAt } } = this;
     if (!plot || !(plot.cursor.left >= 0)) return this.#readout.replaceChildren();
-    if (describeAt) return this.#readout.replaceChildren(this.matches(":hover") ? describeAt(...this.#pointedAt()) : "");
+    if (describeAt) return this.#readout.replaceChildren(this.matches(":hover") ? describeAt(...this.#pointedAt(plot.cursor)) : "");
     const row = plot.cursor.idx;
     const values = plot.data.slice(plot.data.length - lines.length).map((series) => series[row] ?? null);
     const parts = lines.flatMap(({ name }, n) => (values[n] === null ? [] : [`${name} ${formatNumber(values[n], 5)}`]));
     this.#readout.replaceChildren(parts.length ? `${axis.describe(plot.data[0][row])}: ${parts.join(", ")}` : "");
-  }
-
-  #zoomToSelection(plot) {
-    const { left, width } = plot.select;
-    if (width < MIN_DRAG_PIXELS) return;
-    this.content.zoom.show(plot.posToVal(left, "x"), plot.posToVal(left + width, "x"));
-    plot.setSelect({ left: 0, width: 0 }, false);
   }
 }
 customElements.define("time-chart", TimeChart);

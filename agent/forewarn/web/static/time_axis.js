@@ -72,10 +72,12 @@ export class TimeAxis {
     const hasYear = Math.abs(this.timeAt(to) - this.timeAt(from)) > YEAR_SHOWN_S;
     // Where gaps are closed, round times can lie close together, and each label may need a day.
     const distance = (this.gaps.length || hasYear ? LABEL_PIXELS : TICK_PIXELS - 1) * framesPerPixel;
+    const candidates = this.#runs.flatMap((run) => this.#roundTimes(run, from, to, spacing, GAP_CLEARANCE_PIXELS * framesPerPixel));
     const ticks = [];
-    for (const tick of this.#runs.flatMap((run) => this.#roundTimes(run, from, to, spacing, GAP_CLEARANCE_PIXELS * framesPerPixel))) {
-      if (!ticks.length || tick.at - ticks.at(-1).at >= distance) ticks.push(tick);
+    for (const tick of candidates.sort((a, b) => b.roundness - a.roundness)) {
+      if (ticks.every(({ at }) => Math.abs(tick.at - at) >= distance)) ticks.push(tick);
     }
+    ticks.sort((a, b) => a.at - b.at);
     const { second, minute, day, date } = this.clock;
     return ticks.map(({ at, time }, n) => {
       const [now, before] = [time, ticks[n - 1]?.time ?? this.timeAt(from)].map((each) => 1000 * each);
@@ -95,9 +97,9 @@ export class TimeAxis {
   // Returns the round times in the visible part of a run. They keep clear of its gaps, so that it
   // is plain which side a label belongs to. A short run gets one time, as round as it has.
   #roundTimes([first, last], from, to, spacing, clearance) {
-    const left = Math.max(from, this.positions[first]), right = Math.min(to, this.positions[last] + 1);
+    const left = Math.max(from, this.positions[first]), right = Math.min(to, this.positions[last] + 0.999);
     if (left >= right) return [];
-    const inset = Math.min(clearance, 0.4 * (right - left));
+    const inset = Math.floor(Math.min(clearance, 0.4 * (right - left)));
     const start = this.timeAt(left + (first ? inset : 0));
     const end = this.timeAt(right - (last < this.positions.length - 1 ? inset : 0));
     const offset = this.clock.offset(end), firstTime = (each) => Math.ceil((start + offset) / each) * each - offset;
@@ -107,7 +109,7 @@ export class TimeAxis {
     for (let time = firstTime(fitting); time <= end; time += spacing) {
       const n = lastAtMost(this.times, time, first, last);
       const at = this.positions[n] + (time - this.times[n]) / this.#secondsPerFrame(n);
-      ticks.push({ at: Math.min(at, this.positions[n + 1] ?? at), time });
+      ticks.push({ at: Math.min(at, this.positions[n + 1] ?? at), time, roundness: fitting });
     }
     return ticks;
   }

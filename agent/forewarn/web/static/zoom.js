@@ -1,10 +1,11 @@
-// The visible range that several charts share, and the buttons and keys that change it.
+// The visible range that several charts share, and the drags, buttons and keys that change it.
 
 import { element } from "./dom.js";
 
 const MIN_VISIBLE_FRAMES = 10;
 const ZOOM_FACTOR = 2;
 const PAN_SHARE = 0.4; // of the visible range, so that most of what was seen stays in view
+const MIN_DRAG_PIXELS = 6; // a shorter drag is a click
 let zoomCount = 0;
 
 // It sends the event "change" whenever its range has changed.
@@ -38,6 +39,32 @@ export class Zoom extends EventTarget {
   reset() {
     this.show(...this.whole);
   }
+}
+
+// Lets a mouse or a finger select the range to show. `onClick` takes a point { left, top }.
+export function dragToZoom(plot, zoom, onClick) {
+  const { over } = plot;
+  let start = null;
+  const select = (from, to) => plot.setSelect({ left: Math.min(from, to), width: Math.abs(to - from), top: 0, height: over.clientHeight }, false);
+  const within = ({ offsetX }) => Math.min(Math.max(offsetX, 0), over.clientWidth);
+  over.style.touchAction = "pan-y pinch-zoom";
+  over.onpointerdown = (event) => {
+    if (event.button) return;
+    start = within(event);
+    over.setPointerCapture(event.pointerId);
+  };
+  over.onpointermove = (event) => start !== null && select(start, within(event));
+  over.onpointerup = (event) => {
+    if (start === null) return;
+    const ends = [start, within(event)].sort((a, b) => a - b);
+    if (ends[1] - ends[0] < MIN_DRAG_PIXELS) onClick({ left: start, top: event.offsetY });
+    else zoom.show(...ends.map((pixel) => plot.posToVal(pixel, "x")));
+  };
+  over.onlostpointercapture = () => {
+    start = null;
+    select(0, 0);
+  };
+  over.ondblclick = () => zoom.reset();
 }
 
 // Returns the buttons of a zoom. Their keys work while the focus is within `area`.
