@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from selenium.webdriver import ActionChains, Keys
+from selenium.webdriver.common.actions.action_builder import ActionBuilder
+from selenium.webdriver.common.actions.pointer_input import PointerInput
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.select import Select
 
@@ -177,6 +179,14 @@ def test_the_page_fits_a_phone_and_draws_only_what_is_in_view(oven, open_report)
     assert 200 < chart(page, "#episodes time-chart", "chart.plot.width") < 380
     assert page.execute_script("return document.documentElement.scrollWidth") <= 380
 
+    width = "chart.plot.scales.x.max - chart.plot.scales.x.min"
+    before = chart(page, "#episodes time-chart", width)
+    finger = ActionBuilder(page, mouse=PointerInput("touch", "finger"))
+    plot = page.find_element(By.CSS_SELECTOR, "#episodes .u-over")
+    finger.pointer_action.move_to(plot).pointer_down().move_by(40, 0).move_by(40, 0).pointer_up()
+    finger.perform()
+    assert chart(page, "#episodes time-chart", width) < before / 2
+
 
 def test_the_most_serious_of_many_episodes_are_plotted_and_open_from_the_timeline(
     tmp_path, open_report
@@ -223,6 +233,16 @@ def test_names_of_columns_and_files_stay_text(tmp_path, open_report):
     assert page.title == f"Replay of {name}" and not texts(page, "img, .title i")
     cells = [cell for row in csv.reader((tmp_path / "out.csv").open()) for cell in row]
     assert f"'{HOSTILE_NAME}" in cells and not any(cell.startswith("=") for cell in cells)
+
+
+def test_extreme_values_and_a_file_name_that_is_not_utf_8_still_give_a_page(tmp_path, open_report):
+    table = oven_history() * [1e300, 1e-30, 1e30, 1, 1, 1] + [0, 0, 0, 1e12, 0, 0]
+    replay(tmp_path, table, "--config", write_oven_config(tmp_path), name="caf\udce9.csv")
+    page = open_report(tmp_path)
+    picker = Select(page.find_element(By.TAG_NAME, "select"))
+    for option in [each.text for each in picker.options[1:] if each.is_enabled()]:
+        picker.select_by_visible_text(option)
+    assert visible_ranges(page) == {(0, FRAMES)} and page.title == "Replay of caf?.csv"
 
 
 def test_what_was_assumed_is_on_the_page_and_in_the_summary(tmp_path, open_report):

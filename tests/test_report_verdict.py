@@ -54,7 +54,7 @@ def test_a_few_hours_give_no_weekly_figure_and_no_health():
     rows = noise(2.5)
     rows[310:330, 1] += 10
     verdict, text, summary = judge(rows)
-    assert verdict.headline.startswith("One incident came and went, in b on 3 Mar 2026")
+    assert verdict.headline.startswith("There was one incident, in b on 3 Mar 2026")
     assert summary["alarms_per_week"] is None and "Too little data to tell" in text
     assert summary["health"] == 100 and "Health at the end" not in text
     assert "Less than a day was judged" in text
@@ -66,7 +66,7 @@ def test_one_worsening_wear_is_one_incident_and_no_steady_rate():
     verdict, text, summary = judge(rows, alarms=HOT)
     assert summary["raised"]["wear"] >= 2 and summary["alarms_per_week"] == 0
     assert re.match(r"a has been drifting from its healthy state since 1\d Mar", verdict.headline)
-    assert "1 incident, not over at the end" in text
+    assert "1 incident, in alarm at the end" in text
     assert text.count("a will reach 70 in about") == 1
 
 
@@ -76,7 +76,7 @@ def test_recurring_faults_give_a_rate_and_the_most_serious_comes_first():
         rows[day * DAY_FRAMES : day * DAY_FRAMES + (20 if day == 9 else 3), 0] = 99
     verdict, text, summary = judge(rows, alarms=HOT, anomaly={"enabled": False})
     assert "The most serious was in a on 10 Mar 2026" in verdict.headline
-    assert "7 incidents, all over" in text and "It also led 6 lesser incidents" in text
+    assert "7 incidents, none in alarm" in text and "sensor led 6 lesser incidents" in text
     assert summary["alarms_per_week"] == pytest.approx(
         sum(summary["raised"].values()) * 7 / 16, 0.01
     )
@@ -97,3 +97,22 @@ def test_stopped_time_is_neither_learned_nor_judged():
     assert summary["stopped_s"] == 4 * 86_400
     assert summary["learning_s"] == pytest.approx(2 * 86_400, rel=0.02)
     assert summary["judged_s"] <= 2 * 86_400 and "stops included" in text
+
+
+def test_an_anomaly_that_is_taken_as_normal_is_not_told_as_a_recovery():
+    rows = noise(5)
+    rows[400:, 1] += 10
+    _, text, _ = judge(rows, anomaly={"accept_after": "5h"}, wear={"enabled": False})
+    assert "Accepted as normal after 5 h. The cause may still be there" in text
+    assert "Wear detection is off" in text
+
+
+def test_a_burst_of_alarms_gives_a_wider_range_than_as_many_spread_evenly():
+    def highest_rate(frames):
+        rows = noise(16)
+        rows[frames, 0] = 99
+        _, text, _ = judge(rows, alarms=HOT, anomaly={"enabled": False})
+        return float(re.search(r"likely \S+ to (\S+)\)", text)[1]), "unevenly" in text
+
+    (even, told_even), (burst, told_burst) = (highest_rate(np.arange(20) * n) for n in (115, 50))
+    assert burst > 1.15 * even and (told_even, told_burst) == (False, True)

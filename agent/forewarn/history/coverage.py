@@ -78,6 +78,8 @@ class Coverage:
         """The number of frames with data."""
         self.learned_at: float | None = None
         """The data time of the first frame that was judged."""
+        self.judged_until: float | None = None
+        """The data time at the end of the last one."""
         self.wear_frames = 0
         """The frames of steady running that came after the healthy reference was complete."""
         self.absent_frames = self.gaps = self.steps_back = 0
@@ -107,9 +109,10 @@ class Coverage:
         activities = self._tracker.update(block)[with_data]
         if not len(activities):
             return
-        judged = activities == Activity.JUDGED
-        if self.learned_at is None and judged.any():
-            self.learned_at = (self.frames + int(judged.argmax())) * self._step
+        if len(judged := self.frames + np.flatnonzero(activities == Activity.JUDGED)):
+            if self.learned_at is None:
+                self.learned_at = judged.item(0) * self._step
+            self.judged_until = (judged.item(-1) + 1) * self._step
         steady = (activities != Activity.STOPPED) & (activities != Activity.SETTLING)
         self.wear_frames += int((steady & ~np.isnan(block.health[with_data])).sum())
         self._by_activity += np.bincount(activities, minlength=len(Activity))

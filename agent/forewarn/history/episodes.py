@@ -40,6 +40,8 @@ class Episode:
     data_end: float
     end: float | None = None
     """None if the alarm was still active at the end of the recording."""
+    ending: str | None = None
+    """The message with which it cleared, which says why."""
     latest: Finding | None = None
     """For wear: its last figures."""
     wear_updates: list[tuple[float, tuple[SensorEvidence, ...]]] = field(default_factory=list)
@@ -111,6 +113,7 @@ class EpisodeLog:
         key, finding = event.key, event.alarm.finding
         if ended := self._open.pop(key, None):  # wear that worsens is raised again with no clearing
             ended.end, ended.data_end = event.time, self._now
+            ended.ending = finding.message if event.change == "cleared" else None
         if event.change != "raised":
             return
         self.raised_counts[key] += 1

@@ -47,11 +47,11 @@ def print_report(
 
 def write_html_report(path: Path, page: str) -> None:
     with open_atomically(path) as file:
-        file.write(page)
+        # A file's name may hold bytes that are not UTF-8.
+        file.write(page.encode(errors="replace").decode())
     print_note(f"Wrote {path}")
 
 
 def format_file_names(files: Sequence[Path]) -> str:
     """Returns the files' names for a report's title, such as `march.csv and 2 more`."""
-    name = click.format_filename(files[0].absolute().name)
-    return name + (f" and {len(files) - 1} more" if files[1:] else "")
+    return files[0].absolute().name + (f" and {len(files) - 1} more" if files[1:] else "")

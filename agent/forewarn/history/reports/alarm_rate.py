@@ -80,8 +80,9 @@ class AlarmRate:
 
 
 def _is_final(incident: Incident, result: BacktestResult) -> bool:
-    """Returns whether it is wear or a run of alarms, and goes on until the data ends."""
-    left_s = result.coverage.data_s - max(each.data_end for each in incident.episodes)
+    """Returns whether it is wear or a run of alarms, and lasts until the machine's last running."""
+    last = result.coverage.judged_until or result.coverage.data_s
+    left_s = last - max(each.data_end for each in incident.episodes)
     is_one_alarm = len(incident.episodes) == 1 and incident.worst.category != "wear"
     return left_s <= SAME_FAULT_FRAMES * result.machine.step and not is_one_alarm
 

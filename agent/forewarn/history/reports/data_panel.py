@@ -88,7 +88,7 @@ def _value_problems(recording: Recording, result: BacktestResult) -> Iterator[tu
         names = [name for name, column in recording.columns.items() if column.invalid]
         yield "Invalid values.", f'{values} stood for "no reading" in {format_names(names)}.'
     if names := [name for name, column in recording.columns.items() if column.out_of_range]:
-        yield "Out of range.", f"{format_names(names)} left the config's valid range."
+        yield "Out of range.", f"Some values of {format_names(names)} count as missing."
     if frozen := _frozen_seconds(result):
         listed = [f"{name} ({format_duration(seconds)})" for name, seconds in frozen.items()]
         yield "Frozen.", f"{format_names(listed)} repeated one value."

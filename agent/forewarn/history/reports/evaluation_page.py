@@ -91,7 +91,7 @@ def _lead_bars(event: Payload, step: float) -> Html:
         (f"from {format_duration(number * width * step)}", count, str(count))
         for number, count in enumerate(np.bincount(frames // width).tolist())
     ]
-    return _bars(f"{event['event']}: onsets, by time of warning", bars[frames.min() // width :])
+    return _bars(f"{event['event']}: onsets by lead time", bars[frames.min() // width :])
 
 
 def _bars(title: str, bars: Sequence[tuple[str, float, str]]) -> Html:

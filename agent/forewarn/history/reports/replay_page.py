@@ -102,10 +102,12 @@ def _episode(episode: Episode, link: str, is_open: bool) -> Html:
         tag("span", message, class_="message"),
     )
     latest = episode.latest.message if episode.latest else message
+    notes = [f"Last figures: {latest}."] if latest != message else []
+    notes += [f"Cleared: {episode.ending}."] if episode.ending else []
     return tag(
         "details",
         summary,
-        tag("p", f"At its end: {latest}", class_="faint") if latest != message else None,
+        tag("p", " ".join(notes), class_="faint") if notes else None,
         tag("div", data_plot=link),
         class_="episode",
         id=link,

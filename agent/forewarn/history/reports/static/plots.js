@@ -25,13 +25,13 @@ export function sharedContent({ positions, times, step }) {
   return { axis, zoom: new Zoom(axis.range), x: Array.from(axis.positions, (frame) => frame + 0.5), axisWidth: AXIS_WIDTH };
 }
 
-// Returns the stretches that were not judged, each as { from, to, name, style }.
+// Returns the stretches that were not judged, each with a `name`.
 export function activitySpans(base64, { positions }) {
   const spans = [];
   decodeValues(base64).forEach((activity, n) => {
     const name = ACTIVITIES[activity], from = positions[n], to = positions[n + 1] ?? from + 1;
     if (spans.at(-1)?.name === name && spans.at(-1).to === from) spans.at(-1).to = to;
-    else if (name) spans.push({ from, to, name, style: styleOf(name) });
+    else if (name) spans.push({ from, to, name, style: styleOf(name), isToScale: true });
   });
   return spans;
 }

@@ -51,8 +51,8 @@ export function drawTimeline(area, timeline, openEpisode) {
   };
   timeline.shown.forEach((shown) => add(choices.findIndex(({ name }) => name === shown)));
 
-  const health = timeline.health && figure("Health", timeline.health, {
-    include: [0, 100], levels: [{ value: WEAR_ALARM_HEALTH, label: "wear alarm" }],
+  const health = timeline.health && figure(`Health (staying below ${WEAR_ALARM_HEALTH} is wear)`, timeline.health, {
+    include: [0, 100], levels: [{ value: WEAR_ALARM_HEALTH }],
     spans: episodes.filter(({ category }) => category === "wear"),
   });
   const hint = `Drag across a chart to zoom.${episodes.length ? " Click an episode for its plot." : ""}`

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 
+from forewarn.core.conditions.anomaly_messages import AnomalyMessages
 from forewarn.formatting import format_duration
 from forewarn.history.backtest_results import BacktestResult
 from forewarn.history.coverage import Activity
@@ -52,18 +53,16 @@ def headline(result: BacktestResult, faults: Sequence[Incident]) -> tuple[str, T
         return f"An incident in {where} began on {format_day(day)}, and lasts to the end.", "alarm"
     facts = f"in {where} on {format_day(day)}, for {format_duration(worst.duration_s)}"
     if len(faults) == 1:
-        return f"One incident came and went, {facts}.", "warning"
-    count = _count_incidents(result, faults).capitalize()
-    if any(each.standing for each in faults):
-        return f"{count}, not all of them over. The most serious was {facts}.", "alarm"
-    return f"{count} came and went. The most serious was {facts}.", "warning"
+        return f"There was one incident, {facts}.", "warning"
+    tone: Tone = "alarm" if any(each.standing for each in faults) else "warning"
+    return f"There were {_count_incidents(result, faults)}. The most serious was {facts}.", tone
 
 
 def what_was_found(result: BacktestResult, faults: Sequence[Incident]) -> Answer:
     by_cause: dict[str, list[Incident]] = {}
     for incident in faults:
         by_cause.setdefault("".join(incident.sensors[:1]), []).append(incident)
-    statements = [_describe(*each) for each in list(by_cause.values())[:MAX_TOLD_CAUSES]]
+    statements = [_describe(result, *each) for each in list(by_cause.values())[:MAX_TOLD_CAUSES]]
     statements.append(Statement(" ".join(_totals(result))))
     tone: Tone
     if not faults:
@@ -71,10 +70,10 @@ def what_was_found(result: BacktestResult, faults: Sequence[Incident]) -> Answer
         answer, tone = ("No fault", "normal") if was_judged else ("Nothing judged", "unknown")
     elif standing := sum(bool(incident.standing) for incident in faults):
         which = "" if len(faults) == 1 else f"{standing} "
-        answer, tone = f"{_count_incidents(result, faults)}, {which}not over at the end", "alarm"
+        answer, tone = f"{_count_incidents(result, faults)}, {which}in alarm at the end", "alarm"
     else:
-        which = "" if len(faults) == 1 else "all "
-        answer, tone = f"{_count_incidents(result, faults)}, {which}over by the end", "warning"
+        which = "not" if len(faults) == 1 else "none"
+        answer, tone = f"{_count_incidents(result, faults)}, {which} in alarm at the end", "warning"
     return Answer("What was found", answer.capitalize(), statements, tone)
 
 
@@ -83,14 +82,21 @@ def _count_incidents(result: BacktestResult, faults: Sequence[Incident]) -> str:
     return ("" if are_all_kept else "at least ") + format_count(len(faults), "incident")
 
 
-def _describe(incident: Incident, *lesser: Incident) -> Statement:
+def _describe(result: BacktestResult, incident: Incident, *lesser: Incident) -> Statement:
     """Tells of the most serious incident of one cause, and counts its others."""
     where = format_names(incident.sensors or ["The machine"])
     alarms = _count_alarms(Counter(each.category for each in incident.episodes))
     lasted = format_duration(incident.duration_s) + (", to the end" if incident.standing else "")
     start = format_minute(incident.episodes[0].start)
-    others = f" It also led {format_count(len(lesser), 'lesser incident')}." if lesser else ""
-    return Statement(f"{where}: {alarms}, from {start}, for {lasted}.{others}", incident.worst)
+    text = f"{where}: {alarms}, from {start}, for {lasted}."
+    # An anomaly also ends when the machine stops or is taken as normal, which is no recovery.
+    last = max(incident.episodes, key=lambda each: each.data_end)
+    recovered = AnomalyMessages(result.machine, ()).cleared(None)
+    if last.category == "anomaly" and last.ending not in (None, recovered):
+        text += f' It ended with "{last.ending}".'
+    if lesser:
+        text += f" The same sensor led {format_count(len(lesser), 'lesser incident')}."
+    return Statement(text, incident.worst)
 
 
 def _totals(result: BacktestResult) -> Iterator[str]:

@@ -23,7 +23,9 @@ class TrustLimits:
     min_judged_share: float = 0.5
     """Of the running time after learning. With less, most faults would have gone unseen."""
     max_anomaly_share: float = 0.2
-    """Of the time after learning. Most healthy machines of the benchmarks stay far below it."""
+    """Of the time after learning. With more, the alarm may be the machine's normal state."""
+    min_quiet_share: float = 0.25
+    """Unless this share passed with no alarm before a final incident: what was learned did fit."""
     max_missing_share: float = 0.1
     """Of all sensors' values, in the frames with data."""
     min_caught_share: float = 0.5
@@ -79,8 +81,8 @@ def _doubts(result: BacktestResult, rate: AlarmRate) -> Iterator[str]:
     ):
         yield "A limit alarm stood while it learned, so a fault may have been learned as normal."
     share = result.log.alarm_s_by_kind.get("anomaly", 0) / coverage.after_learning_s
-    # A day with no alarm before a final failure shows that what was learned does fit.
-    if share > LIMITS.max_anomaly_share and rate.per_week != 0:
+    quiet_share = rate.seconds / coverage.after_learning_s if rate.per_week == 0 else 0
+    if share > LIMITS.max_anomaly_share and quiet_share < LIMITS.min_quiet_share:
         yield (
             f"Anomalies fill {format_share(share)} of the time after learning: either a fault "
             "lasted that long, or learning missed a normal state."

@@ -44,7 +44,8 @@ def what_is_wearing(result: BacktestResult, summary: Payload) -> Answer:
         return _answer("Too early to tell", [Statement(reason), *figures, *past], "unknown")
     if dates:
         return _answer("No wear alarm, but a limit is coming", figures + past, "warning")
-    return _answer("Nothing at the end" if past else "Nothing", figures + past)
+    followed = format_duration(result.coverage.wear_frames * machine.step)
+    return _answer("Nothing at the end" if past else f"Nothing in {followed}", figures + past)
 
 
 def _without_date(finding: Finding, machine: Machine) -> str:
