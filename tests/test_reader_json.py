@@ -78,8 +78,9 @@ def test_each_shape_of_record_gives_the_same_rows(read, shape):
         "".join(json.dumps(record, indent=2) for record in FLAT),
         json_lines(FLAT).replace("\n", "\r\n\r\n").encode("utf-16"),
         gzip.compress(json_lines(FLAT).encode()),
+        "// exported\n" + json.dumps(FLAT, indent=2),
     ],
-    ids=["array", "indented", "wrapped", "indented objects", "utf-16", "gzip"],
+    ids=["array", "indented", "wrapped", "indented objects", "utf-16", "gzip", "comment"],
 )
 def test_each_way_to_save_records_gives_the_same_rows(read, content):
     history = read(content)

@@ -1,5 +1,6 @@
 """Tests of the history reader on real exports, and of the `convert` command."""
 
+import math
 import subprocess
 
 import pytest
@@ -34,6 +35,34 @@ def test_real_exports_give_the_known_rows_period_and_first_value(
     time, values = next(history.rows())
     assert (sum(1 for _ in history.rows()), history.period) == (rows, period)
     assert (format_time(time)[:16], values[history.columns.index(column)]) == (start, value)
+
+
+CASES = DATA.parent / "cases/history"
+
+
+@pytest.mark.skipif(not CASES.is_dir(), reason="the shared history cases are absent")
+@pytest.mark.parametrize(
+    ("name", "rows", "last_time", "column", "row", "value"),
+    [
+        ("time_range.csv", 12, "03-04T05:30:00", "Flow", 1, 11.5),
+        ("second_time_column.csv", 12, "03-24T00:00:00", "Mean load", 1, 41),
+        ("machines_with_repeated_times.csv", 4, "03-04T10:30:00", "2.Power", 1, 604),
+        ("notes_table_before_data.csv", 12, "03-04T10:11:00", "Pressure (kPa)", 1, 101.1),
+        ("labview.lvm", 12, "03-04T10:00:11", "Bath", 1, 21.1),
+        ("long_preamble.csv", 12, "03-04T10:11:00", "Current", 1, 7.1),
+        ("zone_in_minutes.csv", 12, "03-04T01:11:00", "CH2", 1, 31.2),
+        ("space_after_sign.csv", 12, "03-04T10:11:00", "Weight", 0, -12.5),
+        ("status_in_braces.csv", 12, "03-04T10:11:00", "Value (°C)", 5, math.nan),
+        ("sentinel.csv", 12, "03-04T10:11:00", "Zone 1", 4, 65535),
+        ("record_counter.csv", 12, "03-04T10:11:00", "RECORD", 1, 5121),
+        ("lines.jsonl", 12, "03-04T10:11:00", "level", 1, 4),
+    ],
+)
+def test_files_in_the_shapes_of_other_loggers(name, rows, last_time, column, row, value):
+    history = HistoryTable([CASES / name])
+    times, values = zip(*history.rows(), strict=True)
+    assert (len(times), format_time(times[-1])) == (rows, f"2025-{last_time}Z")
+    assert values[row][history.columns.index(column)] == pytest.approx(value, nan_ok=True)
 
 
 @needs_data

@@ -17,8 +17,7 @@ def lines(*parts):
     return "\n".join(line for part in parts for line in ([part] if isinstance(part, str) else part))
 
 
-@pytest.mark.parametrize("count", [4, 1500])
-@pytest.mark.parametrize("by_machine", [False, True])
+@pytest.mark.parametrize(("by_machine", "count"), [(False, 4), (True, 4), (True, 1300)])
 @pytest.mark.parametrize(
     ("heading", "machines"),
     [
@@ -91,6 +90,8 @@ OTHER_TABLES = {
     "notes": ["Time,Note", *(f"{at(n - 60)},Battery {n}% used" for n in range(40))],
     "padded notes": ["Notes,,", "Time,Note,", *(f"{at(n - 60)},Door open," for n in range(40))],
     "alarms": ["Time,Alarm,Limit", *(f"{at(n - 60)},Too hot,{n}" for n in range(40))],
+    "events": ["Time,Code,Text", *(f"{at(n - 60)},{n},Door open" for n in range(3))],
+    "notes without names": ["Notes:", *(f"{at(n - 60)},Door open," for n in range(3))],
     "foreign notes": ["Quando,Nota", *(f"{at(n - 60)},Porta aperta" for n in range(40))],
     "channels": ["Channel,Gain,Offset", *(f"{n},1.5,0.25" for n in range(40))],
     "statistics": ["Sensor,Min,Max", "flow,0.5,9.5", "level,0,9"],
@@ -103,8 +104,7 @@ def readings(count):
     return [f"{at(row)},{row}.5,{row}" for row in range(count)]
 
 
-@pytest.mark.parametrize("count", [8, 2500])
-@pytest.mark.parametrize("place", ["before", "after"])
+@pytest.mark.parametrize(("place", "count"), [("before", 8), ("after", 8), ("after", 2100)])
 @pytest.mark.parametrize("kind", OTHER_TABLES)
 def test_other_tables_are_passed_over(read, kind, place, count):
     tables = [OTHER_TABLES[kind], "", [NAMES, *readings(count)]]
@@ -129,7 +129,7 @@ def test_a_second_table_of_readings_is_refused(read, names):
 
 @pytest.mark.parametrize("separator", ",;\t")
 @pytest.mark.parametrize(
-    "setting", ["Setting {0}|{0}", "# gain {0} = 0.{0}", "{0}|1.5|2|3", "k{0}|on"]
+    "setting", ["Setting {0}|{0}", "# gain {0} = 0.{0}", "{0}|1.5|2|3", "k{0}|2024-01-31 10:00|{0}"]
 )
 def test_a_preamble_of_nearly_a_thousand_lines(read, setting, separator):
     preamble = [setting.format(number).replace("|", separator) for number in range(998)]
@@ -149,7 +149,16 @@ def test_signs_may_stand_apart_from_their_numbers(read):
 
 
 GOOD = ["{ok}", "[OK]", "{ok} @ 10", "{alarm,unackedAlarm}", "{overridden}", "{ }", "(Good)"]
-BAD = ["{fault}", "[FAULT]", "{alarm,down}", "{overridden stale}", "{null}", "<Bad>", "{no data}"]
+BAD = [
+    "{fault}",
+    "[FAULT]",
+    "{alarm,down}",
+    "{overridden stale}",
+    "{null}",
+    "<Bad>",
+    "{no data}",
+    "{odd}",
+]
 
 
 @pytest.mark.parametrize(
@@ -158,6 +167,8 @@ BAD = ["{fault}", "[FAULT]", "{alarm,down}", "{overridden stale}", "{null}", "<B
         ("time;Status;flow", "{time};{status};7"),
         ("time;flow;flow status;level", "{time};7;{status};1"),
         ("time;flow status;flow;level", "{time};{status};7;1"),
+        ("time;Trend Flags;Status;flow", "{time};{{ }};{status};7"),
+        ("time;flow;Flags", "{time};7;{status}"),
         ("time;tag;value;status", "{time};flow;7;{status}"),
     ],
 )

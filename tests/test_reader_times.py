@@ -84,6 +84,13 @@ def test_one_range_or_offset_in_every_row_depends_on_the_heading(read):
     assert "is taken as a time with a UTC offset" in history.notes
 
 
+@pytest.mark.parametrize("cell", ["{}-{}", "0{} - 0{}", "0{}00-0{}00", "{}.00\u2013{}.00"])
+def test_ranges_without_colons_beside_a_date(read, cell):
+    rows = [f"2025-03-04,{cell.format(hour, hour + 1)}" for hour in (6, 7)]
+    history = read(table("Date,Hours,flow", rows))
+    assert history.times == ["2025-03-04T06:00:00Z", "2025-03-04T07:00:00Z"]
+
+
 def test_ranges_of_dates(read):
     rows = ["2025-03-03 - 2025-03-09", "2025-03-10 - 2025-03-16"]
     assert read(table("Week,flow", rows)).times == ["2025-03-03T00:00:00Z", "2025-03-10T00:00:00Z"]
@@ -102,6 +109,8 @@ PEAKS = [f"{day * 7 % 24:02}:{day * 13 % 60:02}" for day in DAYS]
         ("Picco,Quando", "2025-03-{day} {peak},2025-03-{day} 00:00"),
         ("Date,Sunrise", "2025-03-{day},{peak}"),
         ("Date,Peak,Time", "2025-03-{day},7.5,{peak}"),
+        ("Day,Peak,Peak time", "2025-03-{day} 00:00,7.5,2025-03-{day} {peak}"),
+        ("Year,Month,Day,Peak time", "2025,3,{day},2025-03-{day} {peak}"),
         ("Exported,Day", "2025-04-01 08:00,2025-03-{day}"),
         ("Last service,timestamp", "2025-02-{service} 08:00,{unix}"),
         ("Batch start,Logged", "2025-02-{service} 08:00,2025-03-{day} 00:00"),
@@ -127,6 +136,11 @@ def test_a_date_that_many_rows_share_is_not_their_clock(read):
     assert read(table("Date,Measured,load", rows)).times[1] == "2025-03-13T01:11:00Z"
 
 
+def test_a_unix_time_beside_its_date_is_the_clock(read):
+    rows = [f"2025-03-04,{1_741_082_400 + 900 * row}" for row in range(8)]
+    assert read(table("Date,timestamp,load", rows)).times[1] == "2025-03-04T10:15:00Z"
+
+
 def test_a_daily_reading_keeps_its_time_of_day(read):
     rows = [f"2025-03-{day},08:{day}" for day in DAYS]
     assert read(table("Date,Time,load", rows)).times[0] == "2025-03-13T08:13:00Z"
@@ -146,6 +160,9 @@ def test_a_daily_reading_keeps_its_time_of_day(read):
         ("GMT Offset: +5.75 hours", "06:15"),
         ("timezone_offset,32400", "03:00"),
         ("tz_offset_minutes,120", "10:00"),
+        ("Time Zone,9,Interval,60,s", "03:00"),
+        ("Site,Time Zone,Elevation\nNorth,-7,1600", "19:00"),
+        ("latitude,utc_offset_seconds,elevation\n52.5,3600,38", "11:00"),
         ("Time zone,+0900", "03:00"),
         ("Time zone,9:00", "03:00"),
         ("Time zone,UTC+5.5", "06:30"),

@@ -36,7 +36,11 @@ TIME_HEADINGS = HeadingSet(
     f"((and|und|et)?({_TIME_WORDS}))*"
     r"(string|local|serial|(utc|gmt)\d*)?(s|sec|seconds|ms|us|ns|min|h)?"
 )
-PERIOD_HEADINGS = HeadingSet("(time)?(day|week|month|period|interval|range|slot|fromto)|zeitraum")
+PERIOD_HEADINGS = HeadingSet(
+    "(time)?(day|hours|week|month|period|interval|range|slot|fromto)|zeitraum"
+)
+TIME_OF_EVENT = re.compile(r"peak|sun(rise|set)|(?<![a-z])(max|min)(imum)?(?![a-z])", re.I)
+"""Part of the heading of a time that is not the row's own, as in "Time of max"."""
 HOUR_HEADINGS = HeadingSet("hour|hr|stunde|heure")
 TIME_PART_HEADINGS = [
     HeadingSet("year|yyyy|jahr|annee"),
@@ -79,7 +83,8 @@ SUMMARY_LABELS = HeadingSet(
 """The first cell of a summary row under the data."""
 REMARK_HEADINGS = HeadingSet(
     "(log|daily|hourly|monthly|alarm|event)?(notes?|remarks?|comments?|messages?|events?|alarms?"
-    "|description|summary|statistics|totals|calibrations?|meldung(en)?|ereignis(se)?|alarme)"
+    "|description|text|info|action|reason|summary|statistics|totals|calibrations?|meldung(en)?"
+    "|ereignis(se)?|alarme)"
     "(log|list|table|history|data|text)?"
 )
 """The title of a table that is about the readings, or the heading of its column of text."""
@@ -99,3 +104,7 @@ UNIT = re.compile(
     r"|min|h|t|K|C|F|k?Nm?|pp[mb]|dBA?|NTU|lu?x|gpm|cfm|mph|ohms?|Ω|[\w³²µμ]{1,6}/[\w³²]{1,4}",
     re.I,
 )
+
+
+def names_clock(heading: str) -> bool:
+    return heading in TIME_HEADINGS or heading in PERIOD_HEADINGS

@@ -85,6 +85,10 @@ def _find_trend_layouts(header: Header) -> list[Layout]:
     # A UTC column and a local one are the same time written twice.
     if len({bool(re.search("utc|gmt", header.names[column], re.I)) for column in times}) > 1:
         return []
+    # After a plain `Timestamp`, a heading like `Time of peak` is not a second clock.
+    headings = [header.names[column] for column in times]
+    if vocabulary.names_clock(headings[0]) and any(map(vocabulary.TIME_OF_EVENT.search, headings)):
+        return []
     layouts = []
     for time_column in times:
         columns = list(range(time_column + 1, min(time_column + group_width, width)))
@@ -113,7 +117,7 @@ def _find_long_layout(
         if not _is_row_number_column(header, column)
     ]
     quality_columns = [column for column in others if names[column] in vocabulary.QUALITY_HEADINGS]
-    units = [column for column in others if names[column] in vocabulary.UNIT_HEADINGS][:1]
+    units = [n for n in others if names[n] in vocabulary.UNIT_HEADINGS and kinds[n] != "number"][:1]
     columns = [column for column in others if column not in quality_columns + units]
     values = [column for column in columns if names[column] in vocabulary.VALUE_HEADINGS]
     numbers = [column for column in columns if kinds[column] == "number"]
@@ -125,9 +129,8 @@ def _find_long_layout(
             if kinds[column] != "text" and names[column].lower() != "state"
         ]
     tags = given + _find_tags_by_heading(header, columns, values)
-    # A column named Unit may also number the machines.
-    candidates = [column for column in columns if column not in values]
-    candidates += [column for column in units if not tags or kinds[column] == "number"]
+    # A column named Unit may also name the machines.
+    candidates = [column for column in columns if column not in values] + ([] if tags else units)
     tags = add_tag_columns(source, header, time_format, tags, candidates)
     numbers = [column for column in numbers if column not in tags]
     if not tags or not (values or numbers):

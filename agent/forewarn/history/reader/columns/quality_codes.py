@@ -64,19 +64,20 @@ def _holds_quality(header: Header, column: int, has_one_value: bool) -> bool:
     """
     name = header.names[column].lower()
     is_quality, is_status = "qualit" in name, "status" in name
-    if not is_quality and header.kinds[column] != "text":
+    if not is_quality and header.kinds[column] not in ("text", "empty"):
         return False
+    cells = header.sample_cells(column)
+
+    known = {cell for cell in set(cells) if status_words.is_good(cell) or status_words.is_bad(cell)}
 
     def states_quality(cell: str) -> bool:
-        is_known = status_words.is_good(cell) or status_words.is_bad(cell)
         if STATUS_FLAGS.match(cell):
-            return is_known or (is_status and not any(map(str.isalnum, cell)))
+            return is_quality or is_status or bool(known)
         if is_quality or (is_status and has_one_value):
-            return is_known or cell == str(_OPC_DA_GOOD)
+            return cell in known or cell == str(_OPC_DA_GOOD)
         return cell.lower().startswith("good")
 
-    cells = header.sample_cells(column)
-    return sum(map(lru_cache(states_quality), cells)) * 2 > len(cells)
+    return sum(map(states_quality, cells)) * 2 > len(cells)
 
 
 def choose_quality_test(
@@ -96,10 +97,16 @@ def choose_quality_test(
     if set(map(_parse_code, cells)) & {_OPC_DA_MIN_ACCEPTED, _OPC_DA_GOOD}:
         return lru_cache(256)(_is_bad_opc_da_code)
     has_flags = any(map(STATUS_FLAGS.match, cells))
+    if any(STATUS_FLAGS.match(cell) and status_words.is_good(cell) for cell in cells):
+        return lru_cache(256)(_has_other_flags_than_good)
     is_bad = partial(_is_bad_status, is_of_sensor=is_of_sensor or has_flags or "qual" in heading)
     if not cells or has_flags or any(status_words.is_good(cell) or is_bad(cell) for cell in cells):
         return lru_cache(256)(is_bad)
     return None
+
+
+def _has_other_flags_than_good(cell: str) -> bool:
+    return any(map(str.isalnum, cell)) and not status_words.is_good(cell)
 
 
 def _is_false_or_bad(cell: str) -> bool:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
+from operator import itemgetter
 
 from forewarn.history.reader.cells import vocabulary
 from forewarn.history.reader.cells.timestamp_parsing import UNDATED_START_S
@@ -90,21 +91,22 @@ def _extend_sample(
     """
     is_elapsed = time_format.scale and time_format.scale.origin_s == UNDATED_START_S
     first_column = min(set(range(len(header.names))) - time_format.all_columns, default=0)
+    last_line, last_cells = header.data_rows[-1]
     columns = [
         column
         for column in candidates
         if _is_named(header, column) or (column == first_column and not is_elapsed)
-        if len(set(header.sample_cells(column))) == 1
+        if column < len(last_cells) and len(set(header.sample_cells(column))) == 1
     ]
     if not columns:
         return header
-    last_line, last_cells = header.data_rows[-1]
+    tag_of = itemgetter(*columns)
+    last_tag, width = tag_of(last_cells), len(last_cells)
     with closing(source.rows()) as rows:
-        later = (row for row in rows if row[0] > last_line and len(row[1]) == len(last_cells))
         changed = (
-            row
-            for row in later
-            if any(cell_at(row[1], n) != cell_at(last_cells, n) for n in columns)
+            (line_number, cells)
+            for line_number, cells in rows
+            if line_number > last_line and len(cells) == width and tag_of(cells) != last_tag
         )
         sample = list(itertools.islice(changed, len(header.data_rows)))
     return replace(header, data_rows=header.data_rows + sample)
@@ -132,8 +134,8 @@ def _separates_rows(header: Header, key: list[int], added: Sequence[int]) -> boo
         return False
     if all(header.kinds[n] == "text" or header.names[n] in vocabulary.TAG_HEADINGS for n in added):
         return True
-    rows_if_complete = _distinct_share(header, key) * len(set(header.sample_rows(added)))
-    return rows_if_complete * _SETTINGS.min_attendance <= 1
+    attendance = 1 / (_distinct_share(header, key) * len(set(header.sample_rows(added))))
+    return attendance >= _SETTINGS.min_attendance and _distinct_share(header, added) <= 1 / 2
 
 
 def _distinct_share(header: Header, columns: Sequence[int]) -> float:

@@ -104,7 +104,7 @@ def find_header(source: TableSource, report: ReadReport) -> Header:
     """Returns the header of the source's table of readings."""
     head = _read_head(source)
     table, passed_over = (head, []) if source.column_names else find_readings(head)
-    kinds = _detect_column_kinds(table)
+    kinds = _detect_column_kinds(table, may_have_title=table is head)
     start = 0 if source.column_names and kinds else _find_data_start(table, kinds)
     if start is None:
         raise NoTableError(
@@ -116,10 +116,10 @@ def find_header(source: TableSource, report: ReadReport) -> Header:
         example = f"{source.name}, line {line_number}, {quote(' '.join(cells).strip())}"
         report.add_count(PASSED_OVER, example, len(passed_over))
     data_rows, passed_lines = table[start:], {line_number for line_number, _ in passed_over}
-    above = [row for row in head if row[0] < data_rows[0][0] and row[0] not in passed_lines]
+    above = [row for row in head if row[0] < data_rows[0][0]]
+    names_row = _find_names_row([row for row in above if row[0] not in passed_lines], kinds)
     if source.column_names:
-        above = [(0, source.column_names)]
-    names_row = above[0] if source.column_names else _find_names_row(above, kinds)
+        above = [names_row := (0, source.column_names)]
     names = [_clean_name(cell) for cell in names_row[1]] if names_row else []
     if names and names[0].startswith(("#", ";")):
         names[0] = names[0][1:].strip()
@@ -161,7 +161,7 @@ def _filled_width(cells: Sequence[str]) -> int:
     return max((width for width, cell in enumerate(cells, 1) if cell.strip()), default=0)
 
 
-def _detect_column_kinds(head: list[Row]) -> list[CellKind]:
+def _detect_column_kinds(head: list[Row], may_have_title: bool) -> list[CellKind]:
     """Returns the commonest kind of cell in each column.
 
     Only the later rows that hold a number or a time are used, since they are past any title.
@@ -177,7 +177,7 @@ def _detect_column_kinds(head: list[Row]) -> list[CellKind]:
     if len(timed_rows) > MAX_DATA_LIKE_TITLE_ROWS:
         rows = rows[rows.index(timed_rows[0]) :]  # A long list of settings may come first.
     rows = timed_rows if len(timed_rows) / len(rows) > _SETTINGS.min_timed_row_share else rows
-    rows = rows[int(len(rows) * _SETTINGS.skipped_top_share) :]
+    rows = rows[int(len(rows) * _SETTINGS.skipped_top_share) if may_have_title else 0 :]
     rows = rows[:: len(rows) // _SETTINGS.kind_sample_rows + 1]
     width = sorted(map(_filled_width, rows))[int(len(rows) * _SETTINGS.width_quantile)]
     kinds: list[CellKind] = []

@@ -24,6 +24,7 @@ _MAX_DEPTH = 8
 """An object that is nested deeper is taken as text."""
 _SAMPLE_LINES = 20
 """The lines at the top of a file that show whether it is JSON."""
+_COMMENT_MARKS = ("#", "//", "```")
 _TOPIC = r'(?:([^\s"{}\[\],;]+) +)?'
 """`mosquitto_sub -v` writes a message's topic before it."""
 _RECORD_LINE = re.compile(rf'[\s,\[]*{_TOPIC}\{{\s*"')
@@ -46,8 +47,10 @@ _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
 
 def is_json(text: str) -> bool:
     """Returns whether the start of a file is that of a JSON array or object, or of JSON lines."""
-    lines = list(filter(None, map(str.strip, text.splitlines())))[:_SAMPLE_LINES]
-    if re.match(r'\s*(\[\s*)?\{\s*"', text) and not lines[0].endswith("}"):
+    stripped = (line.strip() for line in text.splitlines())
+    lines = [line for line in stripped if line and not line.startswith(_COMMENT_MARKS)]
+    del lines[_SAMPLE_LINES:]
+    if re.match(r'\[?\s*\{\s*"', "".join(lines)) and not lines[0].endswith("}"):
         return True
     return sum(bool(_RECORD_LINE.match(line)) for line in lines) * 2 > len(lines)
 

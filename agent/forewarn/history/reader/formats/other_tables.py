@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
 
 from forewarn.history.reader.cells import vocabulary
 from forewarn.history.reader.cells.kinds import LEADING_CELLS, TIME_KINDS, cell_kind
@@ -12,6 +14,8 @@ from forewarn.history.reader.formats.table_source import Row
 PASSED_OVER = "lines of other tables passed over"
 MAX_DATA_LIKE_TITLE_ROWS = 5
 """How many rows of a title may look like data, by holding a date or a number."""
+_SAMPLE_ROWS = 20
+"""The rows at the top of a section that show whether it holds readings."""
 
 
 @dataclass
@@ -22,9 +26,9 @@ class Section:
     rows: list[Row] = field(default_factory=list)
     title: str = ""
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
-        """The cells of the row of headings that most likely names the columns."""
+        """The cells of the row of headings that most likely names the columns, once all are in."""
         rows = [[cell.strip() for cell in cells] for _, cells in self.headings]
         return max(rows, key=lambda cells: (has_time_heading(cells), len(cells)), default=[])
 
@@ -51,6 +55,16 @@ class Section:
         )
 
 
+class _Rank(NamedTuple):
+    """A section's results on the criteria for the table of readings, the most important first."""
+
+    has_readings: bool
+    is_timed: bool
+    has_several_rows: bool
+    is_not_commentary: bool
+    is_long: bool
+
+
 def has_time_heading(cells: Sequence[str]) -> bool:
     return any(cell in vocabulary.TIME_HEADINGS for cell in cells[:LEADING_CELLS])
 
@@ -75,31 +89,38 @@ def find_readings(head: list[Row]) -> tuple[list[Row], list[Row]]:
     if len(sections) == 1:
         return head, []
     ranks = list(map(_rank, sections))
-    best_rank = max(ranks)
-    if not best_rank[-1]:
+    # Titles come first, so a tie goes to the last section. But of two long tables of readings, the
+    # first is taken, and the second is refused when it is reached.
+    best = max(ranks)
+    ties = [index for index, rank in enumerate(ranks) if rank == best]
+    index = ties[0] if best.is_long else ties[-1]
+    is_largest = len(sections[index].rows) == max(len(section.rows) for section in sections)
+    if not best.has_readings or not (best.is_timed or is_largest):
         return head, []
-    # Of two tables of readings, the first is taken. The second is refused when it is reached.
-    index = next(index for index, rank in enumerate(ranks) if rank[:-1] == best_rank[:-1])
     passed_over = []
     for section in sections[:index]:
-        # Settings start with their name, as in "Time zone,UTC". The header may need them.
-        rows = [row for row in section.rows if cell_kind(row[1][0]) in (*TIME_KINDS, "number")]
+        rows = [row for row in section.rows if not _is_setting(row[1])]
         passed_over += [*section.headings[-1:], *rows] if rows and section.headings else []
     return sections[index].headings + sections[index].rows, passed_over
 
 
-def _rank(section: Section) -> tuple[bool, bool, bool, bool, int]:
-    """Returns a section's results on the criteria for readings, the most important first."""
-    sample = (cells for _, cells in section.rows[: 4 * MAX_DATA_LIKE_TITLE_ROWS])
-    readings = list(filter(section.is_reading, sample))
-    timed_count = sum(any(map(timestamp_kind, cells[:LEADING_CELLS])) for cells in readings)
-    is_named = bool(readings) and has_time_heading(section.names)
-    return (
-        is_named or timed_count > MAX_DATA_LIKE_TITLE_ROWS,
-        len(readings) > 1,
-        bool(readings) and not section.is_commentary(readings[0]),
-        is_named or len(readings) > MAX_DATA_LIKE_TITLE_ROWS,
-        len(readings),
+def _is_setting(cells: Sequence[str]) -> bool:
+    """Returns whether the row may start with a setting's name, as in `Calibrated,2024-01-31`."""
+    return cell_kind(cells[0]) in ("text", "empty")
+
+
+def _rank(section: Section) -> _Rank:
+    readings = [cells for _, cells in section.rows[:_SAMPLE_ROWS] if section.is_reading(cells)]
+    timed_count = sum(
+        any(map(timestamp_kind, cells[:LEADING_CELLS])) and not _is_setting(cells)
+        for cells in readings
+    )
+    return _Rank(
+        has_readings=bool(readings),
+        is_timed=has_time_heading(section.names) or timed_count > MAX_DATA_LIKE_TITLE_ROWS,
+        has_several_rows=len(readings) > 1,
+        is_not_commentary=bool(readings) and not section.is_commentary(readings[0]),
+        is_long=len(readings) > MAX_DATA_LIKE_TITLE_ROWS,
     )
 
 
@@ -117,10 +138,13 @@ def _split_into_sections(head: list[Row]) -> list[Section]:
             pending.headings.append(row)
             continue
         if pending.headings:
-            if has_time_heading(pending.names) or _shape(cells) != _shape(last_cells):
+            last = sections[-1]
+            is_in_header = has_time_heading(last.names) and not _rank(last).has_readings
+            looks_new = not is_in_header and _shape(cells) != _shape(last_cells)
+            if looks_new or has_time_heading(pending.names):
                 sections.append(pending)
             else:
-                sections[-1].rows += pending.headings
+                last.rows += pending.headings
             pending = Section()
         sections[-1].rows.append(row)
         last_cells = cells

@@ -40,19 +40,16 @@ class RowFilter:
         self._other_table: Section | None = None
         self._is_surely_table = False
         """False if the other table's heading may be a message, after which the data goes on."""
-        self._previous_cells: Sequence[str] = ()
 
     def is_all_data(self, columns: Sequence[Sequence[str]]) -> bool:
         """Returns true if a quick look at some rows shows that none needs `is_data`."""
         if self._other_table or not self._header_starts.isdisjoint(columns[0]):
             return False
-        self._previous_cells = ()
         samples = (columns[column] for column in self._data_columns[:2])
         return any(min(cells) >= _NUMERIC_FROM and max(cells) < _NUMERIC_BELOW for cells in samples)
 
     def is_data(self, row: Row) -> bool:
         line_number, cells = row
-        previous_cells, self._previous_cells = self._previous_cells, cells
         has_number = any(
             _NUMERIC_FROM <= cell_at(cells, column) < _NUMERIC_BELOW
             for column in self._data_columns[:2]
@@ -65,22 +62,24 @@ class RowFilter:
             self._report.add_count("repeated header lines skipped", where)
             return False
         if is_heading_row(cells):
-            self._add_heading(row, title_in(previous_cells))
+            self._add_heading(row)
+        elif (title := title_in(cells)) in vocabulary.REMARK_HEADINGS:
+            self._other_table, self._is_surely_table = Section(title=title), False
         elif not self._other_table or not self._is_in_other_table(self._other_table, cells):
             self._other_table = None
             return True
         self._report.add_count(PASSED_OVER, f"{where}, {quote(' '.join(filled))}")
         return False
 
-    def _add_heading(self, row: Row, title: str) -> None:
+    def _add_heading(self, row: Row) -> None:
         """Starts another table, or adds to its headings if it has no rows yet."""
         if not self._other_table or self._other_table.rows:
-            self._other_table, self._is_surely_table = Section(title=title), False
+            self._other_table, self._is_surely_table = Section(), False
         self._other_table.headings.append(row)
         names = {cell_at(row[1], column) for column in self._data_columns} - {""}
         self._is_surely_table |= bool(self._names) and (
             has_time_heading(row[1])
-            or title in vocabulary.REMARK_HEADINGS
+            or bool(self._other_table.title)
             or len(names) == len(self._data_columns) >= _MIN_UNKNOWN_NAMES
         )
 

@@ -5,13 +5,25 @@ import re
 from collections.abc import Sequence
 
 from forewarn.history.reader.cells import vocabulary
-from forewarn.history.reader.cells.timestamp_parsing import parse_range_start, parse_timestamp
+from forewarn.history.reader.cells.timestamp_parsing import (
+    Timestamp,
+    parse_range_start,
+    parse_timestamp,
+)
 
 _DAY_MINUTES = 24 * 60
 _OFFSETS_WEST_MINUTES = range(0, 12 * 60 + 1, 30)
 """Every zone west of Greenwich is a whole number of half hours behind UTC, and at most 12 hours."""
 _RANGE_OR_OFFSET = re.compile(r"(?<![\d:])(\d\d?):(\d\d) ?-(\d\d?):(\d\d)(?![\d:])")
 """A time with seconds does not match, because a range is as precise at its end as at its start."""
+BARE_RANGE = re.compile(r"(?<![^ ])(\d\d?)(?:[.h]?(\d\d))? ?[-\u2013] ?\d\d?(?:[.h]?\d\d)?$")
+"""A range without colons, such as 6-7, 0600-0700 or 6.00-7.00. Its heading must name a time."""
+
+
+def parse_start(text: str) -> Timestamp | None:
+    """Returns the start of a cell in a column of ranges, which may have a single time too."""
+    text = BARE_RANGE.sub(lambda match: f"{match[1]}:{match[2] or 0}", text.strip())
+    return parse_range_start(text) or parse_timestamp(text)
 
 
 def holds_ranges(heading: str, cells: Sequence[str]) -> bool:

@@ -18,10 +18,11 @@ from forewarn.history.reader.cells.timestamp_parsing import (
     timestamp_kind,
 )
 from forewarn.history.reader.formats.header import Header
+from forewarn.history.reader.formats.table_source import cell_at
 from forewarn.history.reader.options import ReadOptions
 from forewarn.history.reader.report import ReadReport, quote, quote_list
 from forewarn.history.reader.times.clock_choice import DATE_ORDERS, rank_as_clock, to_number
-from forewarn.history.reader.times.ranges import holds_ranges
+from forewarn.history.reader.times.ranges import BARE_RANGE, holds_ranges
 from forewarn_models.arrays import Floats
 
 MIDNIGHT_SUFFIX = re.compile(r"[ T](0?0:00(:00(\.0+)?)?|12:00(:00)? AM)$")
@@ -39,7 +40,7 @@ class _TimeColumnSettings:
     min_rising_share: float = 0.98
     """The share of steps in elapsed time that must not go back. A logger may restart at times."""
     max_clocks: int = 10
-    """The columns of times that are compared, which keeps a very wide table quick."""
+    """The most columns of each kind of time that are compared, to keep a wide table quick."""
     cross_check_rows: int = 20
     """The rows on which a numeric time is compared with the time written as text."""
     cross_check_tolerance_s: float = 60
@@ -163,17 +164,19 @@ def _choose_clock(
     numeric = _find_numeric_time(header, sorted(set(named) - in_text), ReadOptions())
     if numeric and numeric.scale in _KNOWN_SCALES:
         clocks.append(numeric)
+    if in_parts := _find_time_in_parts(header):
+        clocks.append(in_parts)
     if len(clocks) == 1:
         return clocks[0]
 
     def rank(clock: TimeFormat) -> tuple[float, ...]:
         return rank_as_clock(
             [clock.template.format(*cells) for cells in header.sample_rows(clock.columns)],
-            is_named=_names_clock(header.names[clock.columns[0]]),
+            is_named=vocabulary.names_clock(header.names[clock.columns[0]]),
             is_date=[header.kinds[column] for column in clock.columns] == ["date"],
         )
 
-    best = max(clocks[: _SETTINGS.max_clocks], key=rank)
+    best = max(clocks, key=rank)
     others = [header.names[clock.columns[0]] for clock in clocks if clock is not best]
     report.add_remark(
         source_name,
@@ -188,7 +191,7 @@ def _find_text_times(
 ) -> list[TimeFormat]:
     """Returns a format for each time written as text: whole times, dates, then times of day."""
     datetimes, dates, times_of_day = (
-        [column for column in candidates if header.kinds[column] == kind]
+        [column for column in candidates if header.kinds[column] == kind][: _SETTINGS.max_clocks]
         for kind in ("datetime", "date", "time_of_day")
     )
     dates += [column for column in candidates if _is_compact_time(header, column, r"(19|20)\d{6}")]
@@ -215,27 +218,29 @@ def _completes_date(header: Header, date_column: int, column: int) -> bool:
     """
     dates, names = header.sample_cells(date_column), header.names
     if not len(set(dates)) == len(dates) == len(header.data_rows) > 2:
-        return True
-    is_in_unknown_language = not _names_clock(names[date_column])
+        return vocabulary.names_clock(names[column]) or not vocabulary.TIME_OF_EVENT.search(
+            names[column]
+        )
+    is_in_unknown_language = not vocabulary.names_clock(names[date_column])
     return abs(column - date_column) == 1 and (
-        _names_clock(names[column]) or is_in_unknown_language
+        vocabulary.names_clock(names[column]) or is_in_unknown_language
     )
-
-
-def _names_clock(heading: str) -> bool:
-    return heading in vocabulary.TIME_HEADINGS or heading in vocabulary.PERIOD_HEADINGS
 
 
 def _describe_text_time(header: Header, columns: list[int], is_date: bool = False) -> TimeFormat:
     """Returns the format of the time in `columns`, with the neighbours that add to it."""
     names, last, next_column = header.names, columns[-1], columns[-1] + 1
+    next_cells = header.sample_cells(next_column)
     hour_columns = [column for column, name in enumerate(names) if name in vocabulary.HOUR_HEADINGS]
+    next_name = cell_at(names, next_column)
+    is_next_named = next_column in hour_columns or vocabulary.names_clock(next_name)
+    if is_date and is_next_named and next_cells and BARE_RANGE.fullmatch(next_cells[0]):
+        return TimeFormat((*columns, next_column), "{} {}", is_range=True)
     if is_date and hour_columns:
         return TimeFormat((*columns, hour_columns[0]), "{} {}:00")
-    next_cells = header.sample_cells(next_column)
     if next_cells and {cell.upper() for cell in next_cells} <= {"AM", "PM"}:
         columns = [*columns, next_column]
-    has_milliseconds = (names[next_column:] or [""])[0] in vocabulary.MILLISECOND_HEADINGS
+    has_milliseconds = next_name in vocabulary.MILLISECOND_HEADINGS
     return TimeFormat(
         tuple(columns),
         " ".join(["{}"] * len(columns)),
@@ -250,7 +255,7 @@ def _may_be_clock(header: Header, clock: TimeFormat) -> bool:
     """Returns false for a lone date or time of day that is neither first nor named as a time."""
     first = clock.columns[0]
     is_whole = len(clock.columns) > 1 or header.kinds[first] not in ("date", "time_of_day")
-    return is_whole or first == 0 or _names_clock(header.names[first])
+    return is_whole or first == 0 or vocabulary.names_clock(header.names[first])
 
 
 def _find_cross_check(header: Header, text_columns: list[int]) -> tuple[int, TimeScale] | None:
@@ -269,7 +274,9 @@ def _find_cross_check(header: Header, text_columns: list[int]) -> tuple[int, Tim
             differences = numbers - [[to_number(t, order) for t in texts] for order in DATE_ORDERS]
             errors = np.abs((differences + ZONE_STEP_S / 2) % ZONE_STEP_S - ZONE_STEP_S / 2)
             agrees = (errors <= _SETTINGS.cross_check_tolerance_s) & (np.abs(differences) < DAY_S)
-            if agrees.any(axis=0).sum() * 2 > len(rows):
+            zones = np.round(differences[agrees] / ZONE_STEP_S)
+            # The zone may change once, with daylight saving.
+            if agrees.any(axis=0).sum() * 2 > len(rows) and len(set(zones)) <= 2:
                 return column, scale
     return None
 

@@ -22,12 +22,12 @@ from forewarn.history.reader.cells.timestamp_parsing import (
     DAY_S,
     UNDATED_START_S,
     AmbiguousDate,
-    parse_range_start,
     parse_timestamp,
     parse_utc_offset,
 )
 from forewarn.history.reader.options import ReadOptions
 from forewarn.history.reader.times.date_order import AmbiguousDates
+from forewarn.history.reader.times.ranges import parse_start
 from forewarn.history.reader.times.time_columns import (
     MIDNIGHT_SUFFIX,
     TimeFormat,
@@ -116,7 +116,7 @@ class TimeParser:
         return texts
 
     def _parse_text_time(self, text: str, line_number: int) -> tuple[float, float, float]:
-        timestamp = (self._format.is_range and parse_range_start(text)) or parse_timestamp(text)
+        timestamp = parse_start(text) if self._format.is_range else parse_timestamp(text)
         if not timestamp or (timestamp.date is None) != self._format.is_time_of_day:
             return math.nan, 0, math.nan
         date, time_of_day, zone = timestamp

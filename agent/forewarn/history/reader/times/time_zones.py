@@ -1,5 +1,6 @@
 """The time zone of a table's local times, and their UTC offsets under daylight saving."""
 
+import itertools
 import math
 import re
 import zoneinfo
@@ -36,8 +37,8 @@ _ZONE_STATEMENT = re.compile(
 )
 """A title line like "Time zone: Europe/Berlin"."""
 _NUMERIC_OFFSET = re.compile(
-    r"(?:(?:UTC|GMT)(?= ?[-+])|[(\[][^)\]]*[)\]]|(?:in|_)? ?(?:hours|minutes|seconds))?[\s:=]*"
-    r"([-+]?) ?(\d+(?:[.,:]\d+)?)(?![\d:/]|[.,]\d)",
+    r"(?:(?:UTC|GMT)(?= ?[-+]| \d+$)|[(\[][^)\]]*[)\]]|(?:in|_)? ?(?:hours|minutes|seconds))?"
+    r"[\s:=]*([-+]?) ?(\d+(?:[.,:]\d+)?)(?![\d:/]|[.,]\d)[ (\[]*[a-z]*",
     re.I,
 )
 """For example 540, "(hours): -3.5" or UTC+5.5. The groups are the sign and the number."""
@@ -70,7 +71,7 @@ def _parse_numeric_offset(text: str) -> tzinfo | None:
     stated = [
         unit_s
         for words, unit_s in _OFFSET_UNITS_S.items()
-        if re.search(f"(?<![a-z])({words})(?![a-z])", text, re.I)
+        if re.search(f"(?<![a-z])({words})(?![a-z])", match[0], re.I)
     ]
     hours_and_minutes = parse_utc_offset(f"+{number}")
     if ":" in number or (len(number) == len("0900") and not stated and hours_and_minutes >= 0):
@@ -116,27 +117,42 @@ def find_zone(
     mentions = (
         [heading] if _ZONE_ABBREVIATION.search(heading) or _EXACT_ZONE.search(heading) else []
     )
-    for row in header.rows_above_data:
-        if row != header.names_row and (match := _ZONE_STATEMENT.search(" ".join(row[1]))):
-            mentions.append(match[1].strip())
-    for mention in mentions:
-        match = _EXACT_ZONE.search(mention) or _ZONE_ABBREVIATION.search(mention)
-        name = match[0] if match else ""
-        is_place = "/" in name
-        zone = None if is_place else _parse_numeric_offset(mention) or _parse_numeric_offset(name)
-        if (zone := zone or _parse_zone(name)) and not _WINDOWS_ZONE_NAME.search(mention):
-            report.add_remark(
-                source_name, f"times are in {zone}, as the header says (--timezone overrides)"
-            )
-            return zone
+    mentions = mentions or _find_zone_statement(header)
+    if zone := next(filter(None, map(_parse_mention, mentions)), None):
+        report.add_remark(
+            source_name, f"times are in {zone}, as the header says (--timezone overrides)"
+        )
+        return zone
+    if mentions:
         raise InputError(
-            f"{source_name}: the header gives the zone as {quote(mention)}, which is not exact; "
-            "give --timezone, such as Europe/Berlin"
+            f"{source_name}: the header gives the zone as {quote(mentions[0])}, which is not "
+            "exact; give --timezone, such as Europe/Berlin"
         )
     report.add_remark(
         source_name, "times have no zone and are taken as UTC (--timezone changes that)"
     )
     return UTC
+
+
+def _find_zone_statement(header: Header) -> list[str]:
+    """Returns the text after the first label like "Time zone", and that below it in a table."""
+    for row, (_, cells_below) in itertools.pairwise([*header.rows_above_data, (0, [])]):
+        if row != header.names_row and (match := _ZONE_STATEMENT.search(" ".join(row[1]))):
+            labelled = zip(row[1], cells_below, strict=False)
+            below = [
+                cell.strip() for label, cell in labelled if _ZONE_STATEMENT.match(f"{label} .")
+            ]
+            return [match[1].strip(), *(below[:1] if len(row[1]) > 2 else [])]
+    return []
+
+
+def _parse_mention(mention: str) -> tzinfo | None:
+    if _WINDOWS_ZONE_NAME.search(mention):
+        return None
+    match = _EXACT_ZONE.search(mention) or _ZONE_ABBREVIATION.search(mention)
+    name = match[0] if match else ""
+    offset = None if "/" in name else _parse_numeric_offset(mention) or _parse_numeric_offset(name)
+    return offset or _parse_zone(name)
 
 
 class UtcOffsetResolver:
