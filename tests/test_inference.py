@@ -126,5 +126,5 @@ def test_the_extruder_has_no_episode_from_a_sentinel_a_set_point_or_a_gap():
     blamed = [sensor for event in events for sensor in event["sensors"]]
     assert blamed and all(sensor["name"].startswith("mes") for sensor in blamed)
     assert all(abs(sensor[key]) < 2000 for sensor in blamed for key in ("value", "expected"))
-    assert "2024-03-01T09" < events[0]["time"] and summary["step_s"] == 2
+    assert summary["step_s"] == 2 and not any(event["alarm"] == "new_state" for event in events)
     assert max(episode["duration_s"] for episode in summary["episodes"]) < 3600

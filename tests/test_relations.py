@@ -154,6 +154,14 @@ def test_a_fault_is_no_new_state_if_the_machine_has_run_well_at_its_new_set_poin
     assert (alarm, finding.sensors[0].name) == ("anomaly", "level") and 1250 < time < 1260
 
 
+def test_a_new_state_is_reported_unless_a_set_point_asked_for_it():
+    speeds = np.array([1300] * 500 + [1200] * 700 + [600] * 700)
+    rows = pump_rows(speeds)
+    rows[:, SPEED] = speeds
+    assert [alarm for _, alarm, _ in raised(watch(rows, WITH_CONTEXT)[1])] == ["new_state"]
+    assert watch(rows, SENSORS | {"speed": {"role": "setpoint"}})[1] == []
+
+
 def test_a_dead_sensor_neither_raises_an_anomaly_nor_hides_one():
     rows = pump_rows(varying_speeds(FRAMES))
     rows[300:500, FLOW] = rows[1200:, PRESSURE] = np.nan

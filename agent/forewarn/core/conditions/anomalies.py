@@ -18,6 +18,7 @@ from forewarn.core.signals.unwrapping import AngleUnwrappers, UnwrappedBlock
 from forewarn.formatting import format_time, json_number
 from forewarn_models.arrays import (
     Floats,
+    Indices,
     State,
     Stateful,
     changed_rows,
@@ -29,6 +30,9 @@ from forewarn_models.detectors.base import Detection, Detections, SuspectSensor
 from forewarn_models.forecast.series import MAX_FILLED_FRAMES
 
 NEW_STATE_ALARM = "new_state"
+REQUESTED_STATE_FRAMES, MIN_REQUESTED_STATE_S = 120, 3600
+"""A new state this soon after a start or a change of set-point is what the operator asked for.
+Temperatures take as long to follow, however short the step."""
 SAME_FAULT_FRAMES = 40
 """A fault spreads. Sensors that go wrong this soon after the alarm count as the same fault."""
 SECOND_FAULT_TOLERANCES = 3.5
@@ -76,6 +80,8 @@ class DetectorAlarm(Stateful):
         """Which sensors belong to the faults that the present alarm has reported."""
         self._raised_at = -np.inf
         self._second_fault_frames = 0
+        self._is_setpoint = [machine.sensors[name].role == "setpoint" for name in self.sensors]
+        self._requested_frames_left = 0
 
     def detect(self, frames: Frames, phases: Phases) -> Detections:
         """Runs the detector on each unbroken run of frames in which the machine is steady."""
@@ -98,7 +104,24 @@ class DetectorAlarm(Stateful):
                 self.detector.interrupt(rebase=self._setpoint_changed)
             self._setpoint_changed = False
             detections.put_rows(np.arange(start, end), self.detector.detect(values[start:end]))
+        self._drop_requested_states(detections, np.flatnonzero(~steady))
         return _wrap_angles(detections, unwrapped) if self._angles else detections
+
+    def _drop_requested_states(self, detections: Detections, paused_rows: Indices) -> None:
+        """Lets a new state be learned without an alarm if a start or a set-point explains it."""
+        frames = max(REQUESTED_STATE_FRAMES, round(MIN_REQUESTED_STATE_S / self._step))
+        end = self._requested_frames_left
+
+        def end_after(rows: Indices) -> int:
+            return max(end, int(rows[-1]) + 1 + frames) if len(rows) else end
+
+        for row, detection in sorted(detections.details.items()):
+            if detection.new_state and not detection.active:
+                end = end_after(paused_rows[: paused_rows.searchsorted(row)])
+                if row < end or any(self._is_setpoint[each.sensor] for each in detection.suspects):
+                    detections.details[row] = replace(detection, new_state=False)
+                    end = row + 1 + frames
+        self._requested_frames_left = max(end_after(paused_rows) - len(detections.score), 0)
 
     def annotate(self, assessments: Assessments, detections: Detections) -> None:
         assessments.score, assessments.p_value = detections.score, detections.p_value
@@ -201,11 +224,15 @@ class DetectorAlarm(Stateful):
         )
 
     def state(self) -> State:
-        return super().state() | nest_states(detector=self.detector.state()) | self._angles.state()
+        state = super().state() | nest_states(detector=self.detector.state()) | self._angles.state()
+        if self._requested_frames_left:
+            state["requested_frames"] = np.array(self._requested_frames_left)
+        return state
 
     def restore(self, state: State) -> None:
         self.detector.restore(extract_state(state, "detector"))
         self._angles.restore(state)
+        self._requested_frames_left = int(state.get("requested_frames", 0))
         super().restore({"second_fault_frames": np.array(0)} | state)  # format 1 has no such key
 
 
