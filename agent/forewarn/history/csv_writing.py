@@ -3,15 +3,15 @@
 import csv
 import io
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple, TextIO
 
 import numpy as np
 
+from forewarn.config.schema import Machine
 from forewarn.core.blocks import Assessments
 from forewarn.core.records import published_horizons
-from forewarn.history.inference.records import Derivation
-from forewarn.history.recording import Recording
+from forewarn.history.inference.records import ColumnProfile, Derivation
 from forewarn_models.arrays import Flags, Floats
 from forewarn_models.kernels import decimals
 
@@ -72,13 +72,13 @@ class _Sources(NamedTuple):
     offsets: Floats
 
     @classmethod
-    def of(cls, recording: Recording, names: Sequence[str]) -> "_Sources":
-        machine = recording.machine
-
+    def of(
+        cls, machine: Machine, columns: Mapping[str, ColumnProfile], names: Sequence[str]
+    ) -> "_Sources":
         def derivation(name: str) -> Derivation:
             if name in machine.sensors:
                 return Derivation(name, 1, 0)
-            profile = recording.columns[name]
+            profile = columns[name]
             if profile.derivation and profile.derivation.source in machine.sensors:
                 return profile.derivation
             value = math.nan if profile.value is None else profile.value
@@ -99,14 +99,20 @@ class ReplayCsvWriter:
     are those of the declared machine, so inference does not change them.
     """
 
-    def __init__(self, file: TextIO, recording: Recording, alarms: Sequence[str]) -> None:
-        machine = recording.machine
-        declared = recording.declared or machine
+    def __init__(
+        self,
+        file: TextIO,
+        machine: Machine,
+        alarms: Sequence[str],
+        declared: Machine | None = None,
+        columns: Mapping[str, ColumnProfile] = {},
+    ) -> None:
+        declared = declared or machine
         inputs, watched = declared.forecast_inputs, declared.watched_sensors
         horizons = published_horizons(machine.forecast_frames)
         self._forecast_rows = np.tile(horizons, len(inputs)) - 1
-        self._forecasts = _Sources.of(recording, [name for name in inputs for _ in horizons])
-        self._expected = _Sources.of(recording, watched)
+        self._forecasts = _Sources.of(machine, columns, [name for name in inputs for _ in horizons])
+        self._expected = _Sources.of(machine, columns, watched)
         self._file = file
         self._alarms = alarms
         header = ["time", "score", "p_value", "anomaly", "top_sensor"]

@@ -62,7 +62,10 @@ def replay_one(request: ReplayRequest, history: HistoryTable | None = None) -> N
                 [*(key.alarm for key in monitor.predictions.keys), *machine.all_alarms]
             )
             file = stack.enter_context(open_atomically(out))
-            on_block.append(ReplayCsvWriter(file, recording, [*alarms]).write)
+            writer = ReplayCsvWriter(
+                file, recording.machine, [*alarms], recording.declared, recording.columns
+            )
+            on_block.append(writer.write)
         result = backtest(
             recording,
             monitor,

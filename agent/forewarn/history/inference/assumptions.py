@@ -102,7 +102,9 @@ def of_config(
         )
 
 
-def of_running(condition: Condition, share: float, stops_in_learning: int | None) -> Assumption:
+def of_running(
+    condition: Condition, share: float, stops_in_learning: int | None = None
+) -> Assumption:
     """`stops_in_learning` is given if the condition is not used, since stops are learned too."""
     text = (
         f"The machine runs while {quote(condition.sensor)} is above {condition.above:g}, "

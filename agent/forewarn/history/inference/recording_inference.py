@@ -89,11 +89,11 @@ class Inference:
         if not (found := find_running_condition(kinds, self._sample)):
             return
         self._change_machine(running_when=found.condition)
-        stops = timing.survey_start(self.recording).stops
-        if stops >= MIN_LEARNED_STOPS:
+        if (stops := timing.survey_start(self.recording).stops) >= MIN_LEARNED_STOPS:
             self.recording = before
-        learned_stops = stops if stops >= MIN_LEARNED_STOPS else None
-        self._assume(assumptions.of_running(found.condition, found.share, learned_stops))
+            self._assume(assumptions.of_running(*found, stops_in_learning=stops))
+        else:
+            self._assume(assumptions.of_running(*found))
 
     def adapt_to_short_step(self, is_step_given: bool) -> None:
         """Lengthens the settling after any pauses that were inferred, and suggests a step."""
