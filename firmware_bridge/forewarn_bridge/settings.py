@@ -129,6 +129,7 @@ class SensorSource(Struct, frozen=True, kw_only=True):
     """The amount that is added after the raw number has been multiplied by `scale`."""
     invalid: tuple[int | float, ...] = ()
     """Raw numbers that the device sends when it has no reading, such as 32767. They are compared
-    before scaling, and count as missing values."""
+    before scaling, and count as missing values, [in history files too](columns.md#sentinels)."""
     valid: tuple[float, float] | None = None
-    """The lowest and highest plausible value, after scaling. Any other value counts as missing."""
+    """The lowest and highest plausible value, after scaling. Any other value counts as missing, in
+    history files too."""
