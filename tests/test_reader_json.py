@@ -94,6 +94,16 @@ def test_nested_keys_are_joined_and_booleans_are_numbers(read):
     assert history.text_columns == ["fft"]
 
 
+def test_half_a_character_in_a_name_is_replaced(read):
+    assert read(json_lines({"time": time, "a\ud800": 1} for time in TIMES)).columns == ["a?"]
+
+
+def test_a_record_with_many_keys_or_a_long_text(read):
+    values = {f"sensor {number}": number for number in range(2000)}
+    history = read(json_lines({"note": "x" * 9000, "time": time, **values} for time in TIMES))
+    assert history.values == [list(range(2000))] * 2
+
+
 def test_the_decimal_option_does_not_change_json_numbers(read):
     assert read(json_lines(FLAT), decimal=",").by_column == VALUES
 

@@ -67,7 +67,6 @@ def _holds_quality(header: Header, column: int, has_one_value: bool) -> bool:
     if not is_quality and header.kinds[column] not in ("text", "empty"):
         return False
     cells = header.sample_cells(column)
-
     known = {cell for cell in set(cells) if status_words.is_good(cell) or status_words.is_bad(cell)}
 
     def states_quality(cell: str) -> bool:

@@ -61,7 +61,9 @@ class WideSensorReader:
         self._name_sensors()
         taken = {"time"}
         for sensor in self._sensors.values():
-            name, copy_number = sensor.name, 1
+            # JSON can spell half of a character, which could not be printed.
+            name = sensor.name = sensor.name.encode(errors="replace").decode()
+            copy_number = 1
             while sensor.name in taken:
                 copy_number += 1
                 sensor.name = f"{name} ({copy_number})"

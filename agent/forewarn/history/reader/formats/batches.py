@@ -10,7 +10,7 @@ import numpy as np
 from forewarn.errors import InputError
 from forewarn.history.reader.formats.header import Header
 from forewarn.history.reader.formats.row_filter import RowFilter
-from forewarn.history.reader.formats.table_source import Row, TableSource
+from forewarn.history.reader.formats.table_source import Row, TableSource, filled_width
 from forewarn.history.reader.report import ReadReport, quote
 from forewarn_models.arrays import Floats
 
@@ -70,10 +70,7 @@ class BatchReader:
         self._usual_width = Counter(widths).most_common(1)[0][0]
         # Some writers drop the empty cells at the end of a row. So a short row counts as damaged
         # only if it is shorter than the filled part of nearly all the first rows.
-        filled_widths = sorted(
-            max(width for width, cell in enumerate(cells, 1) if width == 1 or cell.strip())
-            for _, cells in header.data_rows
-        )
+        filled_widths = sorted(filled_width(cells) for _, cells in header.data_rows)
         count = len(filled_widths)
         short_rows = max(_SETTINGS.min_short_rows, int(count * _SETTINGS.short_row_share))
         self._min_width = filled_widths[min((count - 1) // 2, short_rows)]

@@ -130,7 +130,7 @@ def detect_separator(text: str) -> str:
     # Lines with a time are sampled on their own too, since a long list of settings may come first.
     timed_lines = [line for line in lines if _CLOCK.search(line, 0, _SETTINGS.separator_line_chars)]
     sample = lines[-_SETTINGS.separator_last_lines :]
-    for group in (lines, timed_lines):
+    for group in [lines, timed_lines] if len(timed_lines) * 2 < len(lines) else [lines]:
         sample += group[:: len(group) // _SETTINGS.separator_spread_lines + 1]
     sample = [line[: _SETTINGS.separator_line_chars] for line in sample]
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from forewarn.errors import InputError, suggest_name
 from forewarn.history.reader.cells import vocabulary
 from forewarn.history.reader.cells.kinds import LEADING_CELLS, TIME_KINDS, CellKind, cell_kind
-from forewarn.history.reader.cells.number_parsing import is_number
+from forewarn.history.reader.cells.number_parsing import is_number, is_reading
 from forewarn.history.reader.cells.timestamp_parsing import timestamp_kind
 from forewarn.history.reader.formats.other_tables import (
     MAX_DATA_LIKE_TITLE_ROWS,
@@ -24,6 +24,7 @@ from forewarn.history.reader.formats.table_source import (
     Row,
     TableSource,
     cell_at,
+    filled_width,
 )
 from forewarn.history.reader.report import NoTableError, ReadReport, quote
 
@@ -125,7 +126,7 @@ def find_header(source: TableSource, report: ReadReport) -> Header:
         names[0] = names[0][1:].strip()
     if names_row:
         names = _align_names(source, names_row[0], names, kinds, data_rows)
-    width = max(len(kinds), _filled_width(names))
+    width = max(len(kinds), filled_width(names))
     names = (names + [""] * width)[:width]
     kinds += ["empty"] * (width - len(kinds))
     below_names = above[above.index(names_row) + 1 :] if names_row else []
@@ -156,30 +157,26 @@ def _read_head(source: TableSource) -> list[Row]:
     return head
 
 
-def _filled_width(cells: Sequence[str]) -> int:
-    """Returns the number of cells up to the last one that is not empty."""
-    return max((width for width, cell in enumerate(cells, 1) if cell.strip()), default=0)
-
-
 def _detect_column_kinds(head: list[Row], may_have_title: bool) -> list[CellKind]:
     """Returns the commonest kind of cell in each column.
 
     Only the later rows that hold a number or a time are used, since they are past any title.
     """
-    rows = [
-        cells
-        for _, cells in head
-        if any(cell_kind(cell) in (*TIME_KINDS, "number") for cell in cells[:LEADING_CELLS])
-    ]
+    rows, timed_rows = [], []
+    for _, cells in head:
+        if any(map(timestamp_kind, cells[:LEADING_CELLS])):
+            timed_rows.append(cells)
+        elif not any(map(is_reading, cells[:LEADING_CELLS])):
+            continue
+        rows.append(cells)
     if not rows:
         return []
-    timed_rows = [cells for cells in rows if any(map(timestamp_kind, cells[:LEADING_CELLS]))]
     if len(timed_rows) > MAX_DATA_LIKE_TITLE_ROWS:
         rows = rows[rows.index(timed_rows[0]) :]  # A long list of settings may come first.
     rows = timed_rows if len(timed_rows) / len(rows) > _SETTINGS.min_timed_row_share else rows
     rows = rows[int(len(rows) * _SETTINGS.skipped_top_share) if may_have_title else 0 :]
     rows = rows[:: len(rows) // _SETTINGS.kind_sample_rows + 1]
-    width = sorted(map(_filled_width, rows))[int(len(rows) * _SETTINGS.width_quantile)]
+    width = sorted(map(filled_width, rows))[int(len(rows) * _SETTINGS.width_quantile)]
     kinds: list[CellKind] = []
     for column in range(max(width, Counter(map(len, rows)).most_common(1)[0][0])):
         counts = Counter(cell_kind(cell_at(cells, column)) for cells in reversed(rows))
@@ -209,14 +206,14 @@ def _find_data_start(head: list[Row], kinds: list[CellKind]) -> int | None:
         counts = Counter(cell_kind(cell_at(cells, column)) for column in columns)
         return counts["text"] == counts.total() > 0 and len(cells) >= len(kinds)
 
-    candidates = [row for row, (_, cells) in enumerate(head) if kinds and looks_like_data(cells)]
-    if not candidates:
+    data_like = (row for row, (_, cells) in enumerate(head) if kinds and looks_like_data(cells))
+    if not (candidates := list(itertools.islice(data_like, MAX_DATA_LIKE_TITLE_ROWS + 1))):
         return None
     first = candidates[0]
     # A title line that holds a date or a number looks like data. If a new row of names follows
     # soon, the data starts after that row.
     if not any(looks_like_names(cells) and has_time_heading(cells) for _, cells in head[:first]):
-        for row in range(first, candidates[: MAX_DATA_LIKE_TITLE_ROWS + 1][-1]):
+        for row in range(first, candidates[-1]):
             cells = head[row][1]
             if looks_like_names(cells) and all(cells != earlier for _, earlier in head[:row]):
                 return next(later for later in candidates if later > row)
@@ -249,7 +246,7 @@ def _find_names_row(rows_above_data: list[Row], kinds: list[CellKind]) -> Row | 
             line_number if cell_at(cells, 0) else -line_number,
         )
 
-    rows = [row for row in rows_above_data if _filled_width(row[1]) >= min(2, len(kinds))]
+    rows = [row for row in rows_above_data if filled_width(row[1]) >= min(2, len(kinds))]
     rows = [row for row in rows if not row[1][0].lower().startswith(("sep=", "```"))]
     return max(rows, key=score, default=None)
 

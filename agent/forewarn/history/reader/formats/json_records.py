@@ -22,6 +22,8 @@ _Cells = dict[str, str]
 
 _MAX_DEPTH = 8
 """An object that is nested deeper is taken as text."""
+_FIRST_WINDOW_CHARS = 4096
+"""Enough for most records."""
 _SAMPLE_LINES = 20
 """The lines at the top of a file that show whether it is JSON."""
 _COMMENT_MARKS = ("#", "//", "```")
@@ -77,9 +79,7 @@ def read_table(
         for line_number, cells in _read_cells(name, read_text(), ReadReport()):
             yield line_number, [cells.get(key, "") for key in names]
 
-    # JSON can spell half of a character, which could not be printed.
-    printable = [key.encode(errors="replace").decode() for key in names]
-    return TableSource(name, rows, column_names=printable)
+    return TableSource(name, rows, column_names=list(names))
 
 
 def _read_cells(
@@ -202,10 +202,20 @@ def _read_objects(
 
 
 def _decode(text: str, start: int) -> tuple[object, int]:
-    """Returns the value that starts there, or None if it is damaged, and how far it was read."""
-    try:
-        return _DECODER.raw_decode(text, start)
-    except json.JSONDecodeError as error:
-        return None, error.pos
-    except RecursionError:
-        return None, start
+    """Returns the value that starts there, or None if it is damaged, and how far it was read.
+
+    The decoder is given a window of the text, because its errors count all the lines before them.
+    """
+    size = _FIRST_WINDOW_CHARS
+    while True:
+        try:
+            value, length = _DECODER.raw_decode(text[start : start + size])
+        except json.JSONDecodeError as error:
+            may_be_cut = error.pos > size // 2 or error.msg.startswith("Unterminated")
+            if not may_be_cut or start + size >= len(text):
+                return None, start + error.pos
+            size *= 4
+        except RecursionError:
+            return None, start
+        else:
+            return value, start + length

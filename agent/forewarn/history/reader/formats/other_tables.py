@@ -1,5 +1,6 @@
 """The recognition of other tables in a file, such as notes or totals, beside that of readings."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,6 +15,8 @@ from forewarn.history.reader.formats.table_source import Row
 PASSED_OVER = "lines of other tables passed over"
 MAX_DATA_LIKE_TITLE_ROWS = 5
 """How many rows of a title may look like data, by holding a date or a number."""
+_DIGITS = re.compile(r"\d[-\d .,:/]*")
+"""Most numbers and times, which this tells from headings much faster than parsing them does."""
 _SAMPLE_ROWS = 20
 """The rows at the top of a section that show whether it holds readings."""
 
@@ -72,7 +75,7 @@ def has_time_heading(cells: Sequence[str]) -> bool:
 def is_heading_row(cells: Sequence[str]) -> bool:
     """Returns whether the row has several cells of text, and no number or time."""
     cells = cells[:LEADING_CELLS]
-    if any(is_number(cell) or timestamp_kind(cell) for cell in cells):
+    if any(_DIGITS.fullmatch(cell) or is_number(cell) or timestamp_kind(cell) for cell in cells):
         return False
     return sum(cell_kind(cell) == "text" for cell in cells) > 1
 

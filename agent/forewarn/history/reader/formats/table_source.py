@@ -33,3 +33,8 @@ class TableSource:
 def cell_at(cells: Sequence[str], column: int) -> str:
     """Returns a row's cell without surrounding blanks, or "" if the row is too short."""
     return cells[column].strip() if column < len(cells) else ""
+
+
+def filled_width(cells: Sequence[str]) -> int:
+    """Returns the number of cells up to the last one that is not empty."""
+    return next((width for width in range(len(cells), 0, -1) if cells[width - 1].strip()), 0)

@@ -16,6 +16,7 @@ from forewarn.history.reader.formats.table_source import (
     Rows,
     TableSource,
     cell_at,
+    filled_width,
 )
 from forewarn.history.reader.report import ReadReport
 
@@ -43,7 +44,7 @@ def read_table(text: TableSource, report: ReadReport) -> TableSource | None:
 
     def rows() -> Rows:
         for line_number, cells in itertools.dropwhile(lambda row: row[0] < first_line, text.rows()):
-            if "".join(cells[len(names) :]).strip():
+            if filled_width(cells) > len(names):
                 yield line_number, ["", "", " ".join(cells), ""]  # It counts as having no time.
                 continue
             for name, column, time_column in all_channels:
