@@ -1,5 +1,7 @@
 """Time and memory of reading a history file: python -m benchmarks.reading [ROWS...]"""
 
+import csv
+import json
 import multiprocessing
 import resource
 import tempfile
@@ -13,6 +15,7 @@ import numpy as np
 from benchmarks.markdown import print_table
 from forewarn.history.reader import HistoryTable
 
+FORMATS = ("csv", "jsonl", "parquet")
 SENSORS = 10
 CHUNK_ROWS = 10_000
 START = np.datetime64("2024-01-01T00:00:00")
@@ -37,6 +40,22 @@ def write_history(path: Path, rows: int, long: bool) -> None:
                 file.writelines(f"{tag}{moment},{values}\n" for moment, values in lines)
 
 
+def convert_history(path: Path, file_format: str) -> Path:
+    """Saves the CSV file's table as JSON lines or Parquet, and returns the new path."""
+    converted = path.with_suffix(f".{file_format}")
+    if file_format == "parquet":
+        import pyarrow.csv
+        import pyarrow.parquet
+
+        pyarrow.parquet.write_table(pyarrow.csv.read_csv(path), converted)
+    elif file_format == "jsonl":
+        with path.open() as source, converted.open("w") as file:
+            for row in csv.DictReader(source):
+                numbers = {key: float(row[key]) for key in row if key not in ("tag", "time")}
+                print(json.dumps(row | numbers), file=file)
+    return converted
+
+
 def measure_reading(path: Path) -> tuple[float, float]:
     """Reads every row, and returns the seconds taken and this process's peak memory in MB."""
     started = time.perf_counter()
@@ -48,13 +67,18 @@ def measure_reading(path: Path) -> tuple[float, float]:
 @click.command()
 @click.argument("sizes", nargs=-1, type=click.IntRange(SENSORS))
 @click.option("--long", is_flag=True, help="One value a row, which needs sorting.")
-def main(sizes: tuple[int, ...], long: bool) -> None:
+@click.option("--format", "file_format", type=click.Choice(FORMATS), default="csv")
+def main(sizes: tuple[int, ...], long: bool, file_format: str) -> None:
     def table_row(rows: int) -> list[str]:
-        # Each size gets a new process, because a process's peak memory never falls.
+        # Each step gets a new process, because a process's peak memory never falls.
         spawn = multiprocessing.get_context("spawn")
-        with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(1, spawn) as pool:
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            ProcessPoolExecutor(1, spawn, max_tasks_per_child=1) as pool,
+        ):
             path = Path(folder, "history.csv")
             write_history(path, rows, long)
+            path = pool.submit(convert_history, path, file_format).result()
             seconds, peak = pool.submit(measure_reading, path).result()
         return [f"{rows:,}", f"{seconds:.1f}", f"{seconds / rows * 1e6:.1f}", f"{peak:.0f}"]
 
