@@ -170,3 +170,32 @@ def test_the_statistics_do_not_depend_on_the_blocks(tmp_path, monkeypatch, seed)
         np.testing.assert_equal(vars(column), vars(whole[name]))
     assert whole["a"].invalid == {3: (values[:, 0] == 3).sum()}
     assert whole["b"].readings == np.isin(values[:, 1], (1, 2)).sum()
+
+
+def odd_column(random, rows):
+    ramp = np.arange(rows, dtype=float)
+    shapes = [
+        random.normal(size=rows),
+        ramp,
+        ramp // 7 % 2,
+        np.zeros(rows),
+        ramp // 40 * 5,
+        random.choice([0, 65535, 65530, 1e308, -1e308, 3.4e38, 5e-324], rows),
+    ]
+    column = shapes[random.integers(len(shapes))].copy()
+    column[random.random(rows) < random.choice([0, 0, 0.5, 0.99])] = np.nan
+    column[: random.choice([0, 0, rows // 2, rows - 1])] = np.nan
+    return column * random.choice([1, 1, -1])
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("seed", range(60))
+def test_odd_columns_are_each_watched_or_left_out_with_a_note(tmp_path, seed):
+    random = np.random.default_rng(seed)
+    rows = random.choice([2, 3, 12, 51, 400, 12_000])
+    names = ["speed", "running", "count", "hours", "x", "y", "dir", "sp"]
+    columns = {name: odd_column(random, rows) for name in names} | {"heat": noise(seed, rows)}
+    recording = opened(tmp_path, columns, step=random.choice(["s", "min"]))
+    left_out = set(recording.columns) - set(recording.machine.sensors)
+    assert set(recording.columns) == set(columns) and "heat" in recording.machine.watched_sensors
+    assert bool(left_out) == any("left out" in each.text.lower() for each in recording.assumptions)
