@@ -42,6 +42,12 @@ def test_a_healthy_machine_has_no_fault_and_no_wear():
     assert "None in 7 d, so probably under 3 a week" in text and summary["alarms_per_week"] == 0
 
 
+def test_the_headline_does_not_pass_over_a_frozen_sensor():
+    rows = noise(5)
+    rows[500:, 2] = 50
+    assert judge(rows)[0].headline.endswith("that was judged, but c froze.")
+
+
 @pytest.mark.parametrize("rows", [noise(1), noise(1)[:1], np.full((300, 3), np.nan)])
 def test_too_little_data_is_not_called_healthy(rows):
     verdict, text, summary = judge(rows)

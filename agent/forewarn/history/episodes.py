@@ -93,6 +93,16 @@ def most_serious(episodes: Iterable[Episode], count: int) -> list[Episode]:
     return [episode for episode in ranked if episode in kept]
 
 
+def frozen_seconds(episodes: Iterable[Episode]) -> dict[str, float]:
+    """Returns how long each sensor's or device's frozen alarms stood, the longest first."""
+    seconds: dict[str, float] = {}
+    for episode in episodes:
+        if episode.category == "frozen":
+            name = episode.finding.key.alarm.removeprefix("frozen:")
+            seconds[name] = seconds.get(name, 0) + episode.duration_s
+    return dict(sorted(seconds.items(), key=lambda each: -each[1]))
+
+
 class EpisodeLog:
     """The episodes of a backtest, and the data time for which alarms stood."""
 

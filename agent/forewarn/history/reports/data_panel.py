@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from forewarn.formatting import format_duration
 from forewarn.history.backtest_results import BacktestResult
 from forewarn.history.coverage import Activity
+from forewarn.history.episodes import frozen_seconds
 from forewarn.history.inference.records import ColumnProfile
 from forewarn.history.recording import Recording
 from forewarn.history.reports.markup import Content, Html, folded, panel, table, tag
@@ -89,7 +90,11 @@ def _value_problems(recording: Recording, result: BacktestResult) -> Iterator[tu
         yield "Invalid values.", f'{values} stood for "no reading" in {format_names(names)}.'
     if names := [name for name, column in recording.columns.items() if column.out_of_range]:
         yield "Out of range.", f"Some values of {format_names(names)} count as missing."
-    if frozen := _frozen_seconds(result):
+    if names := [name for name, column in recording.columns.items() if column.kind == "empty"]:
+        yield "No readings.", f"{format_names(names)}."
+    if names := [name for name, column in recording.columns.items() if column.kind == "stuck"]:
+        yield "Stuck.", f"{format_names(names)} leapt between a few values, like loose inputs."
+    if frozen := frozen_seconds(result.log.episodes):
         listed = [f"{name} ({format_duration(seconds)})" for name, seconds in frozen.items()]
         yield "Frozen.", f"{format_names(listed)} repeated one value."
 
@@ -99,19 +104,9 @@ def _missing_shares(result: BacktestResult) -> dict[str, float]:
     return dict(zip(result.machine.sensors, shares.tolist(), strict=True))
 
 
-def _frozen_seconds(result: BacktestResult) -> dict[str, float]:
-    """Returns how long each sensor's or device's frozen alarms stood, the longest first."""
-    seconds: dict[str, float] = {}
-    for episode in result.log.episodes:
-        if episode.category == "frozen":
-            name = episode.finding.key.alarm.removeprefix("frozen:")
-            seconds[name] = seconds.get(name, 0) + episode.duration_s
-    return dict(sorted(seconds.items(), key=lambda each: -each[1]))
-
-
 def _column_rows(recording: Recording, result: BacktestResult) -> Iterator[list[str]]:
     history, sensors = recording.history, recording.machine.sensors
-    missing, frozen = _missing_shares(result), _frozen_seconds(result)
+    missing, frozen = _missing_shares(result), frozen_seconds(result.log.episodes)
     for name in dict.fromkeys([*history.columns, *sensors, *history.text_columns]):
         profile = recording.columns.get(name)
         remarks = list(_remarks(profile)) if profile else []

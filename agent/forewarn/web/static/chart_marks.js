@@ -92,7 +92,8 @@ export class MarkPainter {
   #gapLabels() {
     const taken = [];
     for (const { at, seconds } of [...this.gaps].sort((a, b) => Math.abs(b.seconds) - Math.abs(a.seconds))) {
-      const text = seconds < 0 ? `${formatDuration(-seconds)} back` : `${formatDuration(seconds)} gap`;
+      const word = seconds < 0 ? " back" : taken.length ? "" : " gap"; // said once, to leave room
+      const text = formatDuration(Math.abs(seconds)) + word;
       const half = this.context.measureText(text).width / 2 + 3;
       const x = Math.min(this.#x(at), this.plot.width - half);
       if (taken.some((other) => Math.abs(other.x - x) < other.half + half)) continue;

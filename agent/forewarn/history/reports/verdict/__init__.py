@@ -24,7 +24,7 @@ def reach_verdict(result: BacktestResult, monitor: MachineMonitor, summary: Payl
         alarms_to_expect(result, rate),
         how_far_to_trust(result, rate, summary["events"], monitor.learning_note),
     ]
-    return Verdict(*headline(result, faults), _describe_period(result), answers)
+    return Verdict(*headline(result, faults, summary["due"]), _describe_period(result), answers)
 
 
 def _describe_period(result: BacktestResult) -> str:

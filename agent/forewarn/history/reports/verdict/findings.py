@@ -4,10 +4,11 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 
 from forewarn.core.conditions.anomaly_messages import AnomalyMessages
+from forewarn.core.payloads import Payload
 from forewarn.formatting import format_duration
 from forewarn.history.backtest_results import BacktestResult
 from forewarn.history.coverage import Activity
-from forewarn.history.episodes import Category, category_of
+from forewarn.history.episodes import Category, category_of, frozen_seconds
 from forewarn.history.reports.incidents import Incident
 from forewarn.history.reports.verdict.records import Answer, Statement, Tone
 from forewarn.history.reports.wording import (
@@ -32,22 +33,21 @@ _NOUNS: dict[Category, tuple[str, str]] = {
 }
 
 
-def headline(result: BacktestResult, faults: Sequence[Incident]) -> tuple[str, Tone]:
-    """Returns the one sentence to read, and its tone. `faults` has the most serious first."""
+def headline(
+    result: BacktestResult, faults: Sequence[Incident], dates: Payload
+) -> tuple[str, Tone]:
+    """Returns the one sentence to read, and its tone.
+
+    `faults` has the most serious first, and `dates`, which are those of the limits, the soonest.
+    """
     if not faults:
-        if not (judged_s := result.coverage.seconds(Activity.JUDGED)):
-            if result.machine.anomaly.enabled:
-                return "There is too little data to judge this machine.", "unknown"
-            return "No fault was found, but anomaly detection is off.", "unknown"
-        return f"No fault was found in the {format_duration(judged_s)} that was judged.", "normal"
+        return _headline_with_no_fault(result, dates)
     worst = faults[0]
     if wear := next((each for each in worst.standing if each.category == "wear"), None):
         since, (cause, *earlier) = format_day(wear.finding.began or wear.start), wear.main_causes
         drift = f"has been drifting from its healthy state since {since}"
-        return (
-            f"The machine {drift}, now most in {cause}." if earlier else f"{cause} {drift}.",
-            "alarm",
-        )
+        text = f"The machine {drift}, now most in {cause}." if earlier else f"{cause} {drift}."
+        return text, "alarm"
     where, day = format_names(worst.sensors[:2] or ["the machine"]), worst.episodes[0].start
     if worst.standing:
         return f"An incident in {where} began on {format_day(day)}, and lasts to the end.", "alarm"
@@ -56,6 +56,19 @@ def headline(result: BacktestResult, faults: Sequence[Incident]) -> tuple[str, T
         return f"There was one incident, {facts}.", "warning"
     tone: Tone = "alarm" if any(each.standing for each in faults) else "warning"
     return f"There were {_count_incidents(result, faults)}. The most serious was {facts}.", tone
+
+
+def _headline_with_no_fault(result: BacktestResult, dates: Payload) -> tuple[str, Tone]:
+    if dates:
+        return f"No fault was found yet. {next(iter(dates.values()))['message']}.", "warning"
+    if not result.machine.anomaly.enabled:
+        return "No fault was found, but anomaly detection is off.", "unknown"
+    if not (judged_s := result.coverage.seconds(Activity.JUDGED)):
+        return "There is too little data to judge this machine.", "unknown"
+    text = f"No fault was found in the {format_duration(judged_s)} that was judged"
+    if frozen := frozen_seconds(result.log.episodes):
+        return f"{text}, but {format_names(list(frozen), 2)} froze.", "warning"
+    return f"{text}.", "normal"
 
 
 def what_was_found(result: BacktestResult, faults: Sequence[Incident]) -> Answer:

@@ -11,6 +11,8 @@ from forewarn.history.reports.alarm_rate import MIN_RATE_S, WEEK_S, AlarmRate
 from forewarn.history.reports.verdict.records import Answer, Statement
 from forewarn.history.reports.wording import format_count
 
+MAX_RANGE_RATIO = 10
+"""If the range is wider than this, one figure would be remembered and would mislead."""
 UNEVEN_DEVIATIONS = 3
 """Halves that differ by this many standard deviations of chance are worth telling."""
 _answer = partial(Answer, "Alarms to expect")
@@ -25,9 +27,12 @@ def alarms_to_expect(result: BacktestResult, rate: AlarmRate) -> Answer:
         needed = f"A weekly figure needs {format_duration(MIN_RATE_S)} of data or more."
         return _answer("Too little data to tell", [*facts, Statement(needed)], "unknown")
     stops = ", stops included" if result.coverage.seconds(Activity.STOPPED) else ""
-    low, high = map(_round, rate.range_per_week)
+    lowest, highest = rate.range_per_week
+    low, high = _round(lowest), _round(highest)
     if not rate.alarms:
         answer = f"None in {format_duration(rate.seconds)}, so probably under {high} a week"
+    elif highest > MAX_RANGE_RATIO * lowest:
+        answer = f"Anywhere from {low} to {high} a week"
     else:
         how_close = "About" if rate.seconds >= WEEK_S else "Very roughly"
         answer = f"{how_close} {_round(rate.per_week)} a week (likely {low} to {high})"
@@ -44,7 +49,7 @@ def _what_was_counted(result: BacktestResult, rate: AlarmRate) -> Iterator[str]:
         yield f"They came unevenly: {first:,} in the first half, and {second:,} in the second."
     if rate.final_alarms:
         final = format_count(rate.final_alarms, "alarm")
-        yield f"Not counted: {final} of the incident at the end. One fault gives no rate."
+        yield f"Not counted: {final} of the incident that lasts to the end, which is no rate."
     if rate.repeats:
         yield f"Not counted: {format_count(rate.repeats, 'repeat')} of a wear alarm."
 

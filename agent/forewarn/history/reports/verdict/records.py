@@ -37,7 +37,7 @@ class Verdict:
     answers: Sequence[Answer]
 
     def as_text(self) -> str:
-        lines = ["Verdict", f"  {self.headline}", f"  {self.period}"]
+        lines = ["Summary", f"  {self.headline}", f"  {self.period}"]
         for each in self.answers:
             lines += ["", f"  {each.question}: {each.answer}"]
             lines += [f"    {statement.text}" for statement in each.statements]

@@ -33,7 +33,9 @@ def what_is_wearing(result: BacktestResult, summary: Payload) -> Answer:
 
     if episodes and (wear := episodes[-1]).end is None:
         latest = wear.latest or wear.finding
-        drift = Statement(f"{_without_date(latest, machine)}.", wear)
+        # The message gives the date on which the first drift began, whichever sensor now leads.
+        origin = "".join(f" The drift began in {name}." for name in wear.main_causes[1:])
+        drift = Statement(f"{_without_date(latest, machine)}.{origin}", wear)
         figures[0] = Statement(f"{figures[0].text} {_HEALTH_MEANING}")
         answer = f"{latest.sensors[0].name}, with health at {health:.0f} of 100"
         return _answer(answer, [drift, *figures], "alarm")
