@@ -120,3 +120,9 @@ def test_a_twincat_export_without_its_start_has_no_date(read):
     history = read(TWINCAT["the slow channel repeats"].replace("|", "\t"))
     assert history.times[0] == "2000-01-01T00:00:00Z"
     assert "its times count from 2000-01-01" in history.notes
+
+
+@pytest.mark.parametrize("title", ["Name,Oven,Name,Line 2", "Name,Oven\nSampleTime[ms],1000"])
+def test_a_table_with_its_own_header_is_no_twincat_export(read, title):
+    history = read(f"{title}\nTime,a,b,c\n0,1,2,3\n1,4,5,6\n")
+    assert (history.columns, history.period) == (["a", "b", "c"], 1)

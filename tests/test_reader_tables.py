@@ -190,3 +190,77 @@ def test_a_fault_of_the_machine_keeps_its_readings_but_one_of_the_sensor_does_no
     assert read(lines("time,Status,flow,level", body)).by_column["flow"] == [0, 1, 2]
     body = [line.removesuffix(",1") for line in body]
     assert read(lines("time,Status,Value", body)).by_column["Value"] == [0, 1, None]
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell"),
+    [
+        ("Recipe", lambda row: (row + 1) // 2 % 3 + 1),
+        ("Fase", lambda row: (row + 1) // 2 % 3 + 1),
+        ("Shift No", lambda row: row % 2 + 1),
+        ("Heartbeat", lambda row: row % 2),
+        ("Frac", lambda row: row % 2 * 500),
+    ],
+)
+def test_a_state_or_a_count_that_tells_apart_coarse_times_is_no_machine(read, heading, cell):
+    body = [f"{at(row // 2)},{cell(row)},{row}.5" for row in range(60)]
+    history = read(lines(f"time,{heading},flow", body))
+    assert history.by_column["flow"] == [row + 0.5 for row in range(60)]
+    assert history.period == 30
+
+
+@pytest.mark.parametrize(
+    ("heading", "row"),
+    [
+        ("Trial", lambda n: f"{n % 30},{1 + n // 30}"),
+        ("Trial", lambda n: f"{at(n % 20):%H:%M},{1 + n // 20}"),
+        ("Batch", lambda n: f"{at(n % 30)},{1 + n // 30}"),
+        ("Pump No", lambda n: f"{at(n)},{1 + n // 10 % 2}"),
+        ("Motor", lambda n: f"{at(n)},{['Run', 'Stop'][n % 2]}"),
+    ],
+)
+def test_runs_and_duties_of_one_machine_are_not_kept_apart(read, heading, row):
+    history = read(lines(f"time,{heading},flow,head", [f"{row(n)},{n}.5,1" for n in range(60)]))
+    assert history.by_column["flow"] == [n + 0.5 for n in range(60)]
+
+
+def test_named_machines_with_unequal_times_may_follow_each_other(read):
+    body = [f"{at(minute, n)},{n},{n}.5,{minute}" for n in (1, 2) for minute in range(9)]
+    assert read(lines("time,Pump No,flow,head", body)).by_column["2.flow"] == [None, 2.5] * 9
+
+
+@pytest.mark.parametrize("place", [2, 9])
+@pytest.mark.parametrize(
+    "interruption",
+    [
+        "Logger restarted,battery low,check",
+        "ALARM\nHigh level,tank A",
+        f"Link lost,retrying\n{at(0)},,",
+        NAMES.upper(),
+    ],
+)
+def test_no_reading_is_lost_after_an_interruption(read, interruption, place):
+    rows = readings(20)
+    history = read(lines(NAMES, rows[:place], interruption, rows[place:]))
+    assert history.by_column["level"] == list(range(20))
+
+
+def test_readings_with_a_column_of_remarks_outrank_a_short_table(read):
+    body = [f"{at(row)},{row},Normal" for row in range(12)]
+    history = read(lines("Date,Gain", "2025-03-01,5", "2025-03-02,5", "Time,flow,Alarm", body))
+    assert history.by_column == {"flow": list(range(12))}
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "words"),
+    [
+        ("time,Status,flow,level", "{},{},7,1", "[RUN] [STOP] [FAULT]"),
+        ("time,Status,flow,level", "{},{},7,1", "(OK) (Warning) (High)"),
+        ("time,flow,Mode", "{},7,{}", "[Normal] [Normal] [Down]"),
+        ("time,Value,Status", "{},7,{}", "OK OK Commissioning"),
+        ("time,Tag,Value,Status", "{},flow,7,{}", "Running Stopped Fault"),
+    ],
+)
+def test_a_status_that_is_not_about_the_sensor_keeps_its_values(read, header, row, words):
+    body = [row.format(at(n), word) for n, word in enumerate(words.split())]
+    assert [values[0] for values in read(lines(header, body)).values] == [7, 7, 7]

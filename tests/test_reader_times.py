@@ -182,3 +182,37 @@ def test_a_zone_in_the_header(read, statement, time):
 def test_a_zone_that_is_no_offset_is_refused(read, zone):
     with pytest.raises(InputError, match="give --timezone"):
         read(f"Time zone,{zone}\n" + table("time,flow", ["2025-03-04 12:00", "2025-03-04 12:01"]))
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("Date,Reading time", "2025-03-{day},08:{day}"),
+        ("Date,Operator,Time", "2025-03-{day},Kim,08:{day}"),
+        ("Date,Start,End", "2025-03-{day},08:{day},16:00"),
+        ("Date,hh:min", "2025-03-13,08:{day}"),
+        ("Sampled,Received", "2025-03-13 08:{day}:00,2025-03-13 09:{day}"),
+        ("Day", "2025-03-{day}T03:13-05:00"),
+    ],
+)
+def test_a_rows_own_time_of_day_is_kept(read, header, row):
+    rows = [row.format(day=day) for day in (13, 14, 17, 18, 23)]
+    assert read(table(f"{header},load", rows)).times[0] == "2025-03-13T08:13:00Z"
+
+
+@pytest.mark.parametrize(("tags", "by_tag"), [(10, True), (300, False)])
+def test_the_named_clock_of_a_long_table_outranks_the_time_of_storage(read, tags, by_tag):
+    keys = [(minute, tag) for minute in range(3) for tag in range(tags)]
+    keys.sort(key=lambda key: key[::-1] if by_tag else key)
+    rows = [
+        f"2025-03-04 10:0{minute},t{tag},2025-03-04 11:{row // 60:02}:{row % 60:02}"
+        for row, (minute, tag) in enumerate(keys)
+    ]
+    history = read(table("Timestamp,Tag,Inserted,Value", rows))
+    assert history.times == [f"2025-03-04T10:0{minute}:00Z" for minute in range(3)]
+
+
+@pytest.mark.parametrize(("setting", "hour"), [("15 min", 12), ("GMT+9:00", "03")])
+def test_a_time_difference_is_a_zone_only_if_it_is_written_as_one(read, setting, hour):
+    content = f"Time difference,{setting}\n" + table("time,flow", ["2025-03-04 12:00"])
+    assert read(content).times == [f"2025-03-04T{hour}:00:00Z"]

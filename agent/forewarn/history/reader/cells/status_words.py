@@ -6,11 +6,13 @@ from forewarn.history.reader.cells.vocabulary import normalize
 
 STATUS_FLAGS = re.compile(r"[{\[(<][^{\[(<]*[}\])>](?: ?@ ?\w+)?$")
 """Flags in brackets, such as {fault,stale}. Niagara may add a priority, as in {ok} @ 10."""
-_GOOD_FLAG = re.compile(r"good|ok\b|normal|valid|gut\b|gultig|bon|overrid|(in.?|unacked.?)?alarm")
+_GOOD_FLAG = re.compile(
+    r"good|ok\b|normal|valid|gut\b|gultig|bon|overrid|warn|(in.?|unacked.?)?alarm"
+)
 """A value that is in alarm, or was set by hand, is still the true value."""
 _BAD_FLAG = re.compile(
-    r"bad|uncertain|questionable|doubt|invalid|stale|err|fail|not? ?(connect|data)|comm(?!ent)"
-    r"|timeout|schlecht|ungultig|unsicher|mauvais"
+    r"bad|uncertain|questionable|doubt|invalid|stale|err|fail|not? ?(connect|data)|"
+    r"comm(?!ent|and|iss)|timeout|schlecht|ungultig|unsicher|mauvais"
     r"|[eud]$"  # FactoryTalk: error, uninitialised, disabled
 )
 _FAULT_FLAG = re.compile(r"fault|down|disabled|null|offline|out.?of.?service|unreliable")

@@ -36,11 +36,12 @@ TIME_HEADINGS = HeadingSet(
     f"((and|und|et)?({_TIME_WORDS}))*"
     r"(string|local|serial|(utc|gmt)\d*)?(s|sec|seconds|ms|us|ns|min|h)?"
 )
-PERIOD_HEADINGS = HeadingSet(
-    "(time)?(day|hours|week|month|period|interval|range|slot|fromto)|zeitraum"
+RANGE_HEADINGS = HeadingSet("(time)?(hours|period|interval|range|slot|fromto)|zeitraum")
+_CALENDAR_HEADINGS = HeadingSet("day|week|month")
+TIME_OF_EVENT = re.compile(
+    r"peak|spitze|sun(rise|set)|(high|low)est|(?<![a-z])(max|(?<![:(\[])min)(imum)?(?![a-z])", re.I
 )
-TIME_OF_EVENT = re.compile(r"peak|sun(rise|set)|(?<![a-z])(max|min)(imum)?(?![a-z])", re.I)
-"""Part of the heading of a time that is not the row's own, as in "Time of max"."""
+"""Part of the heading of a time that is not the row's own, as in "Time of max" but not "h:min"."""
 HOUR_HEADINGS = HeadingSet("hour|hr|stunde|heure")
 TIME_PART_HEADINGS = [
     HeadingSet("year|yyyy|jahr|annee"),
@@ -63,11 +64,17 @@ MACHINE_HEADINGS = HeadingSet(
 _SOURCE_WORDS = (
     "machine|device|asset|station|host|equipment|maschine|gerat|anlage|unit|turbine|wtg|inverter"
     "|pump|motor|engine|fan|compressor|chiller|boiler|generator|robot|tank|well|meter|site|plant"
-    "|logger|sensor|node|channel"
+    "|logger|sensor|node|channel|press|extruder|oven|mill|line"
 )
-SOURCE_HEADINGS = HeadingSet(f"({_SOURCE_WORDS}|line|topic)(name)?|id|serial(no|number)?")
+SOURCE_HEADINGS = HeadingSet(f"({_SOURCE_WORDS}|topic)(name)?|serial(no|number)?")
 """A column that may say where a row comes from. It may also be a reading: Pump can be on or off."""
-SOURCE_ID_HEADINGS = HeadingSet(f"({_SOURCE_WORDS})(id|no|nr|num|number|sn)|lineid")
+SOURCE_ID_HEADINGS = HeadingSet(f"({_SOURCE_WORDS})(id|no|nr|num|number|sn)|id")
+STAGE_HEADINGS = HeadingSet(
+    ".*(state|status|zustand|mode|batch|charge|lot|recipe|rezept|program|product|order|job|step"
+    "|schritt|stage|shift|schicht|period|interval|cycle|run|test|sample|scan|seq(uence)?|count(er)?"
+    "|index)(id|no|nr|num|number|code)?"
+)
+"""A column whose numbers say what one machine is doing, or how far it has got."""
 VALUE_HEADINGS = HeadingSet(
     "(var|tag|real|int|float|double|bool|numeric|v)?(value|val)|(mess)?wert|valeur|valore?"
     "|payload|reading|state"
@@ -91,6 +98,7 @@ REMARK_HEADINGS = HeadingSet(
 
 ON_WORDS = {"true", "on", "yes", "wahr", "ein", "an", "ja", "vrai", "oui", "verdadero"}
 OFF_WORDS = {"false", "off", "no", "falsch", "aus", "nein", "faux", "non", "falso"}
+MACHINE_STATES = HeadingSet("run(ning)?|stop(ped)?|idle|standby|auto|manual|open|closed")
 MISSING_VALUE = re.compile(
     r"[-?*.]+|#.*|n/?a|n\.a\.|[-+]?(nan|inf|infinity)|null|none|undefined|\\n|no ?data|missing"
     r"|(bad|err|invalid|unavailable|unknown|uncertain|comm ?fail|i/o timeout|calc failed).*"
@@ -107,4 +115,4 @@ UNIT = re.compile(
 
 
 def names_clock(heading: str) -> bool:
-    return heading in TIME_HEADINGS or heading in PERIOD_HEADINGS
+    return heading in TIME_HEADINGS or heading in RANGE_HEADINGS or heading in _CALENDAR_HEADINGS

@@ -82,6 +82,8 @@ def _find_trend_layouts(header: Header) -> list[Layout]:
         return []
     if times != list(range(0, width, group_width)) or times[-1] + 1 == width:
         return []
+    if header.names[1] in vocabulary.TAG_HEADINGS and header.kinds[1] == "text":
+        return []
     # A UTC column and a local one are the same time written twice.
     if len({bool(re.search("utc|gmt", header.names[column], re.I)) for column in times}) > 1:
         return []

@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import lru_cache
 
 from forewarn.history.reader.cells import status_words, vocabulary
 from forewarn.history.reader.cells.number_parsing import parse_number
 from forewarn.history.reader.cells.status_words import STATUS_FLAGS
-from forewarn.history.reader.cells.vocabulary import OFF_WORDS, ON_WORDS, normalize
+from forewarn.history.reader.cells.vocabulary import MACHINE_STATES, OFF_WORDS, ON_WORDS, normalize
 from forewarn.history.reader.formats.header import Header
 
 BadQualityTest = Callable[[str], bool]
@@ -70,9 +70,10 @@ def _holds_quality(header: Header, column: int, has_one_value: bool) -> bool:
     known = {cell for cell in set(cells) if status_words.is_good(cell) or status_words.is_bad(cell)}
 
     def states_quality(cell: str) -> bool:
-        if STATUS_FLAGS.match(cell):
+        if cell.startswith("{"):
             return is_quality or is_status or bool(known)
-        if is_quality or (is_status and has_one_value):
+        is_flag = STATUS_FLAGS.match(cell) and (is_status or "flag" in name)
+        if is_quality or is_flag or (is_status and has_one_value):
             return cell in known or cell == str(_OPC_DA_GOOD)
         return cell.lower().startswith("good")
 
@@ -96,16 +97,18 @@ def choose_quality_test(
     if set(map(_parse_code, cells)) & {_OPC_DA_MIN_ACCEPTED, _OPC_DA_GOOD}:
         return lru_cache(256)(_is_bad_opc_da_code)
     has_flags = any(map(STATUS_FLAGS.match, cells))
-    if any(STATUS_FLAGS.match(cell) and status_words.is_good(cell) for cell in cells):
-        return lru_cache(256)(_has_other_flags_than_good)
-    is_bad = partial(_is_bad_status, is_of_sensor=is_of_sensor or has_flags or "qual" in heading)
-    if not cells or has_flags or any(status_words.is_good(cell) or is_bad(cell) for cell in cells):
-        return lru_cache(256)(is_bad)
-    return None
+    is_of_sensor = is_of_sensor or has_flags or "qual" in heading
+    is_of_sensor = is_of_sensor and not any(cell.strip("{[(<") in MACHINE_STATES for cell in cells)
+    has_good = any(map(status_words.is_good, cells))
 
+    def is_bad(cell: str) -> bool:
+        # Niagara has a word in braces for each kind of trouble, so any but a good one counts.
+        if has_good and re.match(r"\s*\{\s*\w", cell):
+            return not status_words.is_good(cell)
+        return _is_bad_status(cell, is_of_sensor)
 
-def _has_other_flags_than_good(cell: str) -> bool:
-    return any(map(str.isalnum, cell)) and not status_words.is_good(cell)
+    is_known = not cells or has_flags or has_good or any(map(is_bad, cells))
+    return lru_cache(256)(is_bad) if is_known else None
 
 
 def _is_false_or_bad(cell: str) -> bool:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from operator import itemgetter
 
 from forewarn.history.reader.cells import vocabulary
-from forewarn.history.reader.cells.timestamp_parsing import UNDATED_START_S
+from forewarn.history.reader.cells.number_parsing import parse_number
 from forewarn.history.reader.formats.header import Header
 from forewarn.history.reader.formats.table_source import TableSource, cell_at
 from forewarn.history.reader.times.time_columns import TimeFormat
@@ -24,16 +24,21 @@ class _TagSettings:
     """Distinct pairs of time and tag as a share of the rows. It allows for a few repeated rows."""
     min_attendance: float = 0.6
     """The share of times at which a machine's number has a row. A reading's values recur less."""
+    min_unnamed_attendance: float = 0.9
+    """The same under an unknown heading, where a state that changes quickly is as likely."""
+    min_turn_share: float = 0.25
+    """The share of rows, in time order, that are of another machine than the row before."""
     max_paired_candidates: int = 6
     """How many columns are also tried in pairs, as for a site and a machine's number within it."""
 
 
 _SETTINGS = _TagSettings()
 _WHOLE_NUMBER = re.compile(r"\d+(\.0)?")
-_PARTS_OF_TIME = (
+_NOT_MACHINES = (
     vocabulary.TIME_HEADINGS,
     vocabulary.MILLISECOND_HEADINGS,
     *vocabulary.TIME_PART_HEADINGS,
+    vocabulary.STAGE_HEADINGS,
 )
 
 
@@ -42,12 +47,12 @@ def add_tag_columns(
 ) -> list[int]:
     """Returns `tags`, with those of the `others` that the cells show to hold tags too.
 
-    Such a column tells apart rows that share a time, or is named as a machine and holds several.
+    Such a column tells apart rows that share a time, or is named as a machine and takes turns.
     """
-    others = [column for column in others if column not in tags and _may_hold_tags(header, column)]
+    others = [n for n in others if n not in tags and _may_hold_tags(header, time_format, n)]
     header = _extend_sample(source, header, time_format, others)
     others.sort(key=lambda column: (not _is_named(header, column), header.kinds[column] != "text"))
-    tags = tags + [column for column in others if _names_several_sources(header, column)][:1]
+    tags = tags + [column for column in others if _takes_turns(header, time_format, column)][:1]
     key = [*time_format.columns, *tags]
     if _distinct_share(header, key) <= _SETTINGS.max_distinct_time_share:
         others = [column for column in others if has_repeats(header, column)]
@@ -72,13 +77,16 @@ def _is_named(header: Header, column: int) -> bool:
     )
 
 
-def _may_hold_tags(header: Header, column: int) -> bool:
-    """Returns whether the column holds text, or whole numbers that are not part of the time."""
+def _may_hold_tags(header: Header, time_format: TimeFormat, column: int) -> bool:
+    """Returns whether the column holds text, or numbers that may be those of machines."""
     if header.kinds[column] != "number" or _is_named(header, column):
         return header.kinds[column] in ("text", "number")
-    name = header.names[column]
-    is_whole = _WHOLE_NUMBER.fullmatch(cell_at(header.data_rows[0][1], column))
-    return bool(is_whole) and not any(name in headings for headings in _PARTS_OF_TIME)
+    # Times without a date restart with each run, and the column then numbers the runs.
+    return bool(
+        time_format.has_date
+        and _WHOLE_NUMBER.fullmatch(cell_at(header.data_rows[0][1], column))
+        and not any(header.names[column] in headings for headings in _NOT_MACHINES)
+    )
 
 
 def _extend_sample(
@@ -87,15 +95,15 @@ def _extend_sample(
     """Adds the first rows of a second machine, if the file may list one machine after another.
 
     This reads on until a column changes that may name the machine. One with an unknown heading must
-    come before the readings, and is no sign beside elapsed times, which restart with each run.
+    come before the readings.
     """
-    is_elapsed = time_format.scale and time_format.scale.origin_s == UNDATED_START_S
-    first_column = min(set(range(len(header.names))) - time_format.all_columns, default=0)
+    first = min(set(range(len(header.names))) - time_format.all_columns, default=0)
+    is_first_likely = time_format.has_date and header.names[first] not in vocabulary.STAGE_HEADINGS
     last_line, last_cells = header.data_rows[-1]
     columns = [
         column
         for column in candidates
-        if _is_named(header, column) or (column == first_column and not is_elapsed)
+        if _is_named(header, column) or (column == first and is_first_likely)
         if column < len(last_cells) and len(set(header.sample_cells(column))) == 1
     ]
     if not columns:
@@ -112,20 +120,24 @@ def _extend_sample(
     return replace(header, data_rows=header.data_rows + sample)
 
 
-def _names_several_sources(header: Header, column: int) -> bool:
-    """Returns whether the column is named as a machine, and holds several even at unequal times."""
-    if not _is_named(header, column):
+def _takes_turns(header: Header, time_format: TimeFormat, column: int) -> bool:
+    """Returns whether the column is named as a machine, and several report over the same period.
+
+    The number of the pump that is on duty, or of the tank that is being filled, rarely changes.
+    """
+    name, is_text = header.names[column], header.kinds[column] == "text"
+    bare_names = vocabulary.SOURCE_HEADINGS if is_text else vocabulary.MACHINE_HEADINGS
+    is_id = name in vocabulary.SOURCE_ID_HEADINGS
+    if not is_id and name not in bare_names:
         return False
-    name, cells = header.names[column], header.sample_cells(column)
-    if name in vocabulary.SOURCE_ID_HEADINGS:
-        return 1 < len(set(cells)) <= len(cells) / 2
-    if header.kinds[column] == "text":
-        is_named = name in vocabulary.SOURCE_HEADINGS
-    else:
-        is_named = name in vocabulary.MACHINE_HEADINGS or name.lower() == "id"
+    order = time_format.sample_times(header).argsort(kind="stable")
+    cells = [cell for row in order if (cell := cell_at(header.data_rows[row][1], column))]
+    values = set(cells)
+    is_state = values == {"0", "1"} or any(cell in vocabulary.MACHINE_STATES for cell in values)
+    if is_state and not is_id:
+        return False
     changes = sum(cell != next_cell for cell, next_cell in itertools.pairwise(cells))
-    takes_turns = len(set(cells)) <= len(cells) / 2 < changes
-    return is_named and takes_turns and set(cells) != {"0", "1"}
+    return len(values) <= len(cells) / 2 and changes > len(cells) * _SETTINGS.min_turn_share
 
 
 def _separates_rows(header: Header, key: list[int], added: Sequence[int]) -> bool:
@@ -134,8 +146,13 @@ def _separates_rows(header: Header, key: list[int], added: Sequence[int]) -> boo
         return False
     if all(header.kinds[n] == "text" or header.names[n] in vocabulary.TAG_HEADINGS for n in added):
         return True
+    unnamed = [n for n in added if header.kinds[n] == "number" and not _is_named(header, n)]
+    # A flag, or a count of the samples within a second, starts from 0. Machines start from 1.
+    if any(parse_number(cell) == 0 for n in unnamed for cell in set(header.sample_cells(n))):
+        return False
     attendance = 1 / (_distinct_share(header, key) * len(set(header.sample_rows(added))))
-    return attendance >= _SETTINGS.min_attendance and _distinct_share(header, added) <= 1 / 2
+    min_attendance = _SETTINGS.min_unnamed_attendance if unnamed else _SETTINGS.min_attendance
+    return attendance >= min_attendance and _distinct_share(header, added) <= 1 / 2
 
 
 def _distinct_share(header: Header, columns: Sequence[int]) -> float:

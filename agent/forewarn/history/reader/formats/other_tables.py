@@ -49,7 +49,7 @@ class Section:
         """
         if self.title in vocabulary.REMARK_HEADINGS:
             return True
-        names = [name for name in self.names if name and name not in vocabulary.TIME_HEADINGS]
+        names = [n.casefold() for n in self.names if n and n not in vocabulary.TIME_HEADINGS]
         if not names or not set(names).isdisjoint(sensor_names):
             return False
         return all(name in vocabulary.SUMMARY_LABELS for name in names) or any(
@@ -64,8 +64,8 @@ class _Rank(NamedTuple):
     has_readings: bool
     is_timed: bool
     has_several_rows: bool
-    is_not_commentary: bool
     is_long: bool
+    is_not_commentary: bool
 
 
 def has_time_heading(cells: Sequence[str]) -> bool:
@@ -78,6 +78,11 @@ def is_heading_row(cells: Sequence[str]) -> bool:
     if any(_DIGITS.fullmatch(cell) or is_number(cell) or timestamp_kind(cell) for cell in cells):
         return False
     return sum(cell_kind(cell) == "text" for cell in cells) > 1
+
+
+def filled_cells(cells: Sequence[str]) -> tuple[str, ...]:
+    """Returns what is compared to find a repeated header."""
+    return tuple(cell.strip().casefold() for cell in cells if cell.strip())
 
 
 def title_in(cells: Sequence[str]) -> str:
@@ -134,15 +139,17 @@ def _split_into_sections(head: list[Row]) -> list[Section]:
     last_cells: list[str] = []
     for index, row in enumerate(head):
         cells = row[1]
-        if tuple(cells) not in seen and is_heading_row(cells):
-            seen.add(tuple(cells))
+        if is_heading_row(cells) and filled_cells(cells) not in seen:
+            seen.add(filled_cells(cells))
             if not pending.headings:
                 pending.title = title_in(head[index - 1][1]) if index else ""
             pending.headings.append(row)
             continue
         if pending.headings:
             last = sections[-1]
-            is_in_header = has_time_heading(last.names) and not _rank(last).has_readings
+            is_in_header = has_time_heading(last.names) and all(
+                _is_setting(cells) for _, cells in last.rows
+            )
             looks_new = not is_in_header and _shape(cells) != _shape(last_cells)
             if looks_new or has_time_heading(pending.names):
                 sections.append(pending)
@@ -150,11 +157,11 @@ def _split_into_sections(head: list[Row]) -> list[Section]:
                 last.rows += pending.headings
             pending = Section()
         sections[-1].rows.append(row)
-        last_cells = cells
+        last_cells = last_cells if title_in(cells) else cells
     return [section for section in sections if section.rows] or [Section()]
 
 
 def _shape(cells: Sequence[str]) -> tuple[object, ...]:
     """Returns what the rows of one table have in common, whichever readings are missing."""
     kinds = [cell_kind(cell) for cell in cells[:LEADING_CELLS]]
-    return len(cells), kinds[:1], "number" in kinds, not set(kinds).isdisjoint(TIME_KINDS)
+    return len(cells), kinds[:1], "text" in kinds, not set(kinds).isdisjoint(TIME_KINDS)

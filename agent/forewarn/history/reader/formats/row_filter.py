@@ -9,6 +9,7 @@ from forewarn.history.reader.formats.header import Header
 from forewarn.history.reader.formats.other_tables import (
     PASSED_OVER,
     Section,
+    filled_cells,
     has_time_heading,
     is_heading_row,
     title_in,
@@ -30,9 +31,9 @@ class RowFilter:
 
     def __init__(self, source_name: str, header: Header, report: ReadReport) -> None:
         self._source_name, self._header, self._report = source_name, header, report
-        self._header_rows = {_filled_cells(cells) for _, cells in header.rows_above_data}
+        self._header_rows = {filled_cells(cells) for _, cells in header.rows_above_data}
         self._header_starts = {cells[0] for _, cells in header.rows_above_data}
-        self._names = _filled_cells(header.names_row[1]) if header.names_row else ()
+        self._names = filled_cells(header.names_row[1]) if header.names_row else ()
         self._data_columns = [
             column for column, kind in enumerate(header.kinds) if kind in (*TIME_KINDS, "number")
         ]
@@ -57,7 +58,7 @@ class RowFilter:
         if has_number and not self._other_table and cells[0] not in self._header_starts:
             return True
         where = f"{self._source_name}, line {line_number}"
-        if (filled := _filled_cells(cells)) in self._header_rows:
+        if (filled := filled_cells(cells)) in self._header_rows:
             self._other_table = None if filled == self._names else self._other_table
             self._report.add_count("repeated header lines skipped", where)
             return False
@@ -68,7 +69,7 @@ class RowFilter:
         elif not self._other_table or not self._is_in_other_table(self._other_table, cells):
             self._other_table = None
             return True
-        self._report.add_count(PASSED_OVER, f"{where}, {quote(' '.join(filled))}")
+        self._report.add_count(PASSED_OVER, f"{where}, {quote(' '.join(cells).strip())}")
         return False
 
     def _add_heading(self, row: Row) -> None:
@@ -77,10 +78,11 @@ class RowFilter:
             self._other_table, self._is_surely_table = Section(), False
         self._other_table.headings.append(row)
         names = {cell_at(row[1], column) for column in self._data_columns} - {""}
+        first = cell_at(row[1], 0).casefold()
+        may_be_message = " " in first and first not in self._names
         self._is_surely_table |= bool(self._names) and (
             has_time_heading(row[1])
-            or bool(self._other_table.title)
-            or len(names) == len(self._data_columns) >= _MIN_UNKNOWN_NAMES
+            or (len(names) == len(self._data_columns) >= _MIN_UNKNOWN_NAMES and not may_be_message)
         )
 
     def _is_in_other_table(self, table: Section, cells: list[str]) -> bool:
@@ -97,7 +99,3 @@ class RowFilter:
                 "starts here; save each table as a file of its own"
             )
         return True
-
-
-def _filled_cells(cells: Sequence[str]) -> tuple[str, ...]:
-    return tuple(filter(None, map(str.strip, cells)))

@@ -9,6 +9,7 @@ import re
 from contextlib import closing
 
 from forewarn.history.reader.cells.timestamp_parsing import UNDATED_START_S
+from forewarn.history.reader.cells.vocabulary import TIME_HEADINGS
 from forewarn.history.reader.formats import channels
 from forewarn.history.reader.formats.channels import Properties, to_float, to_iso
 from forewarn.history.reader.formats.table_source import (
@@ -32,7 +33,9 @@ def read_table(text: TableSource, report: ReadReport) -> TableSource | None:
     """Returns the export's readings, or None if the text turns out to be another kind of table."""
     properties, first_line = _read_header(text)
     names = max((properties.get(key, []) for key in ("Name", "SymbolName")), key=len)
-    if not first_line or not names:
+    last_key = next(reversed(properties), "")
+    has_own_names = last_key in TIME_HEADINGS and last_key != "SampleTime[ms]"
+    if not first_line or not names or has_own_names:
         return None
     start = _from_file_time(to_float(cell_at(properties.get("Starttime of export", []), 1)))
     if math.isnan(start):

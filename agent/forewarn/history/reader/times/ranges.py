@@ -41,7 +41,7 @@ def holds_ranges(heading: str, cells: Sequence[str]) -> bool:
     if sum(end not in _OFFSETS_WEST_MINUTES for _, end in spans) * 2 >= len(spans):
         return True
     if len(spans) == 1:
-        return heading in vocabulary.PERIOD_HEADINGS and spans[0][0] < spans[0][1]
+        return heading in vocabulary.RANGE_HEADINGS and spans[0][0] < spans[0][1]
     are_equally_long = len({(end - start) % _DAY_MINUTES for start, end in spans}) == 1
     follow_each_other = all(
         start < end <= next_start and next_end not in (next_start, end)

@@ -15,13 +15,14 @@ from forewarn.history.reader.cells.number_parsing import parse_number
 from forewarn.history.reader.cells.timestamp_parsing import (
     DAY_S,
     UNDATED_START_S,
+    AmbiguousDate,
+    parse_timestamp,
     timestamp_kind,
 )
 from forewarn.history.reader.formats.header import Header
 from forewarn.history.reader.formats.table_source import cell_at
 from forewarn.history.reader.options import ReadOptions
 from forewarn.history.reader.report import ReadReport, quote, quote_list
-from forewarn.history.reader.times.clock_choice import DATE_ORDERS, rank_as_clock, to_number
 from forewarn.history.reader.times.ranges import BARE_RANGE, holds_ranges
 from forewarn_models.arrays import Floats
 
@@ -29,16 +30,21 @@ MIDNIGHT_SUFFIX = re.compile(r"[ T](0?0:00(:00(\.0+)?)?|12:00(:00)? AM)$")
 """The time 00:00, which spreadsheets append to the cells of a date column."""
 ZONE_STEP_S = 900
 """UTC offsets, and the times at which clocks change, are whole quarters of an hour."""
+_DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 
 @dataclass(frozen=True)
 class _TimeColumnSettings:
-    """The thresholds for taking a column of numbers as times."""
+    """The thresholds for taking a column as the clock."""
 
     plausible_range_s: tuple[float, float] = (3.2e8, 4.1e9)
     """1980 to 2099 in Unix seconds: narrow enough that the size of a number shows its scale."""
     min_rising_share: float = 0.98
     """The share of steps in elapsed time that must not go back. A logger may restart at times."""
+    min_filled_share: float = 0.8
+    """The share of rows that have a time. It allows for a footer under a short table."""
+    min_ordered_share: float = 0.75
+    """The share of steps that go the same way. A long table steps back for each new tag."""
     max_clocks: int = 10
     """The most columns of each kind of time that are compared, to keep a wide table quick."""
     cross_check_rows: int = 20
@@ -100,10 +106,23 @@ class TimeFormat:
     """A column that repeats the time as a number, and its scale. It shows the date order."""
 
     @property
+    def has_date(self) -> bool:
+        return not (self.is_time_of_day or (self.scale and self.scale.origin_s == UNDATED_START_S))
+
+    @property
     def all_columns(self) -> set[int]:
         """Every column that holds part of the time, and so is not a sensor."""
         extras = {self.milliseconds_column, self.cross_check and self.cross_check[0]}
         return {*self.columns, *(column for column in extras if column is not None)}
+
+    def sample_times(self, header: Header) -> Floats:
+        """Returns numbers that order the first rows by time, with NaN for a row that has none.
+
+        The order of day and month is not known yet, so the one that fits most dates is used.
+        """
+        rows = ([cell_at(cells, n) for n in self.columns] for _, cells in header.data_rows)
+        by_order = _times_by_date_order([self.template.format(*cells) for cells in rows])
+        return np.asarray(by_order[np.isnan(by_order).sum(axis=1).argmin()])
 
 
 def find_time_format(
@@ -168,15 +187,7 @@ def _choose_clock(
         clocks.append(in_parts)
     if len(clocks) == 1:
         return clocks[0]
-
-    def rank(clock: TimeFormat) -> tuple[float, ...]:
-        return rank_as_clock(
-            [clock.template.format(*cells) for cells in header.sample_rows(clock.columns)],
-            is_named=vocabulary.names_clock(header.names[clock.columns[0]]),
-            is_date=[header.kinds[column] for column in clock.columns] == ["date"],
-        )
-
-    best = max(clocks, key=rank)
+    best = max(clocks, key=lambda clock: _rank_as_clock(header, clock))
     others = [header.names[clock.columns[0]] for clock in clocks if clock is not best]
     report.add_remark(
         source_name,
@@ -184,6 +195,44 @@ def _choose_clock(
         f"not {quote_list(others)} (--time-column changes that)",
     )
     return best
+
+
+def _rank_as_clock(header: Header, clock: TimeFormat) -> tuple[bool, ...]:
+    """Returns a column's results on the criteria for a clock, the most important first."""
+    heading, times = header.names[clock.columns[0]], clock.sample_times(header)
+    known = times[np.isfinite(times)]
+    moves = np.diff(known)[np.diff(known) != 0]
+    is_date = [header.kinds[column] for column in clock.columns] == ["date"]
+    is_named, advances = vocabulary.names_clock(heading), len(moves) * 2 >= len(known)
+    if not len(moves):
+        # A constant column holds the time of the export, or the start of its query.
+        return False, not is_date, is_named
+    return (
+        True,
+        len(known) >= _SETTINGS.min_filled_share * len(times),
+        not vocabulary.TIME_OF_EVENT.search(heading),
+        advances or not is_date,
+        is_named,
+        max((moves > 0).mean(), (moves < 0).mean()) >= _SETTINGS.min_ordered_share,
+        advances,
+        not (known % DAY_S).any(),  # In a table of days, any other time is that of some event.
+    )
+
+
+def _times_by_date_order(texts: Sequence[str]) -> Floats:
+    """Returns a row for each date order, with each text as local seconds since 1970, or NaN.
+
+    A bare number stays as it is.
+    """
+    times = np.empty((len(_DATE_ORDERS), len(texts)))
+    for index, text in enumerate(texts):
+        date, time_of_day, _ = parse_timestamp(text) or (parse_number(text), 0, "")
+        if isinstance(date, AmbiguousDate):
+            times[:, index] = [date.midnight(order) for order in _DATE_ORDERS]
+        else:
+            times[:, index] = date or 0
+        times[:, index] += time_of_day or 0
+    return times
 
 
 def _find_text_times(
@@ -214,17 +263,13 @@ def _find_text_times(
 def _completes_date(header: Header, date_column: int, column: int) -> bool:
     """Returns whether a column of times of day says when a row with that date was recorded.
 
-    In a table with one row a day, it may instead give the time of sunrise, or of the day's peak.
+    It may instead give the time of sunrise or, in a table of days, that of the reading before it.
     """
-    dates, names = header.sample_cells(date_column), header.names
-    if not len(set(dates)) == len(dates) == len(header.data_rows) > 2:
-        return vocabulary.names_clock(names[column]) or not vocabulary.TIME_OF_EVENT.search(
-            names[column]
-        )
-    is_in_unknown_language = not vocabulary.names_clock(names[date_column])
-    return abs(column - date_column) == 1 and (
-        vocabulary.names_clock(names[column]) or is_in_unknown_language
-    )
+    dates = header.sample_cells(date_column)
+    is_daily = len(set(dates)) == len(dates) == len(header.data_rows) > 2
+    follows_reading = column > date_column and header.kinds[column - 1] == "number"
+    is_of_event = vocabulary.TIME_OF_EVENT.search(header.names[column])
+    return not (is_of_event or (is_daily and follows_reading and column - 1 != date_column))
 
 
 def _describe_text_time(header: Header, columns: list[int], is_date: bool = False) -> TimeFormat:
@@ -271,7 +316,7 @@ def _find_cross_check(header: Header, text_columns: list[int]) -> tuple[int, Tim
             rows = header.sample_rows([column, *text_columns])[: _SETTINGS.cross_check_rows]
             texts = [" ".join(cells[1:]) for cells in rows]
             numbers = scale.to_seconds(np.array([parse_number(cells[0]) for cells in rows]))
-            differences = numbers - [[to_number(t, order) for t in texts] for order in DATE_ORDERS]
+            differences = numbers - _times_by_date_order(texts)
             errors = np.abs((differences + ZONE_STEP_S / 2) % ZONE_STEP_S - ZONE_STEP_S / 2)
             agrees = (errors <= _SETTINGS.cross_check_tolerance_s) & (np.abs(differences) < DAY_S)
             zones = np.round(differences[agrees] / ZONE_STEP_S)

@@ -31,8 +31,8 @@ _ZONE_ABBREVIATION = re.compile(
 )
 _ZONE_STATEMENT = re.compile(
     r"(?:(?:time[ _]?zone|\btz|utc|gmt)[ _]?offset|time[ _]?zone|zeitzone|fuseau(?: horaire)?"
-    r"|\btz\b|times? (?:are )?in\b(?! \d)|time difference|offset (?:from|to) (?:utc|gmt))"
-    r"[\s:=]*(.+)",
+    r"|\btz\b|times? (?:are )?in\b(?! \d)|offset (?:from|to) (?:utc|gmt)"
+    r"|time difference(?=[\s:=]*(?:utc|gmt|[-+])))[\s:=]*(.+)",
     re.I,
 )
 """A title line like "Time zone: Europe/Berlin"."""
