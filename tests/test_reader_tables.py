@@ -264,3 +264,19 @@ def test_readings_with_a_column_of_remarks_outrank_a_short_table(read):
 def test_a_status_that_is_not_about_the_sensor_keeps_its_values(read, header, row, words):
     body = [row.format(at(n), word) for n, word in enumerate(words.split())]
     assert [values[0] for values in read(lines(header, body)).values] == [7, 7, 7]
+
+
+def test_a_message_does_not_split_a_table_with_unknown_headings(read):
+    rows = [f"{at(row)},{row},{'door open' if row < 9 else ''}" for row in range(20)]
+    history = read(lines("when,flow,Comment", rows[:9], "Restart,by user", rows[9:]))
+    assert history.by_column == {"flow": list(range(20))}
+
+
+def test_a_pump_that_is_on_and_off_within_one_time_is_no_machine(read):
+    body = [f"{at(row // 2)},{['ON', 'OFF'][row % 2]},{row}" for row in range(8)]
+    assert read(lines("time,Pump,flow", body)).by_column["Pump"] == [1, 0] * 4
+
+
+def test_a_title_that_is_repeated_early_hides_no_rows(read):
+    header, rows = ["Device,Serial,Firmware", "DL2,1234,1.2", "Czas,flow,level"], readings(9)
+    assert read(lines(header, rows[:3], header, rows[3:])).by_column["level"] == list(range(9))

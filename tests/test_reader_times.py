@@ -216,3 +216,10 @@ def test_the_named_clock_of_a_long_table_outranks_the_time_of_storage(read, tags
 def test_a_time_difference_is_a_zone_only_if_it_is_written_as_one(read, setting, hour):
     content = f"Time difference,{setting}\n" + table("time,flow", ["2025-03-04 12:00"])
     assert read(content).times == [f"2025-03-04T{hour}:00:00Z"]
+
+
+@pytest.mark.parametrize("footer", ["Exported,2025-06-01 08:00", "Average,1,1"])
+def test_a_footer_does_not_make_a_constant_time_the_clock(read, footer):
+    rows = [f"2025-03-04 10:0{row},2025-01-20 10:00" for row in range(3)]
+    history = read(table("Czas,Last service,load", rows) + f"\n{footer}")
+    assert history.times == [f"2025-03-04T10:0{row}:00Z" for row in range(3)]

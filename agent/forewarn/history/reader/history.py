@@ -1,6 +1,7 @@
 """The reader's entry point, which reads a set of files as one table."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from forewarn.errors import InputError
@@ -119,16 +120,12 @@ def _parse_tables(
     A file whose decimal mark is ambiguous is parsed again, with the mark of the other files.
     """
     parsed: dict[int, list[ParsedTable]] = {}
-    skipped: list[NoTableError] = []
     ambiguous: dict[int, AmbiguousDecimalMarkError] = {}
     for index, source in enumerate(find_sources(paths, read_options, report)):
-        if isinstance(source, NoTableError):
-            skipped.append(source)
-            continue
         try:
-            parsed[index] = parse_source(source, read_options, None, spill, report)
+            parsed[index] = parse_source(source, None, spill)
         except NoTableError as error:
-            skipped.append(error)
+            report.skipped.append(error)
         except AmbiguousDecimalMarkError as error:
             ambiguous[index] = error
     if ambiguous:
@@ -137,12 +134,12 @@ def _parse_tables(
             raise next(iter(ambiguous.values()))
         (mark,) = marks
         for index, source in enumerate(find_sources(paths, read_options, ReadReport())):
-            if index in ambiguous and not isinstance(source, NoTableError):
+            if index in ambiguous:
                 report.add_remark(source.name, "the decimal mark is taken from the other files")
-                parsed[index] = parse_source(source, read_options, mark, spill, report)
+                parsed[index] = parse_source(replace(source, report=report), mark, spill)
     if not parsed:
-        raise skipped[0] if skipped else InputError(f"{paths[0]}: holds no history files")
-    for no_table in skipped:
+        raise next(iter(report.skipped), InputError(f"{paths[0]}: holds no history files"))
+    for no_table in report.skipped:
         name, _, reason = str(no_table).partition(": ")
         report.add_remark(name, f"skipped: {reason}")
     return [table for index in sorted(parsed) for table in parsed[index]]

@@ -30,12 +30,13 @@ class NoTableError(InputError):
 
 @contextmanager
 def convert_library_errors(source_name: str, message: str) -> Iterator[None]:
-    """Raises any error from the block as an `InputError`, with the cause in the message's `{}`."""
+    """Raises any error from the block as an `InputError`, with the cause in the message's `{}`.
+
+    openpyxl and pyarrow pass on errors of any type from their parsers.
+    """
     try:
         yield
-    except (
-        Exception
-    ) as error:  # openpyxl and pyarrow pass on errors of any type from their parsers.
+    except Exception as error:
         raise InputError(f"{source_name}: {message.format(error)}") from error
 
 
@@ -47,6 +48,8 @@ class ReadReport:
     """
 
     def __init__(self) -> None:
+        self.skipped: list[NoTableError] = []
+        """Why each file that holds no table was skipped."""
         self._sources_by_remark: dict[str, dict[str, None]] = {}
         self._counts: dict[str, tuple[int, str]] = {}
 

@@ -5,8 +5,7 @@ have been parsed, since another file may show the order of day and month.
 """
 
 import re
-from collections.abc import Iterator, Sequence
-from datetime import UTC, tzinfo
+from datetime import UTC
 
 import numpy as np
 
@@ -18,11 +17,11 @@ from forewarn.history.reader.columns.sensor_readers import LongSensorReader, Wid
 from forewarn.history.reader.formats.batches import Batch, BatchReader
 from forewarn.history.reader.formats.header import Header, find_header
 from forewarn.history.reader.formats.table_source import HEAD_LINES, MAX_PREAMBLE_LINES, TableSource
-from forewarn.history.reader.options import ReadOptions
-from forewarn.history.reader.report import NoTableError, ReadReport, progress_bar, quote
+from forewarn.history.reader.report import NoTableError, progress_bar, quote
 from forewarn.history.reader.rows.disk_storage import SpillFile, StoredBlocks
 from forewarn.history.reader.rows.series import ParsedTable
 from forewarn.history.reader.times.ranges import may_be_range
+from forewarn.history.reader.times.time_format import TimeFormat
 from forewarn.history.reader.times.time_parser import SECONDS, UTC_OFFSET, TimeParser
 from forewarn.history.reader.times.time_zones import find_zone
 
@@ -32,48 +31,34 @@ _MAX_PROGRESS_NAME_CHARS = 40
 
 
 def parse_source(
-    source: TableSource,
-    read_options: ReadOptions,
-    other_files_mark: str | None,
-    spill: SpillFile,
-    report: ReadReport,
+    source: TableSource, other_files_mark: str | None, spill: SpillFile
 ) -> list[ParsedTable]:
     """Returns the source as one parsed table, or as several if each value has its own time column.
 
     `other_files_mark` is the decimal mark to use if the source does not show its own.
     """
-    header = find_header(source, report)
-    layouts = find_layouts(source, header, read_options, report)
-    if not layouts[0].time_format.columns and not read_options.step:
+    header = find_header(source)
+    layouts = find_layouts(header)
+    if not layouts[0].time_format.columns and not source.options.step:
         is_long_file = header.data_rows[-1][0] >= HEAD_LINES
         where = f" in its first {MAX_PREAMBLE_LINES:,} lines" if is_long_file else ""
         raise NoTableError(
             f"{source.name}: has no time column{where}; give the spacing of its rows, "
             "such as --step 1s, or name the column with --time-column"
         )
-    _report_assumptions(source.name, header, layouts[0], read_options, report)
-    batch_reader = BatchReader(source, header)
-
-    def scan_value_columns() -> Iterator[list[Sequence[str]]]:
-        for batch in batch_reader.read(ReadReport()):
-            yield [batch.columns[column] for layout in layouts for column in layout.value_columns]
-
-    mark_detector = DecimalMarkDetector(
-        source, scan_value_columns, read_options.decimal, other_files_mark, report
-    )
-    parsers = [
-        _TableParser(source.name, header, layout, read_options, mark_detector, spill, report)
-        for layout in layouts
-    ]
+    _report_assumptions(header, layouts[0].time_format)
+    value_columns = [column for layout in layouts for column in layout.value_columns]
+    mark_detector = DecimalMarkDetector(header, value_columns, other_files_mark)
+    parsers = [_TableParser(header, layout, mark_detector, spill) for layout in layouts]
     with progress_bar(f"Reading {source.name[-_MAX_PROGRESS_NAME_CHARS:]}") as bar:
-        for batch in batch_reader.read(report):
+        for batch in BatchReader(header).read(source.report):
             for parser in parsers:
                 parser.add(batch)
             bar.update(len(batch.line_numbers))
     tables = [parser.finish() for parser in parsers if parser.blocks.row_count]
     if not tables:
         raise NoTableError(
-            f"{source.name}, line {header.data_rows[0][0]}: no row has both a value and a time "
+            f"{source.at(header.data_rows[0][0])}: no row has both a value and a time "
             "between 1900 and 2200; check the export, or give --time-column"
         )
     if not any(sensor.parser.is_numeric for table in tables for sensor in table.sensors):
@@ -83,31 +68,25 @@ def parse_source(
     return tables
 
 
-def _report_assumptions(
-    source_name: str, header: Header, layout: Layout, read_options: ReadOptions, report: ReadReport
-) -> None:
-    time_format = layout.time_format
+def _report_assumptions(header: Header, time_format: TimeFormat) -> None:
+    source = header.source
     if not time_format.columns:
-        report.add_remark(
-            source_name, f"no time column: rows are {read_options.step:g} s apart from 2000-01-01"
-        )
+        source.remark(f"no time column: rows are {source.options.step:g} s apart from 2000-01-01")
     elif time_format.scale:
-        report.add_remark(source_name, f"times are read as {time_format.scale.name}")
+        source.remark(f"times are read as {time_format.scale.name}")
     elif time_format.is_time_of_day:
-        report.add_remark(source_name, "times have no date, so they start on 2000-01-01")
+        source.remark("times have no date, so they start on 2000-01-01")
     if time_format.is_range:
-        report.add_remark(source_name, "times are ranges: each row is placed at its range's start")
+        source.remark("times are ranges: each row is placed at its range's start")
     elif time_format.columns and may_be_range(
         cells := header.sample_cells(time_format.columns[-1])
     ):
-        report.add_remark(source_name, f"{quote(cells[0])} is taken as a time with a UTC offset")
+        source.remark(f"{quote(cells[0])} is taken as a time with a UTC offset")
     if not header.names_row:
-        report.add_remark(source_name, "no header: columns are named by their place")
+        source.remark("no header: columns are named by their place")
     if others := [str(row[0]) for row in header.rows_above_data if row != header.names_row]:
         lines = f"line {others[0]}" if len(others) == 1 else f"lines {others[0]} to {others[-1]}"
-        report.add_remark(
-            source_name, f"titles or units on {lines}; the data starts on {header.data_rows[0][0]}"
-        )
+        source.remark(f"titles or units on {lines}; the data starts on {header.data_rows[0][0]}")
 
 
 class _TableParser:
@@ -117,27 +96,20 @@ class _TableParser:
     """
 
     def __init__(
-        self,
-        source_name: str,
-        header: Header,
-        layout: Layout,
-        read_options: ReadOptions,
-        mark_detector: DecimalMarkDetector,
-        spill: SpillFile,
-        report: ReadReport,
+        self, header: Header, layout: Layout, mark_detector: DecimalMarkDetector, spill: SpillFile
     ) -> None:
         self.blocks = StoredBlocks(spill)
-        self._source_name, self._header, self._layout = source_name, header, layout
-        self._read_options, self._mark_detector, self._report = read_options, mark_detector, report
-        self._time_parser = TimeParser(source_name, layout.time_format, read_options)
+        self._source, self._header, self._layout = header.source, header, layout
+        self._mark_detector = mark_detector
+        self._time_parser = TimeParser(header.source, layout.time_format)
         reader_class = LongSensorReader if layout.tag_columns else WideSensorReader
-        self._sensor_reader = reader_class(source_name, header, layout, mark_detector, report)
+        self._sensor_reader = reader_class(header, layout, mark_detector)
         self._has_local_times = False
         self._rows_with_time = self._rows_without_time = 0
         self._first_row_without_time = ""
 
     def add(self, batch: Batch) -> None:
-        times = self._time_parser.parse(batch.columns, batch.line_numbers, batch.row_indexes)
+        times = self._time_parser.parse(batch)
         if not self._layout.time_format.columns:
             footers = [row for row, cell in enumerate(batch.columns[0]) if _is_footer(cell)]
             times[footers, SECONDS] = np.nan
@@ -156,8 +128,10 @@ class _TableParser:
     def _count_row_without_time(self, batch: Batch, row: int) -> None:
         columns = sorted([*self._layout.time_format.columns, *self._layout.value_columns])
         if text := " ".join(batch.columns[column][row] for column in columns).strip():
-            where = f"{self._source_name}, line {batch.line_numbers[row]}"
-            self._report.add_count("lines skipped for having no time", f"{where}, {quote(text)}")
+            where = self._source.at(batch.line_numbers[row])
+            self._source.report.add_count(
+                "lines skipped for having no time", f"{where}, {quote(text)}"
+            )
             self._rows_without_time += 1
             self._first_row_without_time = self._first_row_without_time or f"{where}: {quote(text)}"
 
@@ -172,19 +146,14 @@ class _TableParser:
         dates.set_order_from_header(
             " ".join(cell for _, cells in header.rows_above_data for cell in cells)
         )
-        zone: tzinfo = UTC
-        if self._has_local_times:
-            zone = find_zone(
-                self._source_name, header, time_columns, self._read_options.timezone, self._report
-            )
         return ParsedTable(
-            self._source_name,
+            self._source.name,
             self._sensor_reader.finish(),
             self.blocks,
             is_long=bool(self._layout.tag_columns),
             has_time_column=bool(time_columns),
             ambiguous_dates=dates,
-            zone=zone,
+            zone=find_zone(header, time_columns) if self._has_local_times else UTC,
             decimal_mark=self._mark_detector.proven_mark,
         )
 

@@ -60,6 +60,14 @@ def parse_number(cell: str) -> float:
     return parsed[0] if parsed else math.nan
 
 
+def parse_plain_number(cell: str, decimal_mark: str = ",") -> float:
+    """Returns the number in a cell with no unit or thousands separator, or NaN. This is quick."""
+    try:
+        return float(cell.replace(decimal_mark, "."))
+    except ValueError:
+        return math.nan
+
+
 def is_number(cell: str) -> bool:
     return not math.isnan(parse_number(cell))
 

@@ -58,11 +58,10 @@ TAG_HEADINGS = HeadingSet(
     "(name|id|path|index)?|name|id|path|topic|field|measurement|datapoint|datenpunkt|messstelle"
     "|kanal|variablenname|capteur|pipoint|attribute|key"
 )
-MACHINE_HEADINGS = HeadingSet(
-    "(machine|device|asset|station|host|equipment|maschine|gerat)(name|id)?"
-)
+_MACHINE_WORDS = "machine|device|asset|station|host|equipment|maschine|gerat"
+MACHINE_HEADINGS = HeadingSet(f"({_MACHINE_WORDS})(name|id)?")
 _SOURCE_WORDS = (
-    "machine|device|asset|station|host|equipment|maschine|gerat|anlage|unit|turbine|wtg|inverter"
+    f"{_MACHINE_WORDS}|anlage|unit|turbine|wtg|inverter"
     "|pump|motor|engine|fan|compressor|chiller|boiler|generator|robot|tank|well|meter|site|plant"
     "|logger|sensor|node|channel|press|extruder|oven|mill|line"
 )

@@ -1,12 +1,13 @@
 """The detection of the decimal mark, which decides whether 1,234 means 1.234 or 1234."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from forewarn.errors import InputError
 from forewarn.history.reader.cells.number_parsing import parse_number_and_unit
-from forewarn.history.reader.formats.table_source import TableSource
+from forewarn.history.reader.formats.batches import BatchReader
+from forewarn.history.reader.formats.header import Header
 from forewarn.history.reader.report import ReadReport, quote
 
 _MARK_NAMES = {".": "point", ",": "comma"}
@@ -55,20 +56,13 @@ class DecimalMarkDetector:
     of the other files.
     """
 
-    def __init__(
-        self,
-        source: TableSource,
-        scan_value_columns: Callable[[], Iterator[list[Sequence[str]]]],
-        given_mark: str | None,
-        other_files_mark: str | None,
-        report: ReadReport,
-    ) -> None:
+    def __init__(self, header: Header, columns: list[int], other_files_mark: str | None) -> None:
         self.proven_mark: str | None = None
         """The mark that cells of this file have shown, as opposed to one that was assumed."""
-        self._source, self._scan_value_columns = source, scan_value_columns
+        self._header, self._source, self._value_columns = header, header.source, columns
         # The numbers of JSON and Parquet have a point, so the option only settles their strings.
-        self._given_mark = None if source.column_names else given_mark
-        self._other_files_mark, self._report = given_mark or other_files_mark, report
+        self._given_mark = None if self._source.column_names else self._source.options.decimal
+        self._other_files_mark = self._source.options.decimal or other_files_mark
         self._file_mark: str | None = None
 
     def detect(self, cells: Sequence[str], line_numbers: Sequence[int]) -> str | None:
@@ -85,19 +79,19 @@ class DecimalMarkDetector:
         else:
             return None
         if mark == ",":
-            self._report.add_remark(self._source.name, "the decimal mark is a comma")
+            self._source.remark("the decimal mark is a comma")
         return mark
 
     def _detect_file_mark(self, ambiguous_cell: str, line_number: int) -> str:
         """Returns the mark for the columns whose own cells can be read both ways."""
-        name, separator = self._source.name, self._source.separator
+        source, separator = self._source, self._source.separator
         mark = "," if "," in ambiguous_cell else "."
-        expects_point = separator == "," or self._source.column_names
+        expects_point = separator == "," or source.column_names
         if mark == "." and expects_point and self.proven_mark != ",":
             return mark
         may_be_thousands = False
-        for columns in self._scan_value_columns():
-            by_column = [_MarkEvidence.from_cells(cells) for cells in columns]
+        for batch in BatchReader(self._header).read(ReadReport()):
+            by_column = [_MarkEvidence.from_cells(batch.columns[n]) for n in self._value_columns]
             if votes := sum((evidence.votes for evidence in by_column), Counter[str]()):
                 self.proven_mark = votes.most_common(1)[0][0]
                 return self.proven_mark
@@ -109,11 +103,9 @@ class DecimalMarkDetector:
             return self._other_files_mark
         if may_be_thousands or (mark == "," and separator != ";"):
             raise AmbiguousDecimalMarkError(
-                f"{name}, line {line_number}: nothing shows whether the {_MARK_NAMES[mark]} "
+                f"{source.at(line_number)}: nothing shows whether the {_MARK_NAMES[mark]} "
                 f"in {quote(ambiguous_cell)} marks decimals or thousands; "
                 "give --decimal point or --decimal comma"
             )
-        self._report.add_remark(
-            name, f"the {_MARK_NAMES[mark]} is taken to mark decimals (see --decimal)"
-        )
+        source.remark(f"the {_MARK_NAMES[mark]} is taken to mark decimals (see --decimal)")
         return mark

@@ -17,11 +17,10 @@ from forewarn.history.reader.columns.quality_codes import (
 from forewarn.history.reader.columns.tags import add_tag_columns, has_repeats
 from forewarn.history.reader.formats import channels
 from forewarn.history.reader.formats.header import Header
-from forewarn.history.reader.formats.table_source import TableSource
-from forewarn.history.reader.options import ReadOptions
-from forewarn.history.reader.report import ReadReport, quote, quote_list
+from forewarn.history.reader.report import quote, quote_list
 from forewarn.history.reader.times.ranges import holds_ranges
-from forewarn.history.reader.times.time_columns import TimeFormat, find_time_format
+from forewarn.history.reader.times.time_columns import find_time_format
+from forewarn.history.reader.times.time_format import TimeFormat
 
 _MIN_DISTINCT_ROW_NUMBER_SHARE = 0.9
 """Distinct row numbers as a share of the rows. It allows for a footer and damaged rows."""
@@ -43,28 +42,23 @@ class Layout:
     quality: QualityColumns = field(default_factory=dict)
 
 
-def find_layouts(
-    source: TableSource, header: Header, read_options: ReadOptions, report: ReadReport
-) -> list[Layout]:
+def find_layouts(header: Header) -> list[Layout]:
     """Returns the table's layout, or a layout for each time column of a trend export."""
-    source_name = source.name
-    if not read_options.time_column and (layouts := _find_trend_layouts(header)):
-        report.add_remark(source_name, "each value is read with the time column before it")
+    source = header.source
+    if not source.options.time_column and (layouts := _find_trend_layouts(header)):
+        source.remark("each value is read with the time column before it")
         return layouts
-    time_format = find_time_format(source_name, header, read_options, report)
+    time_format = find_time_format(header)
     columns = sorted(set(range(len(header.names))) - time_format.all_columns)
-    if time_format.columns and (
-        layout := _find_long_layout(source, header, time_format, read_options.tag_column, report)
-    ):
+    row_numbers = [column for column in columns if _is_row_number_column(header, column)]
+    columns = [column for column in columns if column not in row_numbers]
+    if time_format.columns and (layout := _find_long_layout(header, time_format, columns)):
         if source.column_names is not channels.COLUMN_NAMES:
             tags = quote_list([header.names[column] for column in layout.tag_columns])
-            report.add_remark(source_name, f"long layout, with tags in {tags} (see --tag-column)")
+            source.remark(f"long layout, with tags in {tags} (see --tag-column)")
         return [layout]
-    if row_numbers := [column for column in columns if _is_row_number_column(header, column)]:
-        report.add_remark(
-            source_name, f"left out column {row_numbers[0] + 1}, which numbers the rows"
-        )
-    columns = [column for column in columns if column not in row_numbers]
+    if row_numbers:
+        source.remark(f"left out column {row_numbers[0] + 1}, which numbers the rows")
     quality = find_wide_quality(header, columns)
     quality_columns = {column for column, _ in quality.values()}
     value_columns = [column for column in columns if column not in quality_columns]
@@ -101,23 +95,13 @@ def _find_trend_layouts(header: Header) -> list[Layout]:
     return layouts
 
 
-def _find_long_layout(
-    source: TableSource,
-    header: Header,
-    time_format: TimeFormat,
-    given_tag: str | None,
-    report: ReadReport,
-) -> Layout | None:
-    """Returns the table's long layout, or None if it has no tags."""
-    names, kinds = header.names, header.kinds
-    if given_tag and given_tag.lower() == "none" and given_tag not in names:
+def _find_long_layout(header: Header, time_format: TimeFormat, others: list[int]) -> Layout | None:
+    """Returns the layout of a long table, or None if no column beside the time holds tags."""
+    source, names, kinds = header.source, header.names, header.kinds
+    if (given_tag := source.options.tag_column or "").lower() == "none" and given_tag not in names:
         return None
-    given = [header.find_column(source.name, given_tag, "--tag-column")] if given_tag else []
-    others = [
-        column
-        for column in sorted(set(range(len(names))) - time_format.all_columns - set(given))
-        if not _is_row_number_column(header, column)
-    ]
+    given = [header.find_column(given_tag, "--tag-column")] if given_tag else []
+    others = [column for column in others if column not in given]
     quality_columns = [column for column in others if names[column] in vocabulary.QUALITY_HEADINGS]
     units = [n for n in others if names[n] in vocabulary.UNIT_HEADINGS and kinds[n] != "number"][:1]
     columns = [column for column in others if column not in quality_columns + units]
@@ -133,7 +117,7 @@ def _find_long_layout(
     tags = given + _find_tags_by_heading(header, columns, values)
     # A column named Unit may also name the machines.
     candidates = [column for column in columns if column not in values] + ([] if tags else units)
-    tags = add_tag_columns(source, header, time_format, tags, candidates)
+    tags = add_tag_columns(header, time_format, tags, candidates)
     numbers = [column for column in numbers if column not in tags]
     if not tags or not (values or numbers):
         return None
@@ -144,7 +128,7 @@ def _find_long_layout(
     else:
         values = [column for column in columns if column not in tags]
     if unused := [names[column] for column in numbers if column not in values]:
-        report.add_remark(source.name, f"left out {quote_list(unused)}, beside the value column")
+        source.remark(f"left out {quote_list(unused)}, beside the value column")
     quality = {}
     # Wonderware exports both its own codes and OPC's. The OPC column is tried first.
     for column in sorted(quality_columns, key=lambda column: "opc" not in names[column].lower()):
@@ -152,10 +136,8 @@ def _find_long_layout(
             quality = dict.fromkeys(values, (column, is_bad))
             break
     if quality_columns and not quality:
-        report.add_remark(
-            source.name,
-            f"the codes in {quote(names[quality_columns[0]])} are unknown; all values are kept",
-        )
+        heading = quote(names[quality_columns[0]])
+        source.remark(f"the codes in {heading} are unknown; all values are kept")
         values = values if has_one_value else sorted(values + quality_columns)
     unit_column = next((column for column in units if column not in tags), None)
     return Layout(time_format, values, tags, has_one_value, unit_column, quality)

@@ -31,7 +31,8 @@ def find_wide_quality(header: Header, columns: list[int]) -> QualityColumns:
     """
     names = header.names
     numbers = [column for column in columns if header.kinds[column] == "number"]
-    has_one_value = len(numbers) == 1 and names[numbers[0]] in vocabulary.VALUE_HEADINGS
+    only_name = names[numbers[0]].lower() if len(numbers) == 1 else ""
+    has_one_value = only_name in vocabulary.VALUE_HEADINGS and only_name != "state"
     tests = {
         column: is_bad
         for column in columns

@@ -13,7 +13,7 @@ from forewarn.history.reader.columns.value_parser import ValueParser
 from forewarn.history.reader.formats.batches import Batch
 from forewarn.history.reader.formats.header import Header
 from forewarn.history.reader.formats.table_source import MAX_COLUMNS
-from forewarn.history.reader.report import ReadReport, quote
+from forewarn.history.reader.report import quote
 from forewarn_models.arrays import Floats
 
 
@@ -31,29 +31,19 @@ class TableSensor:
 class WideSensorReader:
     """A reader of the values of a wide table, in which each value column is one sensor."""
 
-    def __init__(
-        self,
-        source_name: str,
-        header: Header,
-        layout: Layout,
-        mark_detector: DecimalMarkDetector,
-        report: ReadReport,
-    ) -> None:
-        self._source_name, self._header, self._layout = source_name, header, layout
-        self._mark_detector, self._report = mark_detector, report
+    def __init__(self, header: Header, layout: Layout, mark_detector: DecimalMarkDetector) -> None:
+        self._source, self._header, self._layout = header.source, header, layout
+        self._mark_detector = mark_detector
         self._sensors: dict[tuple[str | int, ...], TableSensor] = {}
 
     def read(self, times: Floats, batch: Batch) -> Iterator[Floats]:
         """Yields one block, whose rows hold the parsed time and then each sensor's value."""
         values = []
         for column in self._layout.value_columns:
-            key = (column,)
-            if key not in self._sensors:
-                self._sensors[key] = TableSensor(
-                    self._header.names[column], self._header.units[column]
-                )
+            name, unit = self._header.names[column], self._header.units[column]
+            sensor = self._sensors.setdefault((column,), TableSensor(name, unit))
             cells = self._cells_of_good_quality(batch, column)
-            values.append(self._parse_values(self._sensors[key], cells, batch.line_numbers))
+            values.append(self._parse_values(sensor, cells, batch.line_numbers))
         yield np.column_stack([times, *values])
 
     def finish(self) -> list[TableSensor]:
@@ -68,9 +58,7 @@ class WideSensorReader:
                 copy_number += 1
                 sensor.name = f"{name} ({copy_number})"
             if name and copy_number > 1:
-                self._report.add_remark(
-                    self._source_name, f"another {quote(name)} is named {quote(sensor.name)}"
-                )
+                self._source.remark(f"another {quote(name)} is named {quote(sensor.name)}")
             if name:
                 taken.add(sensor.name)
             sensor.unit = sensor.unit or sensor.parser.unit
@@ -101,18 +89,13 @@ class WideSensorReader:
         quality_column, is_bad = self._layout.quality[column]
         codes = batch.columns[quality_column]
         if bad_rows := [row for row, cell in enumerate(cells) if cell and is_bad(codes[row])]:
-            self._report.add_count(
-                "values of bad quality read as missing",
-                self._format_example(batch, bad_rows[0], codes[bad_rows[0]]),
-                len(bad_rows),
-            )
+            example = self._source.at(batch.line_numbers[bad_rows[0]], codes[bad_rows[0]])
+            label = "values of bad quality read as missing"
+            self._source.report.add_count(label, example, len(bad_rows))
             cells = list(cells)
             for row in bad_rows:
                 cells[row] = ""
         return cells
-
-    def _format_example(self, batch: Batch, row: int, cell: str) -> str:
-        return f"{self._source_name}, line {batch.line_numbers[row]}, {quote(cell)}"
 
 
 class LongSensorReader(WideSensorReader):
@@ -131,8 +114,10 @@ class LongSensorReader(WideSensorReader):
         # WinCC logs its own starts and stops under tags that begin with $RT_.
         for tag in [tag for tag in rows_by_tag if not any(tag) or tag[0].startswith("$RT_")]:
             skipped = rows_by_tag.pop(tag)
-            example = self._format_example(batch, skipped[0], tag[0])
-            self._report.add_count("lines skipped for naming no sensor", example, len(skipped))
+            example = self._source.at(batch.line_numbers[skipped[0]], tag[0])
+            self._source.report.add_count(
+                "lines skipped for naming no sensor", example, len(skipped)
+            )
         columns = {
             column: self._cells_of_good_quality(batch, column) for column in layout.value_columns
         }
@@ -156,10 +141,8 @@ class LongSensorReader(WideSensorReader):
         key = tag if layout.has_one_value_per_row else (*tag, header.names[column] or column + 1)
         if key not in self._sensors:
             if len(self._sensors) == MAX_COLUMNS:
-                raise InputError(
-                    f"{self._source_name}, line {batch.line_numbers[row]}: "
-                    f"has more than {MAX_COLUMNS:,} tags; export fewer"
-                )
+                where = self._source.at(batch.line_numbers[row])
+                raise InputError(f"{where}: has more than {MAX_COLUMNS:,} tags; export fewer")
             unit_column = layout.unit_column
             unit = header.units[column] if unit_column is None else batch.columns[unit_column][row]
             self._sensors[key] = TableSensor("", unit.strip(), len(self._sensors))
@@ -192,7 +175,7 @@ class LongSensorReader(WideSensorReader):
         for key, sensor in self._sensors.items():
             # In JSON, each machine's records have only the keys of its own sensors.
             is_of_another_machine = sensor.parser.is_empty and key[-1] in filled
-            if not (is_of_another_machine and self._header.is_stated):
+            if not (is_of_another_machine and self._source.column_names):
                 sensor.name = ".".join(str(key[part]) for part in parts if key[part])
 
 

@@ -10,8 +10,8 @@ from operator import itemgetter
 from forewarn.history.reader.cells import vocabulary
 from forewarn.history.reader.cells.number_parsing import parse_number
 from forewarn.history.reader.formats.header import Header
-from forewarn.history.reader.formats.table_source import TableSource, cell_at
-from forewarn.history.reader.times.time_columns import TimeFormat
+from forewarn.history.reader.formats.table_source import cell_at
+from forewarn.history.reader.times.time_format import TimeFormat
 
 
 @dataclass(frozen=True)
@@ -43,14 +43,14 @@ _NOT_MACHINES = (
 
 
 def add_tag_columns(
-    source: TableSource, header: Header, time_format: TimeFormat, tags: list[int], others: list[int]
+    header: Header, time_format: TimeFormat, tags: list[int], others: list[int]
 ) -> list[int]:
     """Returns `tags`, with those of the `others` that the cells show to hold tags too.
 
     Such a column tells apart rows that share a time, or is named as a machine and takes turns.
     """
     others = [n for n in others if n not in tags and _may_hold_tags(header, time_format, n)]
-    header = _extend_sample(source, header, time_format, others)
+    header = _extend_sample(header, time_format, others)
     others.sort(key=lambda column: (not _is_named(header, column), header.kinds[column] != "text"))
     tags = tags + [column for column in others if _takes_turns(header, time_format, column)][:1]
     key = [*time_format.columns, *tags]
@@ -79,19 +79,16 @@ def _is_named(header: Header, column: int) -> bool:
 
 def _may_hold_tags(header: Header, time_format: TimeFormat, column: int) -> bool:
     """Returns whether the column holds text, or numbers that may be those of machines."""
-    if header.kinds[column] != "number" or _is_named(header, column):
-        return header.kinds[column] in ("text", "number")
-    # Times without a date restart with each run, and the column then numbers the runs.
-    return bool(
-        time_format.has_date
-        and _WHOLE_NUMBER.fullmatch(cell_at(header.data_rows[0][1], column))
-        and not any(header.names[column] in headings for headings in _NOT_MACHINES)
-    )
+    if header.kinds[column] != "number":
+        return header.kinds[column] == "text"
+    if not _WHOLE_NUMBER.fullmatch(cell_at(header.data_rows[0][1], column)):
+        return False
+    # Times without a date restart with each run, and an unknown column then numbers the runs.
+    is_ruled_out = any(header.names[column] in headings for headings in _NOT_MACHINES)
+    return _is_named(header, column) or (time_format.has_date and not is_ruled_out)
 
 
-def _extend_sample(
-    source: TableSource, header: Header, time_format: TimeFormat, candidates: list[int]
-) -> Header:
+def _extend_sample(header: Header, time_format: TimeFormat, candidates: list[int]) -> Header:
     """Adds the first rows of a second machine, if the file may list one machine after another.
 
     This reads on until a column changes that may name the machine. One with an unknown heading must
@@ -110,7 +107,7 @@ def _extend_sample(
         return header
     tag_of = itemgetter(*columns)
     last_tag, width = tag_of(last_cells), len(last_cells)
-    with closing(source.rows()) as rows:
+    with closing(header.source.rows()) as rows:
         changed = (
             (line_number, cells)
             for line_number, cells in rows

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from forewarn.history.reader.cells import vocabulary
-from forewarn.history.reader.cells.number_parsing import parse_number_and_unit
+from forewarn.history.reader.cells.number_parsing import parse_number_and_unit, parse_plain_number
 from forewarn_models.arrays import Floats
 from forewarn_models.kernels import decimals
 
@@ -85,7 +85,7 @@ class ValueParser:
         try:
             return np.array(cells, np.float64)
         except ValueError:
-            values_by_cell = {cell: _float_or_nan(cell) for cell in set(cells)}
+            values_by_cell = {cell: parse_plain_number(cell, ".") for cell in set(cells)}
             return np.array([values_by_cell[cell] for cell in cells])
 
     def _parse_other_cell(self, cell: str, line_number: int) -> float:
@@ -103,11 +103,4 @@ class ValueParser:
             self.placeholder_count += 1
         else:
             self.text_count += 1
-        return math.nan
-
-
-def _float_or_nan(cell: str) -> float:
-    try:
-        return float(cell)
-    except ValueError:
         return math.nan

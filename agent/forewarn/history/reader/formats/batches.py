@@ -10,8 +10,8 @@ import numpy as np
 from forewarn.errors import InputError
 from forewarn.history.reader.formats.header import Header
 from forewarn.history.reader.formats.row_filter import RowFilter
-from forewarn.history.reader.formats.table_source import Row, TableSource, filled_width
-from forewarn.history.reader.report import ReadReport, quote
+from forewarn.history.reader.formats.table_source import Row, filled_width
+from forewarn.history.reader.report import ReadReport
 from forewarn_models.arrays import Floats
 
 
@@ -63,8 +63,8 @@ class Batch:
 class BatchReader:
     """A reader of a table's data rows in batches, which skips damaged rows."""
 
-    def __init__(self, source: TableSource, header: Header) -> None:
-        self._source, self._header = source, header
+    def __init__(self, header: Header) -> None:
+        self._source, self._header = header.source, header
         self._width = len(header.names)
         widths = [len(cells) for _, cells in header.data_rows]
         self._usual_width = Counter(widths).most_common(1)[0][0]
@@ -76,12 +76,11 @@ class BatchReader:
         self._min_width = filled_widths[min((count - 1) // 2, short_rows)]
 
     def read(self, report: ReadReport) -> Iterator[Batch]:
-        name, width, first_line = self._source.name, self._width, self._header.data_rows[0][0]
-        rows = itertools.dropwhile(lambda row: row[0] < first_line, self._source.rows())
-        row_filter = None if self._source.column_names else RowFilter(name, self._header, report)
-        row_count = good_count = damaged_count = 0
-        first_damaged = ""
-        while chunk := list(itertools.islice(rows, rows_per_batch(self._width))):
+        source, width, first_line = self._source, self._width, self._header.data_rows[0][0]
+        rows = itertools.dropwhile(lambda row: row[0] < first_line, source.rows())
+        row_filter = None if source.column_names else RowFilter(self._header, report)
+        row_count = good_count = damaged_count = first_damaged = 0
+        while chunk := list(itertools.islice(rows, rows_per_batch(width))):
             batch = self._regular_batch(chunk, row_count)
             if batch and (not row_filter or row_filter.is_all_data(batch.columns)):
                 row_count, good_count = row_count + len(chunk), good_count + len(chunk)
@@ -95,16 +94,13 @@ class BatchReader:
                     line_numbers.append(line_number)
                     row_indexes.append(row_count - 1)
                 else:
-                    where = f"{name}, line {line_number}"
-                    report.add_count(
-                        "lines skipped for having too few or too many cells",
-                        f"{where}, {quote(' '.join(cells[: _SETTINGS.example_cells]))}",
-                    )
-                    damaged_count, first_damaged = damaged_count + 1, first_damaged or where
+                    example = source.at(line_number, " ".join(cells[: _SETTINGS.example_cells]))
+                    report.add_count("lines skipped for having too few or too many cells", example)
+                    damaged_count, first_damaged = damaged_count + 1, first_damaged or line_number
             good_count += len(kept)
             if damaged_count > good_count + _SETTINGS.max_excess_damaged_rows:
                 raise InputError(
-                    f"{first_damaged}: from here most lines do not have {self._width} cells; "
+                    f"{source.at(first_damaged)}: from here most lines do not have {width} cells; "
                     "save each table as a file of its own"
                 )
             if kept:

@@ -3,7 +3,6 @@
 Both are read as a long table, with a row for each reading.
 """
 
-import math
 from collections import Counter
 from datetime import datetime, timedelta
 from functools import lru_cache
@@ -29,14 +28,6 @@ def find_channels(names: list[str]) -> list[tuple[str, int, int]]:
             unique_name = name if counts[name] == 1 else f"{name} ({counts[name]})"
             channels.append((unique_name, column, time_column))
     return channels
-
-
-def to_float(cell: str) -> float:
-    """Returns the number in a cell, or NaN. Neither program groups thousands."""
-    try:
-        return float(cell.replace(",", "."))
-    except ValueError:
-        return math.nan
 
 
 @lru_cache(16)

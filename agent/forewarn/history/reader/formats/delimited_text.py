@@ -12,9 +12,8 @@ from typing import IO
 from forewarn.errors import InputError
 from forewarn.history.reader.cells.number_parsing import is_number
 from forewarn.history.reader.cells.timestamp_parsing import timestamp_kind
-from forewarn.history.reader.formats.table_source import HEAD_LINES, Rows
-from forewarn.history.reader.options import ReadOptions
-from forewarn.history.reader.report import NoTableError, ReadReport
+from forewarn.history.reader.formats.table_source import HEAD_LINES, Rows, Source
+from forewarn.history.reader.report import NoTableError
 
 MAX_LINE_CHARS = 1_000_000
 """Limits memory on a file that has no line breaks."""
@@ -72,24 +71,22 @@ def _decode_as_cp1252(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("forewarn-western", _decode_as_cp1252)
 
 
-def read_start(
-    source_name: str, file: IO[bytes], read_options: ReadOptions, report: ReadReport
-) -> tuple[str, str]:
+def read_start(source: Source, file: IO[bytes]) -> tuple[str, str]:
     """Returns the text at the start of the file, and its encoding."""
     head = file.read(_CHUNK_BYTES)
-    encoding = _detect_encoding(head, read_options.encoding)
+    encoding = _detect_encoding(head, source.options.encoding)
     try:
         text = head.decode(encoding, "replace").lstrip("\ufeff")
     except (LookupError, UnicodeError) as error:
         raise InputError(f"--encoding: cannot read '{encoding}'; try cp1252 or utf-8") from error
     if len(_CONTROL_CHARACTER.findall(text)) > len(text) * _SETTINGS.max_control_share:
         raise NoTableError(
-            f"{source_name}: is not a text file; export it as CSV or xlsx, or give --encoding"
+            f"{source.name}: is not a text file; export it as CSV or xlsx, or give --encoding"
         )
     if re.match(r"\s*<(\?xml|!doctype|html|table)", text, re.I):
-        raise NoTableError(f"{source_name}: is XML or HTML; export it as CSV or xlsx")
-    if not read_options.encoding and not encoding.startswith("utf"):
-        report.add_remark(source_name, f"encoding taken as {encoding} (--encoding changes that)")
+        raise NoTableError(f"{source.name}: is XML or HTML; export it as CSV or xlsx")
+    if not source.options.encoding and not encoding.startswith("utf"):
+        source.remark(f"encoding taken as {encoding} (--encoding changes that)")
     return text, encoding
 
 
@@ -165,7 +162,7 @@ def _split_line(line: str, separator: str) -> list[str]:
     return line.split(None if separator == " " else separator)
 
 
-def read_rows(source_name: str, chunks: Iterator[str], separator: str) -> Rows:
+def read_rows(source: Source, chunks: Iterator[str], separator: str) -> Rows:
     """Yields the rows that are not empty.
 
     Lines are split one at a time, so that a stray quote cannot turn the rest of the file into one
@@ -173,7 +170,7 @@ def read_rows(source_name: str, chunks: Iterator[str], separator: str) -> Rows:
     """
     empty_row_chars = f'{separator} \t"\x1a'  # DOS ends a file with \x1a.
     unclosed_quote = re.compile(f'(?:^|{re.escape(separator)}) *"(?:[^"]|"")*$')
-    lines = _read_lines(source_name, chunks)
+    lines = _read_lines(source, chunks)
     lookahead: list[tuple[int, str]] = []
     while numbered_line := lookahead.pop(0) if lookahead else next(lines, None):
         line_number, line = numbered_line
@@ -188,14 +185,14 @@ def read_rows(source_name: str, chunks: Iterator[str], separator: str) -> Rows:
             yield line_number, _split_line(line, separator)
 
 
-def _read_lines(source_name: str, chunks: Iterator[str]) -> Iterator[tuple[int, str]]:
+def _read_lines(source: Source, chunks: Iterator[str]) -> Iterator[tuple[int, str]]:
     """Yields each line with its number."""
     line_number, partial_line = 1, ""
     for chunk in chunks:
         *lines, partial_line = (partial_line + chunk).split("\n")
         if len(lines[0] if lines else partial_line) > MAX_LINE_CHARS:
             raise InputError(
-                f"{source_name}, line {line_number}: is longer than {MAX_LINE_CHARS:,} "
+                f"{source.at(line_number)}: is longer than {MAX_LINE_CHARS:,} "
                 "characters; export a table with one row a line"
             )
         yield from enumerate(lines, line_number)
@@ -203,7 +200,7 @@ def _read_lines(source_name: str, chunks: Iterator[str]) -> Iterator[tuple[int, 
     yield line_number, partial_line
 
 
-def read_text(source_name: str, file: IO[bytes], encoding: str) -> Iterator[str]:
+def read_text(source: Source, file: IO[bytes], encoding: str) -> Iterator[str]:
     """Yields the decoded file in chunks, with every line ended by a line feed.
 
     The generator tracks its own file position, so that another one can read the file meanwhile.
@@ -220,7 +217,7 @@ def read_text(source_name: str, file: IO[bytes], encoding: str) -> Iterator[str]
             text = decoder.decode(chunk, final=not chunk)
         except UnicodeError as error:
             raise InputError(
-                f"{source_name}: is not {encoding} ({error}); give --encoding"
+                f"{source.name}: is not {encoding} ({error}); give --encoding"
             ) from error
         # A power cut leaves NULs in a log, and joined files leave byte-order marks.
         yield text.replace("\0", "").replace("\ufeff", "")

@@ -26,7 +26,7 @@ from forewarn.history.reader.formats.table_source import (
     cell_at,
     filled_width,
 )
-from forewarn.history.reader.report import NoTableError, ReadReport, quote
+from forewarn.history.reader.report import NoTableError
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,7 @@ _SETTINGS = _HeaderSettings()
 class Header:
     """The names, units and kinds of a table's columns, with the first rows of the table."""
 
+    source: TableSource
     names: list[str]
     """Each column's name, or "" if it has none."""
     units: list[str]
@@ -72,11 +73,6 @@ class Header:
     data_rows: list[Row]
     """The first rows of data, from which the layout is detected."""
 
-    @property
-    def is_stated(self) -> bool:
-        """Whether the file's format states the names, so that they are on none of its lines."""
-        return self.names_row is not None and self.names_row[0] == 0
-
     def sample_cells(self, column: int) -> list[str]:
         """Returns the column's non-empty cells in the first rows of data."""
         return [text for _, cells in self.data_rows if (text := cell_at(cells, column))]
@@ -87,11 +83,11 @@ class Header:
         rows = (cells for _, cells in self.data_rows if len(cells) > last)
         return [tuple(cells[column] for column in columns) for cells in rows]
 
-    def find_column(self, source_name: str, name: str, option: str) -> int:
+    def find_column(self, name: str, option: str) -> int:
         """Returns the column that an option names, or raises `InputError`."""
         if name not in self.names:
             advice = suggest_name(name, filter(None, self.names))
-            raise InputError(f"{source_name}: {option}: no column '{name}'; {advice}")
+            raise InputError(f"{self.source.name}: {option}: no column '{name}'; {advice}")
         return self.names.index(name)
 
     def full_heading(self, column: int) -> str:
@@ -101,12 +97,12 @@ class Header:
         return " ".join(cell_at(cells, column) for _, cells in rows).strip()
 
 
-def find_header(source: TableSource, report: ReadReport) -> Header:
+def find_header(source: TableSource) -> Header:
     """Returns the header of the source's table of readings."""
-    head = _read_head(source)
+    head = read_head(source)
     table, passed_over = (head, []) if source.column_names else find_readings(head)
     kinds = _detect_column_kinds(table, may_have_title=table is head)
-    start = 0 if source.column_names and kinds else _find_data_start(table, kinds)
+    start = 0 if source.column_names and kinds else _find_data_start(head, table, kinds)
     if start is None:
         raise NoTableError(
             f"{source.name}: has no rows of readings up to line {head[-1][0]:,}; "
@@ -114,18 +110,14 @@ def find_header(source: TableSource, report: ReadReport) -> Header:
         )
     if passed_over:
         line_number, cells = passed_over[0]
-        example = f"{source.name}, line {line_number}, {quote(' '.join(cells).strip())}"
-        report.add_count(PASSED_OVER, example, len(passed_over))
+        example = source.at(line_number, " ".join(cells).strip())
+        source.report.add_count(PASSED_OVER, example, len(passed_over))
     data_rows, passed_lines = table[start:], {line_number for line_number, _ in passed_over}
     above = [row for row in head if row[0] < data_rows[0][0]]
     names_row = _find_names_row([row for row in above if row[0] not in passed_lines], kinds)
     if source.column_names:
         above = [names_row := (0, source.column_names)]
-    names = [_clean_name(cell) for cell in names_row[1]] if names_row else []
-    if names and names[0].startswith(("#", ";")):
-        names[0] = names[0][1:].strip()
-    if names_row:
-        names = _align_names(source, names_row[0], names, kinds, data_rows)
+    names = _read_names(source, names_row, kinds, data_rows) if names_row else []
     width = max(len(kinds), filled_width(names))
     names = (names + [""] * width)[:width]
     kinds += ["empty"] * (width - len(kinds))
@@ -137,17 +129,18 @@ def find_header(source: TableSource, report: ReadReport) -> Header:
         cell_at(unit_cells, column).strip("[]() ") or _unit_in_name(name)
         for column, name in enumerate(names)
     ]
-    return Header(_qualify_duplicate_names(names, above), units, kinds, above, names_row, data_rows)
+    names = _qualify_duplicate_names(names, above)
+    return Header(source, names, units, kinds, above, names_row, data_rows)
 
 
-def _read_head(source: TableSource) -> list[Row]:
+def read_head(source: TableSource) -> list[Row]:
+    """Returns the rows at the top of the source, from which its layout is detected."""
     head, cell_count = [], 0
     with closing(source.rows()) as rows:
         for line_number, cells in itertools.islice(rows, HEAD_LINES):
             if len(cells) > MAX_COLUMNS:
                 raise InputError(
-                    f"{source.name}, line {line_number}: has more than {MAX_COLUMNS:,} columns; "
-                    "export fewer"
+                    f"{source.at(line_number)}: has more than {MAX_COLUMNS:,} columns; export fewer"
                 )
             head.append((line_number, cells))
             if (cell_count := cell_count + len(cells)) > _SETTINGS.max_head_cells:
@@ -189,8 +182,8 @@ def _detect_column_kinds(head: list[Row], may_have_title: bool) -> list[CellKind
     return kinds
 
 
-def _find_data_start(head: list[Row], kinds: list[CellKind]) -> int | None:
-    """Returns the index in `head` of the first row of data, or None if there is no data."""
+def _find_data_start(head: list[Row], table: list[Row], kinds: list[CellKind]) -> int | None:
+    """Returns the index in `table` of the first row of data, or None if there is no data."""
     time_columns = [column for column, kind in enumerate(kinds) if kind in TIME_KINDS][:1]
     number_columns = [column for column, kind in enumerate(kinds) if kind == "number"]
 
@@ -206,16 +199,17 @@ def _find_data_start(head: list[Row], kinds: list[CellKind]) -> int | None:
         counts = Counter(cell_kind(cell_at(cells, column)) for column in columns)
         return counts["text"] == counts.total() > 0 and len(cells) >= len(kinds)
 
-    data_like = (row for row, (_, cells) in enumerate(head) if kinds and looks_like_data(cells))
+    data_like = (row for row, (_, cells) in enumerate(table) if kinds and looks_like_data(cells))
     if not (candidates := list(itertools.islice(data_like, MAX_DATA_LIKE_TITLE_ROWS + 1))):
         return None
     first = candidates[0]
     # A title line that holds a date or a number looks like data. If a new row of names follows
     # soon, the data starts after that row.
-    if not any(looks_like_names(cells) and has_time_heading(cells) for _, cells in head[:first]):
+    if not any(looks_like_names(cells) and has_time_heading(cells) for _, cells in table[:first]):
         for row in range(first, candidates[-1]):
-            cells = head[row][1]
-            if looks_like_names(cells) and all(cells != earlier for _, earlier in head[:row]):
+            line_number, cells = table[row]
+            is_repeated = any(cells == other for number, other in head if number < line_number)
+            if looks_like_names(cells) and not is_repeated:
                 return next(later for later in candidates if later > row)
     return first
 
@@ -251,18 +245,18 @@ def _find_names_row(rows_above_data: list[Row], kinds: list[CellKind]) -> Row | 
     return max(rows, key=score, default=None)
 
 
-def _align_names(
-    source: TableSource,
-    line_number: int,
-    names: list[str],
-    kinds: list[CellKind],
-    data_rows: list[Row],
+def _read_names(
+    source: TableSource, names_row: Row, kinds: list[CellKind], data_rows: list[Row]
 ) -> list[str]:
-    """Returns the names lined up with the columns of data.
+    """Returns the row's names, lined up with the columns of data.
 
     The first column may lack a name if it holds times or row numbers. Any other shortage of names
     is an error, since each name might then belong to a neighbouring column.
     """
+    # An apostrophe stops a spreadsheet from running a name as a formula.
+    names = [re.sub(r"^'(?=[-=+@])", "", cell.strip()) for cell in names_row[1]]
+    if names[0].startswith(("#", ";")):
+        names[0] = names[0][1:].strip()
     if source.separator == " " and names[:1] == [""] and len(names) > len(kinds):
         return names[1:]  # The empty name is what remains of a leading "#" or ";".
     if len(names) >= len(kinds) or source.separator is None:
@@ -275,15 +269,9 @@ def _align_names(
     if len(names) + 1 == len(kinds) and (has_row_labels or kinds[:2] == ["date", "time_of_day"]):
         return ["", *names]
     raise InputError(
-        f"{source.name}, line {line_number}: names {len(names)} columns, "
-        f"but the rows have {len(kinds)}; "
+        f"{source.at(names_row[0])}: names {len(names)} columns, but the rows have {len(kinds)}; "
         "name them all, or if commas serve as decimal marks too, export with semicolons"
     )
-
-
-def _clean_name(cell: str) -> str:
-    """Returns the name without the apostrophe that stops a spreadsheet running it as a formula."""
-    return re.sub(r"^'(?=[-=+@])", "", cell.strip())
 
 
 def _qualify_duplicate_names(names: list[str], rows_above_data: list[Row]) -> list[str]:

@@ -8,13 +8,14 @@ import itertools
 import json
 import re
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 from forewarn.errors import InputError
 from forewarn.history.reader.cells.vocabulary import TIME_HEADINGS
 from forewarn.history.reader.formats.delimited_text import MAX_LINE_CHARS
-from forewarn.history.reader.formats.table_source import MAX_COLUMNS, Rows, TableSource
-from forewarn.history.reader.report import NoTableError, ReadReport, quote
+from forewarn.history.reader.formats.table_source import MAX_COLUMNS, Rows, Source, TableSource
+from forewarn.history.reader.report import NoTableError, ReadReport
 
 _Object = dict[str, Any]
 _Cells = dict[str, str]
@@ -57,41 +58,37 @@ def is_json(text: str) -> bool:
     return sum(bool(_RECORD_LINE.match(line)) for line in lines) * 2 > len(lines)
 
 
-def read_table(
-    name: str, read_text: Callable[[], Iterator[str]], report: ReadReport
-) -> TableSource:
+def read_table(source: Source, read_text: Callable[[], Iterator[str]]) -> TableSource:
     """Returns the file as a table. It is read once here, since any record may add a key."""
     names: _Cells = {}
     row_count = 0
-    for line_number, cells in _read_cells(name, read_text(), report):
+    for line_number, cells in _read_cells(source, read_text()):
         names |= cells
         row_count += 1
         if len(names) > MAX_COLUMNS:
             raise InputError(
-                f"{name}, line {line_number}: has more than {MAX_COLUMNS:,} keys; export fewer"
+                f"{source.at(line_number)}: has more than {MAX_COLUMNS:,} keys; export fewer"
             )
     # A lone object is more likely to hold settings, or a list for each column.
     has_time = any(key in TIME_HEADINGS and cell[:1].isdigit() for key, cell in names.items())
-    if not names or (row_count == 1 and (name.lower().endswith(".json") or not has_time)):
-        raise NoTableError(f"{name}: holds no JSON records of readings; write one for each time")
+    if not names or (row_count == 1 and (source.name.lower().endswith(".json") or not has_time)):
+        raise NoTableError(f"{source.name}: holds no JSON records of readings; write one per time")
 
     def rows() -> Rows:
-        for line_number, cells in _read_cells(name, read_text(), ReadReport()):
+        for line_number, cells in _read_cells(replace(source, report=ReadReport()), read_text()):
             yield line_number, [cells.get(key, "") for key in names]
 
-    return TableSource(name, rows, column_names=list(names))
+    return source.as_table(rows, names=list(names))
 
 
-def _read_cells(
-    name: str, chunks: Iterator[str], report: ReadReport
-) -> Iterator[tuple[int, _Cells]]:
+def _read_cells(source: Source, chunks: Iterator[str]) -> Iterator[tuple[int, _Cells]]:
     """Yields the cells of each row, with the number of the line on which its record starts."""
     last_frame: _Cells = {}
-    for line_number, record in _read_objects(name, chunks, report):
+    for line_number, record in _read_objects(source, chunks):
         if own_topic := _OWN_TOPIC.fullmatch(str(record.get("topic"))):
             if not own_topic[2]:
-                where = f"{name}, line {line_number}"
-                report.add_count("messages skipped that are not telemetry", where)
+                where = source.at(line_number)
+                source.report.add_count("messages skipped that are not telemetry", where)
                 continue
             record = record if "values" in record else _as_object(record.get("payload"))
             record |= {"host": own_topic[1], "machine": own_topic[2]}
@@ -101,12 +98,12 @@ def _read_cells(
         if "values" not in record or not (own_topic or _TELEMETRY_RESULTS & record.keys()):
             yield from ((line_number, cells) for cells in _to_rows(record))
             continue
-        report.add_remark(name, "Forewarn's telemetry: only its `values` are read")
+        source.remark("Forewarn's telemetry: only its `values` are read")
         keys = ("time", "host", "machine", "values")
         frame = _to_rows({key: record[key] for key in keys if key in record})[0]
         if "machine" not in frame and _are_of_two_machines(frame, last_frame):
             raise InputError(
-                f"{name}, line {line_number}: has the telemetry of several machines, but not their "
+                f"{source.at(line_number)}: has the telemetry of several machines, but not their "
                 "names; record it with its topics, as `mosquitto_sub -v` does"
             )
         yield line_number, (last_frame := frame)
@@ -161,9 +158,7 @@ def _flatten(
             cells[prefix + key] = "a list or an object"
 
 
-def _read_objects(
-    name: str, chunks: Iterator[str], report: ReadReport
-) -> Iterator[tuple[int, _Object]]:
+def _read_objects(source: Source, chunks: Iterator[str]) -> Iterator[tuple[int, _Object]]:
     """Yields each object with its line number, whether it has a line or is part of an array.
 
     Damaged text is skipped, up to the next line or the next object of the array.
@@ -184,7 +179,7 @@ def _read_objects(
             record, position = _decode(text, start)
             if position - start > MAX_LINE_CHARS:
                 raise NoTableError(
-                    f"{name}, line {line_number}: a JSON record is longer than "
+                    f"{source.at(line_number)}: a JSON record is longer than "
                     f"{MAX_LINE_CHARS:,} characters; write one for each time"
                 )
             if isinstance(record, dict):
@@ -193,9 +188,9 @@ def _read_objects(
             else:
                 surplus -= 1
                 position = next(_AFTER_DAMAGE.finditer(text, start)).end()
-                where = f"{name}, line {line_number}"
-                example = f"{where}, {quote(text[start:position].strip())}"
-                report.add_count("lines skipped for not being a JSON object", example)
+                where = source.at(line_number)
+                example = source.at(line_number, text[start:position].strip())
+                source.report.add_count("lines skipped for not being a JSON object", example)
                 if surplus < -_SAMPLE_LINES:
                     raise NoTableError(f"{where}: is not a JSON object, nor are most lines above")
             line_number += text.count("\n", start, position)

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from functools import partial
 
 from forewarn.errors import InputError
+from forewarn.history.reader.cells.number_parsing import parse_plain_number
 from forewarn.history.reader.cells.timestamp_parsing import parse_timestamp
 from forewarn.history.reader.formats import channels
-from forewarn.history.reader.formats.channels import Properties, to_float, to_iso
+from forewarn.history.reader.formats.channels import Properties, to_iso
 from forewarn.history.reader.formats.table_source import Rows, TableSource, cell_at
-from forewarn.history.reader.report import ReadReport
 
 SIGNATURE = "LabVIEW Measurement"
 _EPOCH_S = -2_082_844_800
@@ -29,9 +29,9 @@ class _Clock:
     """The time at which X was 0."""
 
 
-def read_table(text: TableSource, report: ReadReport) -> TableSource:
-    report.add_remark(text.name, "a LabVIEW file: its X values count from its Date and Time")
-    return TableSource(text.name, partial(_read_rows, text), column_names=channels.COLUMN_NAMES)
+def read_table(text: TableSource) -> TableSource:
+    text.remark("a LabVIEW file: its X values count from its Date and Time")
+    return text.as_table(partial(_read_rows, text), names=channels.COLUMN_NAMES)
 
 
 def _read_rows(text: TableSource) -> Rows:
@@ -43,7 +43,7 @@ def _read_rows(text: TableSource) -> Rows:
         if key[:1].isalpha() or key.startswith("***"):
             properties[key] = cells
             if key == "X_Value":
-                segment = _Segment(f"{text.name}, line {line_number}", properties, clocks)
+                segment = _Segment(text.at(line_number), properties, clocks)
         elif segment:
             yield from ((line_number, reading) for reading in segment.read(cells))
 
@@ -69,11 +69,11 @@ class _Segment:
     def read(self, cells: list[str]) -> Iterator[list[str]]:
         """Yields the time, channel, value and unit of each reading in the segment's next row."""
         for name, column, x_column in self._channels:
-            first_x = to_float(self._get("X0", column) or "0")
+            first_x = parse_plain_number(self._get("X0", column) or "0")
             x_cell, value = cell_at(cells, x_column), cell_at(cells, column)
-            x = to_float(x_cell)
+            x = parse_plain_number(x_cell)
             if self._get("X_Columns") == "No":
-                x = first_x + self._row_count * to_float(self._get("Delta_X", column))
+                x = first_x + self._row_count * parse_plain_number(self._get("Delta_X", column))
             clock = self._clocks.setdefault(name, _Clock(self._start, self._start - first_x))
             if clock.stated_start != self._start and not math.isnan(x):
                 # X may restart with each segment, or go on counting.

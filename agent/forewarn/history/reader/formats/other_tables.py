@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from forewarn.history.reader.cells import vocabulary
 from forewarn.history.reader.cells.kinds import LEADING_CELLS, TIME_KINDS, cell_kind
-from forewarn.history.reader.cells.number_parsing import is_number
+from forewarn.history.reader.cells.number_parsing import is_number, is_reading
 from forewarn.history.reader.cells.timestamp_parsing import timestamp_kind
-from forewarn.history.reader.formats.table_source import Row
+from forewarn.history.reader.formats.table_source import Row, filled_width
 
 PASSED_OVER = "lines of other tables passed over"
 MAX_DATA_LIKE_TITLE_ROWS = 5
@@ -147,11 +147,7 @@ def _split_into_sections(head: list[Row]) -> list[Section]:
             continue
         if pending.headings:
             last = sections[-1]
-            is_in_header = has_time_heading(last.names) and all(
-                _is_setting(cells) for _, cells in last.rows
-            )
-            looks_new = not is_in_header and _shape(cells) != _shape(last_cells)
-            if looks_new or has_time_heading(pending.names):
+            if has_time_heading(pending.names) or _is_new_table(last, last_cells, pending, cells):
                 sections.append(pending)
             else:
                 last.rows += pending.headings
@@ -161,7 +157,18 @@ def _split_into_sections(head: list[Row]) -> list[Section]:
     return [section for section in sections if section.rows] or [Section()]
 
 
+def _is_new_table(last: Section, last_row: list[str], new: Section, new_row: list[str]) -> bool:
+    """Returns whether headings that name no time start a table, and are not units or a message."""
+    if has_time_heading(last.names) and all(_is_setting(cells) for _, cells in last.rows):
+        return False
+    return (
+        filled_width(new.names) >= filled_width(new_row)
+        and any(map(is_reading, new_row[:LEADING_CELLS]))
+        and _shape(new_row) != _shape(last_row)
+    )
+
+
 def _shape(cells: Sequence[str]) -> tuple[object, ...]:
     """Returns what the rows of one table have in common, whichever readings are missing."""
     kinds = [cell_kind(cell) for cell in cells[:LEADING_CELLS]]
-    return len(cells), kinds[:1], "text" in kinds, not set(kinds).isdisjoint(TIME_KINDS)
+    return len(cells), kinds[:1], "number" in kinds, not set(kinds).isdisjoint(TIME_KINDS)

@@ -1,28 +1,27 @@
 """A Parquet file, read as rows of text cells, a batch at a time. It needs the extra `parquet`."""
 
-from collections.abc import Iterator
+import itertools
 from typing import IO, Any
 
 from forewarn.errors import InputError
 from forewarn.extras import require
-from forewarn.history.reader.formats.table_source import Rows, TableSource
+from forewarn.history.reader.formats.batches import rows_per_batch
+from forewarn.history.reader.formats.table_source import Rows, Source, TableSource
 from forewarn.history.reader.report import convert_library_errors
 
-_BATCH_CELLS = 50_000
-"""The cells that are turned into text at once, which limits memory."""
 _BUFFER_BYTES = 1 << 16
 """How much of a column is read at once. Without a buffer, it is all that a row group has of it."""
 _DAMAGED = "the Parquet file is damaged or cut short ({}); copy it again"
 
 
-def read_table(name: str, file: IO[bytes]) -> TableSource:
+def read_table(source: Source, file: IO[bytes]) -> TableSource:
     try:
         require("pyarrow", "parquet")
     except InputError as error:
-        raise InputError(f"{name}: is a Parquet file; {error}") from error
+        raise InputError(f"{source.name}: is a Parquet file; {error}") from error
     import pyarrow.parquet
 
-    with convert_library_errors(name, _DAMAGED):
+    with convert_library_errors(source.name, _DAMAGED):
         parquet = pyarrow.parquet.ParquetFile(file, buffer_size=_BUFFER_BYTES, pre_buffer=False)
         names = _flatten(parquet.schema_arrow.empty_table()).column_names
         index_names = (parquet.schema_arrow.pandas_metadata or {}).get("index_columns", [])
@@ -30,18 +29,16 @@ def read_table(name: str, file: IO[bytes]) -> TableSource:
     order = sorted(range(len(names)), key=lambda column: names[column] not in index_names)
 
     def rows() -> Rows:
-        yield from enumerate(read_cells(), 1)
-
-    def read_cells() -> Iterator[list[str]]:
-        with convert_library_errors(name, _DAMAGED):
-            batch_rows = _BATCH_CELLS // max(1, len(names)) + 1
+        line_numbers = itertools.count(1)
+        with convert_library_errors(source.name, _DAMAGED):
+            batch_rows = rows_per_batch(len(names))
             for batch in parquet.iter_batches(batch_rows, use_threads=False):
                 table = _flatten(pyarrow.Table.from_batches([batch]))
                 columns = [_to_text(table.column(column)) for column in order]
-                yield from map(list, zip(*columns, strict=True))
+                yield from ((next(line_numbers), list(row)) for row in zip(*columns, strict=True))
 
     headings = ["" if names[each].startswith("__index_level_") else names[each] for each in order]
-    return TableSource(name, rows, column_names=headings)
+    return source.as_table(rows, names=headings)
 
 
 def _flatten(table: Any) -> Any:

@@ -15,7 +15,7 @@ from forewarn.history.reader.formats.other_tables import (
     title_in,
 )
 from forewarn.history.reader.formats.table_source import Row, cell_at
-from forewarn.history.reader.report import ReadReport, quote
+from forewarn.history.reader.report import ReadReport
 
 _NUMERIC_FROM, _NUMERIC_BELOW = "+", ":"
 """A cell that starts with a sign, a decimal mark or a digit sorts between these two."""
@@ -29,8 +29,8 @@ class RowFilter:
     A second table of readings is an error, because passing it over would lose them.
     """
 
-    def __init__(self, source_name: str, header: Header, report: ReadReport) -> None:
-        self._source_name, self._header, self._report = source_name, header, report
+    def __init__(self, header: Header, report: ReadReport) -> None:
+        self._source, self._report = header.source, report
         self._header_rows = {filled_cells(cells) for _, cells in header.rows_above_data}
         self._header_starts = {cells[0] for _, cells in header.rows_above_data}
         self._names = filled_cells(header.names_row[1]) if header.names_row else ()
@@ -57,10 +57,9 @@ class RowFilter:
         )
         if has_number and not self._other_table and cells[0] not in self._header_starts:
             return True
-        where = f"{self._source_name}, line {line_number}"
         if (filled := filled_cells(cells)) in self._header_rows:
             self._other_table = None if filled == self._names else self._other_table
-            self._report.add_count("repeated header lines skipped", where)
+            self._report.add_count("repeated header lines skipped", self._source.at(line_number))
             return False
         if is_heading_row(cells):
             self._add_heading(row)
@@ -69,7 +68,7 @@ class RowFilter:
         elif not self._other_table or not self._is_in_other_table(self._other_table, cells):
             self._other_table = None
             return True
-        self._report.add_count(PASSED_OVER, f"{where}, {quote(' '.join(cells).strip())}")
+        self._report.add_count(PASSED_OVER, self._source.at(line_number, " ".join(cells).strip()))
         return False
 
     def _add_heading(self, row: Row) -> None:
@@ -95,7 +94,7 @@ class RowFilter:
             return True
         if table.is_reading(cells) and not table.is_commentary(cells, self._names):
             raise InputError(
-                f"{self._source_name}, line {table.headings[0][0]}: a table with other columns "
+                f"{self._source.at(table.headings[0][0])}: a table with other columns "
                 "starts here; save each table as a file of its own"
             )
         return True

@@ -10,6 +10,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path, PurePath
 from typing import IO, Any
 
@@ -22,7 +23,7 @@ from forewarn.history.reader.formats import (
     twincat,
     workbook,
 )
-from forewarn.history.reader.formats.table_source import TableSource
+from forewarn.history.reader.formats.table_source import Source, TableSource
 from forewarn.history.reader.options import ReadOptions
 from forewarn.history.reader.report import NoTableError, ReadReport
 
@@ -53,8 +54,8 @@ _READ_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFil
 
 def find_sources(
     paths: Sequence[Path], read_options: ReadOptions, report: ReadReport
-) -> Iterator[TableSource | NoTableError]:
-    """Yields a source for each table in the paths, and an error for each unsupported file."""
+) -> Iterator[TableSource]:
+    """Yields each table in the paths, and adds each unsupported file to `report.skipped`."""
     for path in dict.fromkeys(paths):
         members = [path]
         if path.is_dir():
@@ -66,7 +67,7 @@ def find_sources(
                 if not file.seekable():
                     pipe, file = file, stack.enter_context(tempfile.TemporaryFile())
                     shutil.copyfileobj(pipe, file)
-                yield from _sources_in_file(str(member), file, read_options, report)
+                yield from _sources_in_file(Source(str(member), read_options, report), file)
 
 
 def _select_members(names: list[str], container_name: str, report: ReadReport) -> Iterator[str]:
@@ -80,74 +81,69 @@ def _select_members(names: list[str], container_name: str, report: ReadReport) -
             yield name
 
 
-def _sources_in_file(
-    name: str, file: IO[bytes], read_options: ReadOptions, report: ReadReport, depth: int = 0
-) -> Iterator[TableSource | NoTableError]:
+def _sources_in_file(source: Source, file: IO[bytes], depth: int = 0) -> Iterator[TableSource]:
     """Yields the tables in a file. Its first bytes give the format, as names are often wrong."""
     if depth > _MAX_ARCHIVE_DEPTH:
         raise InputError(
-            f"{name}: archives are nested more than {_MAX_ARCHIVE_DEPTH} deep; unpack it first"
+            f"{source.name}: archives are nested over {_MAX_ARCHIVE_DEPTH} deep; unpack it first"
         )
     file.seek(0)
     start = file.read(_SIGNATURE_BYTES)
     file.seek(0)
     if signature := next(filter(start.startswith, _DECOMPRESSORS_BY_SIGNATURE), None):
         with _DECOMPRESSORS_BY_SIGNATURE[signature](file) as inner:
-            yield from _sources_in_file(name, inner, read_options, report, depth + 1)
+            yield from _sources_in_file(source, inner, depth + 1)
     elif signature := next(filter(start.startswith, _UNSUPPORTED_FORMATS_BY_SIGNATURE), None):
         description = _UNSUPPORTED_FORMATS_BY_SIGNATURE[signature]
-        yield NoTableError(f"{name}: this is {description}; save it as CSV or xlsx")
+        problem = f"{source.name}: this is {description}; save it as CSV or xlsx"
+        source.report.skipped.append(NoTableError(problem))
     elif start.startswith(_ZIP_SIGNATURES):
-        yield from _sources_in_zip(name, file, read_options, report, depth)
+        yield from _sources_in_zip(source, file, depth)
     elif _PARQUET_SIGNATURE.match(start):
-        yield parquet.read_table(name, file)
+        yield parquet.read_table(source, file)
     else:
         try:
-            yield _open_text(name, file, read_options, report)
+            yield _open_text(source, file)
         except NoTableError as error:
-            yield error
+            source.report.skipped.append(error)
 
 
-def _open_text(
-    name: str, file: IO[bytes], read_options: ReadOptions, report: ReadReport
-) -> TableSource:
-    start, encoding = delimited_text.read_start(name, file, read_options, report)
+def _open_text(source: Source, file: IO[bytes]) -> TableSource:
+    start, encoding = delimited_text.read_start(source, file)
 
     def read_text() -> Iterator[str]:
-        with _convert_read_errors(name):
-            yield from delimited_text.read_text(name, file, encoding)
+        with _convert_read_errors(source.name):
+            yield from delimited_text.read_text(source, file, encoding)
 
     if json_records.is_json(start):
-        return json_records.read_table(name, read_text, report)
-    separator = read_options.separator or delimited_text.detect_separator(start)
-    table = TableSource(
-        name, lambda: delimited_text.read_rows(name, read_text(), separator), separator
+        return json_records.read_table(source, read_text)
+    separator = source.options.separator or delimited_text.detect_separator(start)
+    table = source.as_table(
+        lambda: delimited_text.read_rows(source, read_text(), separator), separator
     )
     if start.lstrip('\n\r"').startswith(labview.SIGNATURE):
-        return labview.read_table(table, report)
-    return (twincat.SIGNATURE.search(start) and twincat.read_table(table, report)) or table
+        return labview.read_table(table)
+    return (twincat.SIGNATURE.search(start) and twincat.read_table(table)) or table
 
 
-def _sources_in_zip(
-    name: str, file: IO[bytes], read_options: ReadOptions, report: ReadReport, depth: int
-) -> Iterator[TableSource | NoTableError]:
+def _sources_in_zip(source: Source, file: IO[bytes], depth: int) -> Iterator[TableSource]:
     """Yields the tables in a zip archive, or in an xlsx workbook, which is also a zip file."""
     with zipfile.ZipFile(file) as archive:
         names = [member.filename for member in archive.infolist() if not member.is_dir()]
         if "xl/workbook.xml" in names:
-            yield from workbook.read_sheets(name, file)
+            yield from workbook.read_sheets(source, file)
             return
-        for member in _select_members(names, name, report):
+        for member in _select_members(names, source.name, source.report):
+            member_source = replace(source, name=f"{source.name}/{member}")
             try:
                 inner = archive.open(member)
             except (RuntimeError, NotImplementedError) as error:
                 raise InputError(
-                    f"{name}/{member}: is encrypted or packed in an unusual way; unpack it first"
+                    f"{member_source.name}: is encrypted or packed in an unusual way; "
+                    "unpack it first"
                 ) from error
             with inner:
-                yield from _sources_in_file(
-                    f"{name}/{member}", inner, read_options, report, depth + 1
-                )
+                yield from _sources_in_file(member_source, inner, depth + 1)
 
 
 @contextmanager

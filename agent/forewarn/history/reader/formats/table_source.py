@@ -3,6 +3,9 @@
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 
+from forewarn.history.reader.options import ReadOptions
+from forewarn.history.reader.report import ReadReport, quote
+
 MAX_COLUMNS = 10_000
 """The most columns or tags in a table or a set of files. It limits the memory that a row takes."""
 MAX_PREAMBLE_LINES = 1000
@@ -16,17 +19,37 @@ Rows = Generator[Row, None, None]
 
 
 @dataclass(frozen=True)
-class TableSource:
-    """An open file or worksheet, from which one table's rows of text cells can be read.
+class Source:
+    """A file or worksheet that is being read, with the user's options and the report on it."""
+
+    name: str
+    options: ReadOptions
+    report: ReadReport
+
+    def remark(self, text: str) -> None:
+        self.report.add_remark(self.name, text)
+
+    def at(self, line_number: int, text: str | None = None) -> str:
+        """Returns the name of a line for a message, with its text or a cell's as an example."""
+        return f"{self.name}, line {line_number}" + ("" if text is None else f", {quote(text)}")
+
+    def as_table(
+        self, rows: Callable[[], Rows], separator: str | None = None, names: list[str] | None = None
+    ) -> "TableSource":
+        return TableSource(self.name, self.options, self.report, rows, separator, names)
+
+
+@dataclass(frozen=True)
+class TableSource(Source):
+    """An open source, from which one table's rows of text cells can be read.
 
     `rows` may be called repeatedly until `find_sources` moves on, which may close the file.
     """
 
-    name: str
     rows: Callable[[], Rows]
-    separator: str | None = None
+    separator: str | None
     """The character between cells, if the file is delimited text."""
-    column_names: list[str] | None = None
+    column_names: list[str] | None
     """The names, if the format states them. Every row is then data, and has a cell for each."""
 
 

@@ -3,27 +3,28 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import closing
+from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import partial
 from typing import IO, Any
 
-from forewarn.history.reader.formats.table_source import Rows, TableSource
+from forewarn.history.reader.formats.table_source import Rows, Source, TableSource
 from forewarn.history.reader.report import convert_library_errors
 
 _DAMAGED = "the workbook is damaged ({}); save it again"
 
 
-def read_sheets(source_name: str, file: IO[bytes]) -> Iterator[TableSource]:
+def read_sheets(source: Source, file: IO[bytes]) -> Iterator[TableSource]:
     import openpyxl
 
     # openpyxl warns of styles and extensions, which do not affect the readings.
     warnings.filterwarnings("ignore", module="openpyxl")
-    with convert_library_errors(source_name, _DAMAGED):
+    with convert_library_errors(source.name, _DAMAGED):
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
     with closing(book):
         for sheet in book.worksheets:
-            name = f"{source_name}[{sheet.title}]" if len(book.worksheets) > 1 else source_name
-            yield TableSource(name, partial(_read_rows, name, sheet))
+            name = f"{source.name}[{sheet.title}]" if len(book.worksheets) > 1 else source.name
+            yield replace(source, name=name).as_table(partial(_read_rows, name, sheet))
 
 
 def _read_rows(source_name: str, sheet: Any) -> Rows:

@@ -68,16 +68,6 @@ class ParsedTable:
     """The decimal mark that the file's own cells show, if they show one."""
 
 
-@dataclass
-class _TimeStatistics:
-    """The number of forward and backward steps between a table's times, and their resolution."""
-
-    forward_steps: int = 0
-    backward_steps: int = 0
-    resolution_s: int = DAY_S
-    """The largest of a day, an hour, a minute and a second that divides every time, or else 0."""
-
-
 class TableSeries:
     """A parsed table as a time series: in UTC, oldest first, with a column for each sensor.
 
@@ -97,9 +87,9 @@ class TableSeries:
         self._sorted_blocks: StoredBlocks | None = None
         self._report_text_and_empty_columns(report)
 
-        statistics = self._gather_time_statistics()
-        forward, backward = statistics.forward_steps, statistics.backward_steps
-        self._has_whole_hours = statistics.resolution_s >= 3600
+        self._resolution_s = DAY_S
+        """The largest of a day, an hour, a minute and a second that divides every time, or 0."""
+        forward, backward = self._count_steps()
         self._is_newest_first = backward > forward
         if self._is_newest_first:
             report.add_remark(self.name, "newest row first: read from the end")
@@ -116,14 +106,11 @@ class TableSeries:
         self.start, self.end, self.row_count = math.inf, -math.inf, 0
         self.is_in_time_order = True
         conflicts = self._scan_rows(report)
-        are_times_coarse = (
-            statistics.resolution_s
-            and conflicts >= _SETTINGS.min_coarse_conflicts
-            and conflicts >= self.row_count * _SETTINGS.coarse_conflict_share
+        self._are_times_coarse = self._resolution_s and conflicts >= max(
+            _SETTINGS.min_coarse_conflicts, self.row_count * _SETTINGS.coarse_conflict_share
         )
-        self._spread_over_s = statistics.resolution_s if are_times_coarse else 0
-        if are_times_coarse:
-            interval = format_duration(statistics.resolution_s)
+        if self._are_times_coarse:
+            interval = format_duration(self._resolution_s)
             report.add_remark(
                 self.name,
                 f"rows that share a time are spread evenly over its {interval} "
@@ -133,8 +120,8 @@ class TableSeries:
     def blocks(self, report: ReadReport) -> Iterator[Floats]:
         """Yields blocks whose rows hold the time, and then a value or NaN for each of `sensors`."""
         for block in self._wide_blocks(ReadReport()):
-            if self._spread_over_s:
-                yield spread_equal_times(block, self._spread_over_s)
+            if self._are_times_coarse:
+                yield spread_equal_times(block, self._resolution_s)
             else:
                 yield join_equal_times(block, self.name, report)
 
@@ -158,17 +145,13 @@ class TableSeries:
                     f"cells of text{where} read as missing", example, parser.unreadable_count
                 )
 
-    def _gather_time_statistics(self) -> _TimeStatistics:
-        """Returns the statistics of the times. In a long table, steps are counted by sensor."""
-        statistics, last_of_each_sensor = _TimeStatistics(), np.empty((0, 2))
+    def _count_steps(self) -> tuple[int, int]:
+        """Sets `_resolution_s`, and counts each sensor's steps forward and backward in time."""
+        forward, backward, last_of_each_sensor = 0, 0, np.empty((0, 2))
         for block in self._apply_dates(self._table.blocks, ReadReport()):
             times = block[:, SECONDS]
-            resolutions = (
-                resolution
-                for resolution in _RESOLUTIONS_S
-                if resolution <= statistics.resolution_s and not (times % resolution).any()
-            )
-            statistics.resolution_s = next(resolutions, 0)
+            fitting = (step for step in _RESOLUTIONS_S if not (times % step).any())
+            self._resolution_s = min(self._resolution_s, next(fitting, 0))
             offsets = np.nan_to_num(block[:, UTC_OFFSET])
             # Each pair is a time and a sensor's index.
             pairs = np.column_stack([times - offsets, self._sensor_indexes(block)])
@@ -176,10 +159,10 @@ class TableSeries:
             pairs = pairs[np.argsort(pairs[:, 1], kind="stable")]
             next_is_same_sensor = np.diff(pairs[:, 1], append=np.nan) == 0
             steps = np.diff(pairs[:, 0])[next_is_same_sensor[:-1]]
-            statistics.forward_steps += int((steps > 0).sum())
-            statistics.backward_steps += int((steps < 0).sum())
+            forward += int((steps > 0).sum())
+            backward += int((steps < 0).sum())
             last_of_each_sensor = pairs[~next_is_same_sensor]
-        return statistics
+        return forward, backward
 
     def _scan_rows(self, report: ReadReport) -> int:
         """Sets `start`, `end`, `row_count` and `is_in_time_order`, and reports backward steps.
@@ -229,7 +212,7 @@ class TableSeries:
     def _utc_blocks(self, report: ReadReport) -> Iterator[Floats]:
         """Yields the table's blocks with one column of UTC times in place of the parsed time."""
         table = self._table
-        resolver = UtcOffsetResolver(self.name, table.zone, self._has_whole_hours, report)
+        resolver = UtcOffsetResolver(self.name, table.zone, self._resolution_s >= 3600, report)
         blocks = reversed(table.blocks) if self._is_newest_first else table.blocks
         for block in self._apply_dates(blocks, report):
             offsets = block[:, UTC_OFFSET]

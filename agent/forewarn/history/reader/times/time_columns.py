@@ -15,22 +15,20 @@ from forewarn.history.reader.cells.number_parsing import parse_number
 from forewarn.history.reader.cells.timestamp_parsing import (
     DAY_S,
     UNDATED_START_S,
-    AmbiguousDate,
-    parse_timestamp,
     timestamp_kind,
 )
 from forewarn.history.reader.formats.header import Header
 from forewarn.history.reader.formats.table_source import cell_at
-from forewarn.history.reader.options import ReadOptions
-from forewarn.history.reader.report import ReadReport, quote, quote_list
+from forewarn.history.reader.report import quote, quote_list
 from forewarn.history.reader.times.ranges import BARE_RANGE, holds_ranges
+from forewarn.history.reader.times.time_format import (
+    MIDNIGHT_SUFFIX,
+    ZONE_STEP_S,
+    TimeFormat,
+    TimeScale,
+    times_by_date_order,
+)
 from forewarn_models.arrays import Floats
-
-MIDNIGHT_SUFFIX = re.compile(r"[ T](0?0:00(:00(\.0+)?)?|12:00(:00)? AM)$")
-"""The time 00:00, which spreadsheets append to the cells of a date column."""
-ZONE_STEP_S = 900
-"""UTC offsets, and the times at which clocks change, are whole quarters of an hour."""
-_DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 
 @dataclass(frozen=True)
@@ -56,22 +54,6 @@ class _TimeColumnSettings:
 _SETTINGS = _TimeColumnSettings()
 
 
-@dataclass(frozen=True)
-class TimeScale:
-    """The unit and origin of a time that is written as a number, such as Unix milliseconds."""
-
-    name: str
-    unit_s: float
-    origin_s: float = 0.0
-    """The time that the number 0 stands for, in seconds since 1970."""
-    is_utc: bool = True
-    """False if the numbers are local times."""
-
-    def to_seconds(self, numbers: Floats) -> Floats:
-        """Returns the times as seconds since 1970."""
-        return numbers * self.unit_s + self.origin_s
-
-
 _SPREADSHEET_DAYS = TimeScale("spreadsheet days", DAY_S, -25_569 * DAY_S, is_utc=False)
 _KNOWN_SCALES = [
     TimeScale("Unix seconds", 1),
@@ -87,70 +69,22 @@ _KNOWN_SCALES = [
 ]
 
 
-@dataclass(frozen=True)
-class TimeFormat:
-    """A description of which columns of a table give a row's time, and how they write it."""
-
-    columns: tuple[int, ...] = ()
-    """Empty if the table has no time column, and its rows are `--step` apart."""
-    template: str = "{}"
-    """The format string that joins the cells of those columns into one timestamp."""
-    scale: TimeScale | None = None
-    """The scale of a time that is written as a number, or None for a time written as text."""
-    is_time_of_day: bool = False
-    """Whether the times come without a date."""
-    is_range: bool = False
-    """Whether each cell gives a start and an end, as in 10:00-10:30."""
-    milliseconds_column: int | None = None
-    cross_check: tuple[int, TimeScale] | None = None
-    """A column that repeats the time as a number, and its scale. It shows the date order."""
-
-    @property
-    def has_date(self) -> bool:
-        return not (self.is_time_of_day or (self.scale and self.scale.origin_s == UNDATED_START_S))
-
-    @property
-    def all_columns(self) -> set[int]:
-        """Every column that holds part of the time, and so is not a sensor."""
-        extras = {self.milliseconds_column, self.cross_check and self.cross_check[0]}
-        return {*self.columns, *(column for column in extras if column is not None)}
-
-    def sample_times(self, header: Header) -> Floats:
-        """Returns numbers that order the first rows by time, with NaN for a row that has none.
-
-        The order of day and month is not known yet, so the one that fits most dates is used.
-        """
-        rows = ([cell_at(cells, n) for n in self.columns] for _, cells in header.data_rows)
-        by_order = _times_by_date_order([self.template.format(*cells) for cells in rows])
-        return np.asarray(by_order[np.isnan(by_order).sum(axis=1).argmin()])
-
-
-def find_time_format(
-    source_name: str, header: Header, read_options: ReadOptions, report: ReadReport
-) -> TimeFormat:
+def find_time_format(header: Header) -> TimeFormat:
     """Returns the table's time format, which has no columns if the table has no times.
 
     Raises `InputError` if a column is named as a time but cannot be read as one.
     """
     names, kinds = header.names, header.kinds
     named = [column for column, name in enumerate(names) if name in vocabulary.TIME_HEADINGS]
-    if (given := read_options.time_column) is None:
-        clocks = _find_text_times(header, list(dict.fromkeys([*named, *range(len(names))])))
-        clocks = [clock for clock in clocks if _may_be_clock(header, clock)]
-        if not clocks or clocks[0].is_time_of_day:
-            in_parts = _find_time_in_parts(header)
-            unnamed_first = [0] if not names[0] else []
-            numeric = _find_numeric_time(header, named or unnamed_first, read_options)
-            found = in_parts or numeric or next(iter(clocks), None)
-        else:
-            found = _choose_clock(source_name, header, clocks, named, report)
+    if (given := header.source.options.time_column) is None:
+        found = _choose_clock(header, named)
     elif given in names or given.lower() != "none":
-        named = [header.find_column(source_name, given, "--time-column")]
+        named = [header.find_column(given, "--time-column")]
         # A date column needs the table's time-of-day column too, and the reverse.
         halves = [column for column, kind in enumerate(kinds) if kind in ("date", "time_of_day")]
         clocks = _find_text_times(header, list(dict.fromkeys(named + halves)), named[0])
         found = next((clock for clock in clocks if named[0] in clock.columns), None)
-        found = found or _find_numeric_time(header, named, read_options)
+        found = found or _find_numeric_time(header, named)
     else:
         return TimeFormat()
     unreadable = [column for column in named if kinds[column] == "text"]
@@ -168,31 +102,33 @@ def find_time_format(
     if unreadable:
         cell = header.sample_cells(unreadable[0])[0]
         raise InputError(
-            f"{source_name}, line {header.data_rows[0][0]}: cannot read {quote(cell)} "
+            f"{header.source.at(header.data_rows[0][0])}: cannot read {quote(cell)} "
             "as a time; write it like 2024-01-31 14:05:00, or give --time-column none and --step"
         )
     return found or TimeFormat()
 
 
-def _choose_clock(
-    source_name: str, header: Header, clocks: list[TimeFormat], named: list[int], report: ReadReport
-) -> TimeFormat:
-    """Returns the best of the clocks written as text and those in `named` written as numbers."""
-    clocks = [clock for clock in clocks if not clock.is_time_of_day]
+def _choose_clock(header: Header, named: list[int]) -> TimeFormat | None:
+    """Returns the best of the times written as text or in parts, or as numbers in `named`."""
+    texts = _find_text_times(header, list(dict.fromkeys([*named, *range(len(header.names))])))
+    texts = [clock for clock in texts if _may_be_clock(header, clock)]
+    in_parts = _find_time_in_parts(header)
+    if not (clocks := [clock for clock in texts if clock.has_date]):
+        numeric = _find_numeric_time(header, named or ([] if header.names[0] else [0]))
+        return in_parts or numeric or next(iter(texts), None)
     in_text = set().union(*(clock.all_columns for clock in clocks))
-    numeric = _find_numeric_time(header, sorted(set(named) - in_text), ReadOptions())
-    if numeric and numeric.scale in _KNOWN_SCALES:
+    numeric = _find_numeric_time(header, sorted(set(named) - in_text))
+    if numeric and numeric.has_date:
         clocks.append(numeric)
-    if in_parts := _find_time_in_parts(header):
+    if in_parts:
         clocks.append(in_parts)
     if len(clocks) == 1:
         return clocks[0]
     best = max(clocks, key=lambda clock: _rank_as_clock(header, clock))
     others = [header.names[clock.columns[0]] for clock in clocks if clock is not best]
-    report.add_remark(
-        source_name,
+    header.source.remark(
         f"the time is taken from {quote(header.names[best.columns[0]])}, "
-        f"not {quote_list(others)} (--time-column changes that)",
+        f"not {quote_list(others)} (--time-column changes that)"
     )
     return best
 
@@ -217,22 +153,6 @@ def _rank_as_clock(header: Header, clock: TimeFormat) -> tuple[bool, ...]:
         advances,
         not (known % DAY_S).any(),  # In a table of days, any other time is that of some event.
     )
-
-
-def _times_by_date_order(texts: Sequence[str]) -> Floats:
-    """Returns a row for each date order, with each text as local seconds since 1970, or NaN.
-
-    A bare number stays as it is.
-    """
-    times = np.empty((len(_DATE_ORDERS), len(texts)))
-    for index, text in enumerate(texts):
-        date, time_of_day, _ = parse_timestamp(text) or (parse_number(text), 0, "")
-        if isinstance(date, AmbiguousDate):
-            times[:, index] = [date.midnight(order) for order in _DATE_ORDERS]
-        else:
-            times[:, index] = date or 0
-        times[:, index] += time_of_day or 0
-    return times
 
 
 def _find_text_times(
@@ -316,7 +236,7 @@ def _find_cross_check(header: Header, text_columns: list[int]) -> tuple[int, Tim
             rows = header.sample_rows([column, *text_columns])[: _SETTINGS.cross_check_rows]
             texts = [" ".join(cells[1:]) for cells in rows]
             numbers = scale.to_seconds(np.array([parse_number(cells[0]) for cells in rows]))
-            differences = numbers - _times_by_date_order(texts)
+            differences = numbers - times_by_date_order(texts)
             errors = np.abs((differences + ZONE_STEP_S / 2) % ZONE_STEP_S - ZONE_STEP_S / 2)
             agrees = (errors <= _SETTINGS.cross_check_tolerance_s) & (np.abs(differences) < DAY_S)
             zones = np.round(differences[agrees] / ZONE_STEP_S)
@@ -351,9 +271,7 @@ def _find_time_in_parts(header: Header) -> TimeFormat | None:
     return TimeFormat(columns, "{}-{}-{}" + time_of_day)
 
 
-def _find_numeric_time(
-    header: Header, candidates: Sequence[int], read_options: ReadOptions
-) -> TimeFormat | None:
+def _find_numeric_time(header: Header, candidates: Sequence[int]) -> TimeFormat | None:
     """Returns the format of a time written as a number, on a known scale or as elapsed time."""
     for column in candidates:
         numbers = _sample_numbers(header, column)
@@ -381,7 +299,7 @@ def _find_numeric_time(
             and numbers[-1] > numbers[0]
         )
         # With no unit, 0, 1, 2 may just number the rows, whose spacing --step then gives.
-        is_row_number = read_options.step and not unit and (np.diff(numbers) == 1).all()
+        is_row_number = header.source.options.step and not unit and (np.diff(numbers) == 1).all()
         # A column named T is a temperature, even if it only rises.
         if name and name != "T" and is_rising and not is_row_number:
             symbol = unit[1] if unit else "s"

@@ -25,14 +25,11 @@ from forewarn.history.reader.cells.timestamp_parsing import (
     parse_timestamp,
     parse_utc_offset,
 )
-from forewarn.history.reader.options import ReadOptions
+from forewarn.history.reader.formats.batches import Batch
+from forewarn.history.reader.formats.table_source import Source
 from forewarn.history.reader.times.date_order import AmbiguousDates
 from forewarn.history.reader.times.ranges import parse_start
-from forewarn.history.reader.times.time_columns import (
-    MIDNIGHT_SUFFIX,
-    TimeFormat,
-    TimeScale,
-)
+from forewarn.history.reader.times.time_format import MIDNIGHT_SUFFIX, TimeFormat, TimeScale
 from forewarn_models.arrays import Floats
 
 SECONDS, DATE_KEY, UTC_OFFSET = range(3)
@@ -53,37 +50,27 @@ _MAX_DECIMALS = 20
 class TimeParser:
     """A parser that turns the time cells of one table into arrays of parsed times."""
 
-    def __init__(
-        self, source_name: str, time_format: TimeFormat, read_options: ReadOptions
-    ) -> None:
-        self.ambiguous_dates = AmbiguousDates(source_name)
-        self._source_name, self._format, self._read_options = source_name, time_format, read_options
+    def __init__(self, source: Source, time_format: TimeFormat) -> None:
+        self.ambiguous_dates = AmbiguousDates(source.name)
+        self._source, self._format = source, time_format
         self._last_date_cell = ""
         self._last_unwrapped: list[float] = []
         """The last time of day so far, in seconds from the first midnight. Empty at the start."""
 
-    def parse(
-        self, columns: Sequence[Sequence[str]], line_numbers: Sequence[int], row_indexes: Floats
-    ) -> Floats:
+    def parse(self, batch: Batch) -> Floats:
         """Returns the parsed time of each row of a batch. SECONDS is NaN if a row has no time.
 
-        In a table with no time column, the times are computed from `row_indexes`.
+        In a table with no time column, the times are computed from the rows' indexes.
         """
-        time_format, dates = self._format, self.ambiguous_dates
+        columns, time_format, dates = batch.columns, self._format, self.ambiguous_dates
         time_cells = [columns[column] for column in time_format.columns]
         if not time_cells:
-            times = _make_times(
-                UNDATED_START_S + row_indexes * (self._read_options.step or 1), is_utc=True
-            )
+            step = self._source.options.step or 1
+            times = _make_times(UNDATED_START_S + batch.row_indexes * step, is_utc=True)
         elif time_format.scale:
             times = _parse_numeric_times(time_cells, time_format.scale)
         else:
-            texts = self._join_time_cells(time_cells)
-            iso_times = _parse_iso_times(texts)
-            if iso_times is None:
-                times = np.array(list(map(self._parse_text_time, texts, line_numbers)), float)
-            else:
-                times = iso_times
+            times = self._parse_text_times(self._join_time_cells(time_cells), batch.line_numbers)
         seconds = times[:, SECONDS]
         if time_format.milliseconds_column is not None:
             milliseconds = _parse_numbers(columns[time_format.milliseconds_column])
@@ -115,15 +102,24 @@ class TimeParser:
             )
         return texts
 
+    def _parse_text_times(self, texts: Sequence[str], line_numbers: Sequence[int]) -> Floats:
+        # Simple ISO 8601 is the common case, and numpy parses it many times faster.
+        joined, zone = "\n".join(texts) + "\n", "Z" if texts[0].endswith("Z") else ""
+        if _ISO_LINES_BY_ZONE[zone].fullmatch(joined):
+            with contextlib.suppress(ValueError):
+                datetimes = np.array(joined.replace("Z", "").splitlines(), "datetime64[us]")
+                return _make_times(datetimes.astype(np.int64) / 1e6, is_utc=bool(zone))
+        return np.array(list(map(self._parse_text_time, texts, line_numbers)), float)
+
     def _parse_text_time(self, text: str, line_number: int) -> tuple[float, float, float]:
         timestamp = parse_start(text) if self._format.is_range else parse_timestamp(text)
         if not timestamp or (timestamp.date is None) != self._format.is_time_of_day:
             return math.nan, 0, math.nan
         date, time_of_day, zone = timestamp
         offset = parse_utc_offset(zone) if zone else math.nan
-        if zone and math.isnan(offset) and not self._read_options.timezone:
+        if zone and math.isnan(offset) and not self._source.options.timezone:
             raise InputError(
-                f"{self._source_name}, line {line_number}: cannot tell which zone '{zone}' is; "
+                f"{self._source.at(line_number)}: cannot tell which zone '{zone}' is; "
                 "give --timezone, such as America/Chicago"
             )
         if isinstance(date, AmbiguousDate):
@@ -145,20 +141,6 @@ def _make_times(seconds: Floats, is_utc: bool) -> Floats:
     times = np.zeros((len(seconds), 3))
     times[:, SECONDS], times[:, UTC_OFFSET] = seconds, 0 if is_utc else np.nan
     return times
-
-
-def _parse_iso_times(texts: Sequence[str]) -> Floats | None:
-    """Returns the parsed times if all the texts are simple ISO 8601, and otherwise None.
-
-    This is the common case, and numpy parses it many times faster than `parse_timestamp` does.
-    """
-    joined = "\n".join(texts) + "\n"
-    zone = "Z" if texts[0].endswith("Z") else ""
-    if _ISO_LINES_BY_ZONE[zone].fullmatch(joined):
-        with contextlib.suppress(ValueError):
-            datetimes = np.array(joined.replace("Z", "").splitlines(), "datetime64[us]")
-            return _make_times(datetimes.astype(np.int64) / 1e6, is_utc=bool(zone))
-    return None
 
 
 def _parse_numbers(cells: Sequence[str]) -> Floats:

@@ -17,7 +17,7 @@ from forewarn.history.reader.cells.timestamp_parsing import (
 )
 from forewarn.history.reader.formats.header import Header
 from forewarn.history.reader.report import ReadReport, quote
-from forewarn.history.reader.times.time_columns import ZONE_STEP_S
+from forewarn.history.reader.times.time_format import ZONE_STEP_S
 from forewarn_models.arrays import Floats
 
 _EXACT_ZONE = re.compile(
@@ -94,43 +94,32 @@ def parse_timezone_option(name: str) -> tzinfo:
     raise InputError(f"--timezone: no zone '{name}'; {advice}")
 
 
-def find_zone(
-    source_name: str,
-    header: Header,
-    time_columns: tuple[int, ...],
-    given_zone: str | None,
-    report: ReadReport,
-) -> tzinfo:
+def find_zone(header: Header, time_columns: tuple[int, ...]) -> tzinfo:
     """Returns the zone of the table's local times.
 
     It is the first of: an exact zone in the time column's heading, `--timezone`, any other mention
     of a zone in the header, and UTC. A mention that does not identify a zone is an error.
     """
+    source, given_zone = header.source, header.source.options.timezone
     heading = " ".join(header.full_heading(column) for column in time_columns)
     exact = None if _WINDOWS_ZONE_NAME.search(heading) else _EXACT_ZONE.search(heading)
     if exact and (zone := _parse_numeric_offset(exact[0]) or _parse_zone(exact[0])):
         overruled = ", whatever --timezone says" if given_zone else ""
-        report.add_remark(source_name, f"times are in {exact[0]}, as their heading says{overruled}")
+        source.remark(f"times are in {exact[0]}, as their heading says{overruled}")
         return zone
     if given_zone:
         return parse_timezone_option(given_zone)
-    mentions = (
-        [heading] if _ZONE_ABBREVIATION.search(heading) or _EXACT_ZONE.search(heading) else []
-    )
-    mentions = mentions or _find_zone_statement(header)
+    is_in_heading = _ZONE_ABBREVIATION.search(heading) or _EXACT_ZONE.search(heading)
+    mentions = [heading] if is_in_heading else _find_zone_statement(header)
     if zone := next(filter(None, map(_parse_mention, mentions)), None):
-        report.add_remark(
-            source_name, f"times are in {zone}, as the header says (--timezone overrides)"
-        )
+        source.remark(f"times are in {zone}, as the header says (--timezone overrides)")
         return zone
     if mentions:
         raise InputError(
-            f"{source_name}: the header gives the zone as {quote(mentions[0])}, which is not "
+            f"{source.name}: the header gives the zone as {quote(mentions[0])}, which is not "
             "exact; give --timezone, such as Europe/Berlin"
         )
-    report.add_remark(
-        source_name, "times have no zone and are taken as UTC (--timezone changes that)"
-    )
+    source.remark("times have no zone and are taken as UTC (--timezone changes that)")
     return UTC
 
 
