@@ -280,3 +280,9 @@ def test_a_pump_that_is_on_and_off_within_one_time_is_no_machine(read):
 def test_a_title_that_is_repeated_early_hides_no_rows(read):
     header, rows = ["Device,Serial,Firmware", "DL2,1234,1.2", "Czas,flow,level"], readings(9)
     assert read(lines(header, rows[:3], header, rows[3:])).by_column["level"] == list(range(9))
+
+
+def test_machines_are_kept_apart_if_the_first_row_names_none(read):
+    body = [f"{at(1 + row // 2)},{1 + row % 2},{row}.5" for row in range(40)]
+    history = read(lines("time,Turbine,Power", f"{at(0)},,7.5", body))
+    assert history.by_column["2.Power"] == [row + 0.5 for row in range(1, 40, 2)]

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from operator import itemgetter
 
 from forewarn.history.reader.cells import vocabulary
-from forewarn.history.reader.cells.number_parsing import parse_number
+from forewarn.history.reader.cells.number_parsing import is_reading, parse_number
 from forewarn.history.reader.formats.header import Header
 from forewarn.history.reader.formats.table_source import cell_at
 from forewarn.history.reader.times.time_format import TimeFormat
@@ -81,7 +81,8 @@ def _may_hold_tags(header: Header, time_format: TimeFormat, column: int) -> bool
     """Returns whether the column holds text, or numbers that may be those of machines."""
     if header.kinds[column] != "number":
         return header.kinds[column] == "text"
-    if not _WHOLE_NUMBER.fullmatch(cell_at(header.data_rows[0][1], column)):
+    cells = (cell_at(cells, column) for _, cells in header.data_rows)
+    if not _WHOLE_NUMBER.fullmatch(next(filter(is_reading, cells), "")):
         return False
     # Times without a date restart with each run, and an unknown column then numbers the runs.
     is_ruled_out = any(header.names[column] in headings for headings in _NOT_MACHINES)
