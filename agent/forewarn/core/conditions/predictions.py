@@ -68,7 +68,8 @@ class PredictionAlarms:
         self._columns = np.array(machine.column_indices(sensors), int)
         self._in_order = sensors == list(machine.sensors)
         # A bundle must get an angle near north as it did in training: as about 0, or about 360.
-        homes = dict(zip(sensors, bundle.scaling.centre.tolist() if bundle else (), strict=False))
+        centres = bundle.scaling.centre.tolist() if bundle and bundle.manifest.angles else ()
+        homes = dict(zip(sensors, centres, strict=False))
         self._angles = AngleUnwrappers(machine, sensors, machine.learn_frames, homes)
         self._unwrapped: UnwrappedBlock | None = None
         """The angles of the block that was last started."""
