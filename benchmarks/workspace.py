@@ -1,4 +1,4 @@
-"""Runs `train`, `replay` and `evaluate` on data frames, through the command line."""
+"""Runs `train` and `replay` on data frames, through the command line."""
 
 import json
 import subprocess
@@ -24,7 +24,10 @@ def forewarn(*arguments: object) -> str:
 
 @dataclass(frozen=True)
 class Workspace:
-    """A folder in which data frames are written as CSV, trained on, replayed and evaluated."""
+    """A folder in which data frames are written as CSV, trained on and replayed.
+
+    Nothing is inferred, so that the methods are compared on the same columns.
+    """
 
     folder: Path
 
@@ -43,20 +46,23 @@ class Workspace:
 
     def train(self, rows: pd.DataFrame, *options: object) -> None:
         started = time.monotonic()
-        output = forewarn("train", self.write_history(rows), "--out", self.bundle, *options)
+        output = forewarn(
+            "train", self.write_history(rows), "--out", self.bundle, "--no-infer", *options
+        )
         print(f"{output}Trained in {time.monotonic() - started:.0f} s.", file=sys.stderr)
 
     def replay(self, rows: pd.DataFrame, *options: object) -> pd.DataFrame:
         """Replays the rows, and returns the table of `replay --out` with the same index."""
-        forewarn("replay", self.write_history(rows), "--out", self.folder / "out.csv", *options)
+        forewarn(
+            "replay",
+            self.write_history(rows),
+            "--out",
+            self.folder / "out.csv",
+            "--no-infer",
+            *options,
+        )
         table = pd.read_csv(self.folder / "out.csv", index_col="time", parse_dates=True)
         return table.tz_localize(None).reindex(rows.index)
-
-    def evaluate(self, rows: pd.DataFrame, *options: object) -> list[dict]:
-        output = forewarn(
-            "evaluate", self.write_history(rows), "--model", self.bundle, "--json", *options
-        )
-        return [json.loads(line) for line in output.splitlines()]
 
 
 @contextmanager

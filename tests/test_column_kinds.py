@@ -72,6 +72,7 @@ MEASUREMENTS = {
     "a half-degree one that flickers": ("x", (40 + ROW / 1000 + 0.02 * noise(3)).round() / 2),
     "a still sensor that fails": ("x", steps(50, 50, 50, 0)),
     "a still sensor that fails and is repaired": ("x", steps(50, 50, 90, 50)),
+    "a dip with a slow recovery": ("x", 9 - np.where(ROW > 500, (700 - ROW).clip(0) / 40, 0)),
     "a leak": ("x", (ROW - 2700).clip(0) * 0.1),
     "a sensor that freezes early": ("x", np.where(ROW < 300, 5 + noise(4), 5.5)),
     "a static pressure": ("duct_SP", 1.4 + 0.1 * noise(5)),

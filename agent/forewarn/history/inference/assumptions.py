@@ -48,9 +48,8 @@ def describe_sentinels(sentinels: dict[str, Validity]) -> str:
     """Returns a text such as `65535 in 'a', 'b'; -9999 in 'c'`."""
     groups = defaultdict(list)
     for name, validity in sentinels.items():
-        values = [f"{code:.10g}" for code in validity.invalid]
-        values += ["other values far out of range"] if validity.valid else []
-        groups[_listed(values)].append(name)
+        codes = _listed([f"{code:.10g}" for code in validity.invalid])
+        groups[codes + (" and other extreme values" if validity.valid else "")].append(name)
     places = [f"{values} in {_names(names)}" for values, names in groups.items()]
     return _listed(places, "; ", MAX_SENTINELS)
 
@@ -129,7 +128,7 @@ def of_short_learning(machine: Machine) -> Assumption:
     return Assumption(
         f"The history is too short to learn from the usual {DEFAULT_LEARN_FRAMES:,} frames, so "
         f"its first {frames:,} ({format_duration(frames * machine.step)}) are taken as healthy.",
-        "--learn N",
+        "a larger or smaller --learn N",
     )
 
 

@@ -43,8 +43,9 @@ class KindTuning:
     min_held_share: float = 0.02
     """At least two of those have this share. A sensor that rests and then responds has one."""
     parts: int = 20
+    """The history is cut into this many equal parts, to see when a column moves."""
     max_moving_parts: int = 6
-    """A stuck column changes in at most this many of the history's `parts`."""
+    """A stuck column changes in at most this many of the `parts`, and a counter in more."""
 
 
 TUNING = KindTuning()
@@ -152,7 +153,12 @@ def _kind_of_rising(column: ColumnStatistics, name: str, label: str) -> ColumnKi
         return "hour counter"
     # A value that rests for most of the history, and then climbs, is more likely a fault.
     rises_early = column.first_changes["row"][0] < column.readings / 2
-    return "counter" if is_long and rises_early else None
+    return "counter" if is_long and rises_early and not _moves_seldom(column) else None
+
+
+def _moves_seldom(column: ColumnStatistics) -> bool:
+    parts = np.array_split(np.diff(column.sample), TUNING.parts)
+    return sum(bool(part.any()) for part in parts) <= TUNING.max_moving_parts
 
 
 def _jumps(column: ColumnStatistics) -> bool:
@@ -200,7 +206,6 @@ def correlations(values: np.ndarray, others: np.ndarray) -> np.ndarray:
 def _is_stuck(column: ColumnStatistics) -> bool:
     """Recognises an input with nothing connected. It leaps between values that it then holds."""
     counts = np.sort(np.unique(column.sample, return_counts=True)[1])[::-1] / len(column.sample)
-    parts = np.array_split(np.diff(column.sample), TUNING.parts)
     return bool(
         column.changes > TUNING.max_setpoint_values
         and not 0 <= column.lowest < column.highest <= 100  # a valve rests shut or open
@@ -208,7 +213,7 @@ def _is_stuck(column: ColumnStatistics) -> bool:
         and counts[: TUNING.held_values].sum() >= TUNING.held_share
         and counts[1] >= TUNING.min_held_share
         and column.largest_step >= column.span / 3
-        and sum(part.any() for part in parts) <= TUNING.max_moving_parts
+        and _moves_seldom(column)
     )
 
 

@@ -17,11 +17,15 @@ ROLES: dict[ColumnKind, Role] = {
 }
 """A column of any other kind is left out."""
 TRAINING_ROLES: dict[ColumnKind, Role] = {
-    kind: "measurement" if kind == "angle" else role
-    for kind, role in ROLES.items()
-    if kind != "counter"
+    "measurement": "measurement",
+    "angle": "measurement",
+    "stuck": "measurement",
+    "setpoint": "setpoint",
+    "state": "context",
+    "alarm flag": "context",
 }
-"""A bundle fits only a config with the same counters and angles, so it gets none unasked."""
+"""A bundle fits only a config with the same counters and angles, so it gets none unasked. It keeps
+stuck inputs and alarm flags, since those may foretell a fault."""
 
 
 def with_inferred_roles(
