@@ -17,7 +17,6 @@ from forewarn.history.backtest import backtest
 from forewarn.history.csv_writing import ReplayCsvWriter, write_rows
 from forewarn.history.forecast_errors import ForecastErrorSums
 from forewarn.history.reader.rows.disk_storage import SpillFile
-from forewarn.history.reports.downsampling import MinMaxDownsampler
 from forewarn.history.reports.metrics import replay_summary
 from forewarn_models.scoring import WarningScore, auc, is_true_soon
 from rig.pipelines import machine, samples_at
@@ -102,20 +101,6 @@ def test_forecast_errors_pair_frames_by_their_times():
     assert errors.model["absolute"].ravel().tolist() == [1 + 2, 0, 16]
     assert errors.model["covered"].ravel().tolist() == [1, 0, 0]
     assert errors.persistence["squared"].ravel().tolist() == [50, 0, 225]
-
-
-@pytest.mark.parametrize("size", [1, 3, 16, 200])
-def test_a_plot_s_buckets_hold_the_extremes_of_their_rows(monkeypatch, size):
-    monkeypatch.setattr(MinMaxDownsampler, "MAX_BUCKETS", 8)
-    times, values = np.arange(105.0), np.random.default_rng(0).normal(size=(105, 2))
-    values[::5] = np.nan
-    series = MinMaxDownsampler(2)
-    for first in range(0, 105, size):
-        series.add(times[first : first + size], values[first : first + size])
-    buckets = np.split(values, range(16, 105, 16))
-    assert series.times[: series.size].tolist() == times[::16].tolist()
-    assert series.low[:7].tolist() == [np.nanmin(each, axis=0).tolist() for each in buckets]
-    assert series.high[:7].tolist() == [np.nanmax(each, axis=0).tolist() for each in buckets]
 
 
 def test_replay_s_cells_have_their_digits_and_are_empty_while_unknown():

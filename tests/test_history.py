@@ -61,7 +61,13 @@ def test_replay_with_a_config_gives_hits_and_lead_times(history, tmp_path):
 
 
 def test_replay_says_when_the_history_is_too_short_to_learn_from(history):
-    assert "smaller --learn" in forewarn("replay", history).stdout
+    assert "smaller --learn" in forewarn("replay", history, "--learn", 1000).stdout
+
+
+def test_replay_learns_from_a_third_of_a_short_history(history):
+    summary = records("replay", history)[-1]
+    assert summary["judged_frames"] == 600 and summary["anomaly_sensors"] == {"heat": 1}
+    assert "first 300 (5 h) are taken as healthy" in summary["assumptions"][-1]["text"]
 
 
 @pytest.mark.parametrize(

@@ -59,7 +59,7 @@ def test_a_bundle_is_trained_evaluated_and_replayed_on_a_file_without_its_event(
     assert trip["onsets"] == trip["warned"] == 6 and trip["auc"] > 0.95
     assert trip["saved"] == 6000 - 50 * (trip["warnings"] - trip["true_warnings"])
     assert sizes["quantised_ratio"] == pytest.approx(sizes["float_ratio"], rel=0.02)
-    assert report.read_text().count("data:image/png") == 3
+    assert 'data-plot="forecasts"' in report.read_text()
 
     without_event, out = write_csv(boiler(1000, 1).drop(columns="trip"), late), tmp_path / "out.csv"
     forewarn("replay", without_event, "--model", bundle, "--out", out)

@@ -26,6 +26,11 @@ def find_onsets(on: Flags, horizon: int) -> Indices:
     return np.flatnonzero(on & ~was_true_recently(on, 1, 2 * horizon))
 
 
+def lead_range(horizon: int) -> tuple[int, int]:
+    """Returns the fewest and the most frames before an onset at which a warning of it counts."""
+    return math.ceil(horizon / 3), 4 * horizon // 3
+
+
 @dataclass(frozen=True)
 class WarningScore:
     """The counts that show how well a series of warnings predicted an alarm.
@@ -52,7 +57,7 @@ class WarningScore:
         onsets = find_onsets(on, horizon)
         rising = predicted & ~was_true_recently(predicted, 1, 1)
         starts = np.flatnonzero(rising & ~on)
-        min_lead, max_lead = math.ceil(horizon / 3), 4 * horizon // 3
+        min_lead, max_lead = lead_range(horizon)
         frames = np.arange(len(on))
         began = np.maximum.accumulate(np.where(rising, frames, 0))
         last_on = np.maximum.accumulate(np.where(predicted, frames, 0))

@@ -8,15 +8,10 @@ import numpy as np
 
 from forewarn.history.reader.rows.disk_storage import SpillFile, StoredBlocks
 from forewarn_models.arrays import Flags, Floats, Indices
-from forewarn_models.scoring import WarningScore, f1, is_true_soon, was_true_recently
+from forewarn_models.scoring import WarningScore, f1, is_true_soon, lead_range, was_true_recently
 
 _STATES = ("active", "predicted", "anomaly")
 _FRAME = np.dtype([*((name, "?") for name in _STATES), ("has_data", "?"), ("risk", "f4")])
-
-
-def _lead_range(horizon: int) -> tuple[int, int]:
-    """Returns the frames before an onset in which `WarningScore` looks for its warning."""
-    return math.ceil(horizon / 3), 4 * horizon // 3
 
 
 class AlarmTimeline:
@@ -85,7 +80,7 @@ class AlarmTimeline:
     def warning_score(self) -> WarningScore:
         """Returns the counts of onsets and warnings, with the leads in frames with data."""
         score = WarningScore.from_flags(self.predicted, self.active, self.horizon)
-        is_warned = was_true_recently(self.predicted, *_lead_range(self.horizon))
+        is_warned = was_true_recently(self.predicted, *lead_range(self.horizon))
         warned, data_frames = score.onsets[is_warned[score.onsets]], self._data_frames_before()
         return replace(score, leads=data_frames[warned] - data_frames[warned - score.leads])
 

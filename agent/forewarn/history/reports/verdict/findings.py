@@ -106,7 +106,7 @@ def _describe(result: BacktestResult, incident: Incident, *lesser: Incident) -> 
     last = max(incident.episodes, key=lambda each: each.data_end)
     recovered = AnomalyMessages(result.machine, ()).cleared(None)
     if last.category == "anomaly" and last.ending not in (None, recovered):
-        text += f' It ended with "{last.ending}".'
+        text += f' It had not recovered when its alarm was ended ("{last.ending}").'
     if lesser:
         text += f" The same sensor led {format_count(len(lesser), 'lesser incident')}."
     return Statement(text, incident.worst)
