@@ -37,6 +37,13 @@ def test_a_raw_export_raises_its_fault_and_nothing_else(export):
     assert len(raised(export, "--no-infer")) > 1
 
 
+def test_a_fault_bit_with_any_name_does_not_excuse_its_fault(tmp_path):
+    columns = drive(np.ones(ROWS)) | {"B17": np.arange(ROWS) // 100 == 25}
+    columns["pressure"] += 2 * columns["B17"]
+    (alarm,) = raised(write(tmp_path, columns))
+    assert (alarm["kind"], alarm["sensors"][0]["name"]) == ("anomaly", "pressure")
+
+
 def test_replay_says_what_it_assumed_and_how_to_override_it(export):
     lines = forewarn("replay", export).stderr.splitlines()
     assert lines[-4:] == [

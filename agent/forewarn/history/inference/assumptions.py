@@ -74,7 +74,8 @@ def of_roles(
         yield Assumption(f"Left out: {_by_kind(others)}.", "--measurement COL")
     if flags:
         yield Assumption(
-            f"Alarm flags, left out: {_names(flags)}.", "--event COL scores the warnings of one"
+            f"Left out, since they may be alarm flags: {_names(flags)}.",
+            "--event COL if so, or --context COL",
         )
 
 

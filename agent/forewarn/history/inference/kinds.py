@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from forewarn.config.schema import DEFAULT_LEARN_FRAMES
 from forewarn.history.inference import clocks, names
 from forewarn.history.inference.records import ColumnKind, ColumnProfile, Derivation
 from forewarn.history.inference.sample import RowSample
@@ -22,6 +23,11 @@ class KindTuning:
     """A shorter column can look like anything, so only its name makes it a counter or the like."""
     nearly_all: float = 0.95
     """A rule holds if this share of values obeys it. A mean across a switch lies in between."""
+    min_unchanged_start: float = 0.25
+    """A flag first changes after this share of the rows, or after the usual learning period."""
+    max_flag_share: float = 0.5
+    max_named_flag_share: float = 0.1
+    """The share of the time for which a flag is set. It is less if it names a motor or the like."""
     counter_rises_per_fall: int = 100
     """A counter falls by a little only when its device restarts from a saved total."""
     counter_rises_per_reset: int = 5
@@ -76,7 +82,8 @@ def profile_columns(
             or column.first_changes["at_gap"].all()
             or _is_followed(column, sample.values[:, others])
         ):
-            kinds[name] = "setpoint"
+            is_flag = column.lowest == 0 and _may_mark_faults(column, labels[name])
+            kinds[name] = "alarm flag" if is_flag else "setpoint"
     return {
         name: ColumnProfile(
             kinds[name],
@@ -99,13 +106,14 @@ def _kind_of(column: ColumnStatistics, name: str, label: str) -> ColumnKind:
     if names.SETPOINT.occur_in(label):
         return "setpoint"
     is_on_off, is_long = _is_on_off(column), column.readings >= TUNING.min_readings
-    if is_on_off and names.ALARM.occur_in(label):
-        return "alarm flag"
     is_steady = column.changes <= TUNING.max_named_setpoint_changes * column.readings
+    is_code = is_steady and column.lowest == 0 and not (column.sample % 1).any()
+    if (is_on_off or is_code) and names.ALARM.occur_in(label):
+        return "alarm flag"
     if is_steady and names.SETPOINT_IF_STEADY.occur_in(label):
         return "setpoint"
     if is_on_off and (column.highest in (1, 100) or column.changes >= TUNING.min_setpoint_changes):
-        return "state"
+        return "alarm flag" if _may_mark_faults(column, label) else "state"
     if not len(column.sample):
         return "measurement"
     if is_long and clocks.is_calendar_field(column.sample_times, column.sample):
@@ -126,6 +134,19 @@ def _is_on_off(column: ColumnStatistics) -> bool:
         and between.sum() <= (1 - TUNING.nearly_all) * len(between)
         and np.median(abs(column.first_changes["step"])) >= column.highest / 3
     )
+
+
+def _may_mark_faults(column: ColumnStatistics, label: str) -> bool:
+    """Returns whether it keeps its first value through learning, and for most of the time after.
+
+    As context, such a column would teach the detector nothing, and excuse whatever comes with it.
+    """
+    if not len(column.sample) or names.RUNNING.occur_in(label):
+        return False
+    learning_rows = min(DEFAULT_LEARN_FRAMES, TUNING.min_unchanged_start * column.readings)
+    changed_share = (column.sample != column.sample[0]).mean()
+    most = TUNING.max_named_flag_share if names.MOTION.occur_in(label) else TUNING.max_flag_share
+    return bool(column.first_changes["row"][0] >= learning_rows and changed_share < most)
 
 
 def _only_rises(column: ColumnStatistics) -> bool:
