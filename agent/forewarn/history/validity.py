@@ -43,8 +43,12 @@ def equals_any(values: Floats, codes: Sequence[float]) -> Flags:
         return np.isin(values.astype(np.float32), np.array(codes, np.float32))
 
 
-def remove_invalid(values: Floats, by_column: Sequence[Validity]) -> None:
-    """Replaces each rejected value by NaN, in place."""
+def remove_invalid(values: Floats, by_column: Sequence[Validity]) -> dict[int, Floats]:
+    """Replaces each rejected value by NaN, in place. Returns those values by column."""
+    removed = {}
     for column, validity in enumerate(by_column):
         if validity:
-            values[validity.rejects(values[:, column]), column] = np.nan
+            rows = validity.rejects(values[:, column])
+            removed[column] = values[rows, column]
+            values[rows, column] = np.nan
+    return removed

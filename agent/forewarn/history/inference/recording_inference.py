@@ -98,10 +98,11 @@ class Inference:
     def adapt_to_short_step(self, is_step_given: bool) -> None:
         """Lengthens the settling after any pauses that were inferred, and suggests a step."""
         machine = self.recording.machine
-        if machine.step >= timing.USUAL_STEP_S:
+        may_settle_longer = self._added_pauses and machine.settle is None
+        if machine.step >= timing.USUAL_STEP_S or (is_step_given and not may_settle_longer):
             return
         spells = timing.SteadySpells(self.recording)
-        if self._added_pauses and machine.settle is None and (settle := spells.longer_settling()):
+        if may_settle_longer and (settle := spells.longer_settling()):
             self._change_machine(settle=settle)
             self._assume(assumptions.of_settling(settle))
         if not is_step_given and (step := spells.better_step()):
@@ -119,10 +120,12 @@ class Inference:
 
     def choose_learning(self) -> None:
         step, first_frames = self.recording.machine.step, self._overrides.learn_frames
+        if first_frames and not self._added_pauses:
+            return
         start = timing.survey_start(self.recording)
-        if first_frames and self._added_pauses:
+        if first_frames:
             self._change_machine(learn=timing.learning_within(start, first_frames) * step)
-        elif not first_frames and (frames := timing.shortened_learning(start)):
+        elif frames := timing.shortened_learning(start):
             self._change_machine(learn=frames * step)
             self._assume(assumptions.of_short_learning(self.recording.machine))
 

@@ -97,8 +97,8 @@ def measure_columns(
     last_time = np.nan
     for times, block in history.blocks():
         values = block[:, columns]
-        _count_rejected(values, by_column, rejected)
-        remove_invalid(values, by_column)
+        for column, removed in remove_invalid(values, by_column).items():
+            _count_by_code(removed, by_column[column].invalid, rejected[column])
         tally.add(values, abs(np.diff(times, prepend=last_time)) > GAP_PERIODS * history.period)
         sample.add(times, values)
         last_time = times[-1]
@@ -126,15 +126,10 @@ def measure_columns(
     return {name: of_column(column) for column, name in enumerate(names)}, sample
 
 
-def _count_rejected(
-    values: Floats, by_column: Sequence[Validity], counts: Sequence[Counter[float | None]]
-) -> None:
-    """Counts each invalid code, and under None the other values that are out of range."""
-    for column, validity in enumerate(by_column):
-        if validity:
-            rejected = values[validity.rejects(values[:, column]), column]
-            for code in validity.invalid:
-                is_code = equals_any(rejected, [code])
-                counts[column][code] += int(is_code.sum())
-                rejected = rejected[~is_code]
-            counts[column][None] += len(rejected)
+def _count_by_code(removed: Floats, codes: Sequence[float], counts: Counter[float | None]) -> None:
+    """Counts each invalid code, and under None the other values, which were out of range."""
+    for code in codes:
+        is_code = equals_any(removed, [code])
+        counts[code] += int(is_code.sum())
+        removed = removed[~is_code]
+    counts[None] += len(removed)
