@@ -1,3 +1,3 @@
 """Forewarn. Its public surface is the command line, the config, MQTT and HTTP, not Python."""
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
