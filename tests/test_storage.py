@@ -100,7 +100,7 @@ def test_the_size_limit_deletes_frames_before_events(tmp_path, closing):
         store.import_frame(frame(number), LAYOUT)
     while store.apply_retention(StorageSettings(max_megabytes=1)):
         pass
-    assert 0.9e6 < store.used_bytes() <= 1e6 and counts(tmp_path)[0] == 1
+    assert 0.85e6 < store.used_bytes() <= 0.95e6 and counts(tmp_path)[0] == 1
     assert store.frames_after(19_999, 1)[0][1].time == 60 * 19_999
 
 

@@ -15,6 +15,10 @@ SUMMARY_SHARE = 0.25
 """The part of the size limit that summaries keep when space is short. Of the default limit, that
 holds five years for 200 sensors, and leaves most of the space to frames.
 """
+HEADROOM_BYTES, MAX_HEADROOM_SHARE = 4e6, 0.05
+"""Deletion starts this far below the size limit, to leave room for the journal of 1 MB and for the
+rows that arrive before the next check.
+"""
 
 
 def delete_batch(
@@ -36,7 +40,7 @@ def delete_batch(
             for table in summary_tables.TABLES.values()
         ]
     max_bytes = settings.max_megabytes * 1e6
-    if used_bytes(db) <= max_bytes:
+    if used_bytes(db) <= max_bytes - min(HEADROOM_BYTES, MAX_HEADROOM_SHARE * max_bytes):
         return DELETE_BATCH_ROWS in deleted_counts
     return bool(_delete_excess(db, max_bytes, is_delivered_sql))
 
