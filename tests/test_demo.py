@@ -3,7 +3,9 @@
 import json
 import re
 import signal
+import socket
 import subprocess
+import sys
 import urllib.request
 from datetime import datetime
 
@@ -11,10 +13,12 @@ import pytest
 from msgspec.structs import replace
 
 from forewarn.config.loading import load_config
+from forewarn.demo.broker import HOST, free_port
 from forewarn.demo.scenario import SCRIPTED_FAULTS, extruder_config, scripted_extruder
 from forewarn_bridge.simulator.screw import SCREW_COLUMNS
 from forewarn_models.bundle import Bundle
-from rig.agents import ROOT, command, forewarn
+from rig.agents import ROOT, forewarn
+from rig.waiting import eventually, is_listening
 
 
 def event_time(event):
@@ -53,18 +57,31 @@ def test_the_demo_predicts_an_alarm_that_follows_and_names_the_anomalous_sensor(
     assert event_time(heater) - event_time(anomaly) < heater_fault.end_s - melt_fault.start_s
 
 
-def test_the_demo_prints_its_page_address_first_and_exits_on_ctrl_c():
-    with subprocess.Popen(command("demo"), stderr=subprocess.PIPE, text=True) as demo:
+def test_the_demo_avoids_a_busy_port_says_which_it_took_and_exits_on_ctrl_c(closing):
+    busy_port = closing(socket.create_server((HOST, 0))).getsockname()[1]
+    program = (
+        f"from forewarn.demo import scenario; scenario.PAGE_PORT = {busy_port}\n"
+        "from forewarn.cli import main; main()"
+    )
+    command = [sys.executable, "-c", program, "demo"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as demo:
         try:
-            address = demo.stderr.readline().split()[-1]
-            with urllib.request.urlopen(f"{address}api/status", timeout=30) as reply:
-                status = json.load(reply)
-            assert list(status["machines"]) == ["extruder", "dryer"]
+            said = demo.stderr.readline() + demo.stderr.readline()
+            page, broker, simulator = map(int, re.findall(rf"{HOST}:(\d+)", said))
+            assert page != busy_port
+            eventually(lambda: all(map(is_listening, (page, broker, simulator))))
+            with urllib.request.urlopen(f"http://{HOST}:{page}/api/status", timeout=30) as reply:
+                assert list(json.load(reply)["machines"]) == ["extruder", "dryer"]
             demo.send_signal(signal.SIGINT)
             assert "Traceback" not in demo.communicate(timeout=30)[1]
             assert demo.returncode == 0
         finally:
             demo.kill()
+
+
+def test_a_preferred_port_is_taken_if_it_is_free():
+    port = free_port()
+    assert free_port(port) == port
 
 
 def test_the_demo_uses_the_sample_machine_and_a_bundle_with_an_lstm_and_a_resnet():

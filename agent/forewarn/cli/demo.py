@@ -28,13 +28,9 @@ def demo(once: bool, as_json: bool) -> None:
     a built-in MQTT broker. It needs the `demo` extra, and no config.
     """
     require("amqtt", "demo")
-    from forewarn.daemon.outputs.page import PageOutput
-    from forewarn.demo.scenario import INTRODUCTION, open_demo_agent
+    from forewarn.demo.scenario import introduction, open_demo_agent
 
     logging.getLogger("forewarn").setLevel(logging.WARNING)
     with open_demo_agent(once, lambda event: print_event(event, as_json)) as agent:
-        page = agent.outputs.running["page"]
-        if isinstance(page, PageOutput) and page.server:
-            print_note(f"The operator page is at {page.server.url}")
-        print_note(INTRODUCTION + ("" if once else " Ctrl-C stops."))
+        print_note(introduction(agent.config) + ("" if once else " Ctrl-C stops."))
         run_until_signalled(agent)

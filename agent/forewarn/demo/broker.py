@@ -21,17 +21,14 @@ OFFLINE_TIMEOUT_S = 5
 """How long to wait at the end for the agent's offline status."""
 
 
-def free_port() -> int:
-    with socket.create_server((HOST, 0)) as probe:
-        return int(probe.getsockname()[1])
-
-
-def is_port_free(port: int) -> bool:
+def free_port(preferred: int = 0) -> int:
+    """Returns the preferred port if it is free, and otherwise one that the system picks."""
     try:
-        socket.create_server((HOST, port)).close()
+        probe = socket.create_server((HOST, preferred))
     except OSError:
-        return False
-    return True
+        probe = socket.create_server((HOST, 0))
+    with probe:
+        return int(probe.getsockname()[1])
 
 
 @contextmanager

@@ -23,7 +23,7 @@ from forewarn.core.payloads import Payload
 from forewarn.core.records import Frame
 from forewarn.daemon.agent import Agent
 from forewarn.daemon.runtime.clock import ScriptedClock
-from forewarn.demo.broker import HOST, embedded_broker, is_port_free, subscribe_to_events
+from forewarn.demo.broker import HOST, embedded_broker, free_port, subscribe_to_events
 from forewarn.history.importing import import_frames
 from forewarn.store.frame_format import FrameLayout
 from forewarn_bridge.settings import Seconds
@@ -52,7 +52,7 @@ SCRIPTED_LOADS = (
 )
 FILTER_AGE_S = 23 * DAY_S
 """The dryer's filter is then nine days from its limit."""
-INTRODUCTION = (
+SCENARIO_TEXT = (
     "A simulated extruder runs well for two hours, in a few seconds, while the agent learns it.\n"
     "Then its melt cools, and later a heater fails. Three hours after learning the screw slows\n"
     "down, which is no fault. Then it drags: the motor's current is too high for that speed.\n"
@@ -60,6 +60,7 @@ INTRODUCTION = (
     "Events are shown as the broker delivers them."
 )
 PAGE_PORT = 8080
+"""The page takes this port if it is free. The broker and the simulator take any free port."""
 PROGRESS_FORMAT = "{desc} {percentage:3.0f}% {bar:30}"
 PLAYBACK_SPEED = 60
 """Simulated seconds per real second after learning, which is slow enough to follow."""
@@ -71,6 +72,16 @@ def extruder_config() -> Config:
     bundle = Path(str(files("forewarn_models") / "extruder_bundle"))
     machine = replace(config.machines["extruder"], model=bundle, learn=Seconds(LEARNING_S))
     return replace(config, machines=config.machines | {"extruder": machine})
+
+
+def introduction(config: Config) -> str:
+    """Returns the text that says which ports the demo has taken, and what will happen."""
+    assert config.web and config.mqtt
+    return (
+        f"The operator page is at http://{config.web.listen}/\n"
+        f"The MQTT broker is at {HOST}:{config.mqtt.port}, "
+        f"and the Modbus simulator at {config.devices['plc'].bus}.\n{SCENARIO_TEXT}"
+    )
 
 
 def _import_dryer_history(config: Config, air_filter: AirFilter, start: float) -> None:
@@ -144,14 +155,12 @@ def open_demo_agent(once: bool, on_event: Callable[[Payload], None]) -> Iterator
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="forewarn-demo-")))
         server = stack.enter_context(RegisterServer(HOST, 0, next_registers(0)))
         port = stack.enter_context(embedded_broker())
-        # With port 0, the system picks a free one.
-        page_port = PAGE_PORT if not once and is_port_free(PAGE_PORT) else 0
         config = extruder_config()
         config = replace(
             config,
             agent=replace(config.agent, data_dir=folder),
             mqtt=MqttSettings(host=HOST, port=port, protocol="3.1.1"),
-            web=WebSettings(listen=f"{HOST}:{page_port}"),
+            web=WebSettings(listen=f"{HOST}:{free_port(0 if once else PAGE_PORT)}"),
             devices={"plc": replace(config.devices["plc"], port=server.port)},
         )
         _import_dryer_history(config, air_filter, start)
