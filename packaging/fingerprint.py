@@ -1,15 +1,20 @@
-"""Prints this platform's forest scores and network outputs as JSON, for `platforms.py` to compare.
+"""Prints what this platform's C code and networks compute, as JSON for `platforms.py` to compare.
 
-The arguments are bundle folders. Reading a bundle also checks each network's known output.
+The arguments are a file from `kernel_calls.py`, and then bundle folders. Reading a bundle also
+checks each network's known output.
 """
 
+import hashlib
 import json
+import pickle
 import platform
 import sys
+from collections.abc import Iterable
 from importlib import metadata
 from pathlib import Path
 
 import numpy as np
+from kernel_calls import Call, all_kernels
 
 from forewarn_models.bundle import Bundle
 from forewarn_models.forecast.pretrained import CONTEXT_FRAMES, PretrainedForecaster
@@ -25,15 +30,44 @@ def exact_random_array(*shape: int) -> np.ndarray:
     return np.random.RandomState(0).randint(-2000, 2000, shape) / 1024
 
 
-def forest_scores() -> list[float]:
+def digest(results: Iterable[object]) -> str:
+    """Returns a hash of every bit of these results, except for the sign and payload of a NaN.
+
+    x86 and ARM set those differently.
+    """
+    hashed = hashlib.sha256()
+    for array in map(np.array, results):
+        if array.dtype.kind == "f":
+            array[np.isnan(array)] = np.nan
+        hashed.update(array.tobytes())
+    return hashed.hexdigest()
+
+
+def kernel_digests(calls: list[Call]) -> dict[str, str]:
+    """Repeats the calls. Returns a hash of what each kernel returned and left in its arguments."""
+    digests = {}
+    for name, kernel in all_kernels().items():
+        if not (own_calls := [arguments for called, arguments in calls if called == name]):
+            sys.exit(f"The recorded command never calls the kernel {name}.")
+        digests[name] = digest(
+            result for arguments in own_calls for result in (kernel(*arguments), *arguments)
+        )
+    return digests
+
+
+def forest_digest() -> str:
+    """Returns a hash of a forest's scores, its saved form, and the probes of a loaded copy."""
     forest, scores = create_forest("native", SLOTS, DIMENSIONS, seed=1), []
     points = exact_random_array(POINTS, DIMENSIONS)
     for count, point in enumerate(points):
         forest.insert(count % SLOTS, point)
         scores.append(forest.displacement(count % SLOTS))
-    probes = np.empty(POINTS)
-    forest.probe_many(points, probes)
-    return [*scores, *probes]
+    saved, probes = np.frombuffer(forest.save(), np.uint32), np.empty(POINTS)
+    loaded = create_forest("native", SLOTS, DIMENSIONS)
+    loaded.load(saved)
+    loaded.freeze()
+    loaded.probe_many(points, probes)
+    return digest([scores, saved, probes])
 
 
 def network_outputs(folder: Path) -> dict[str, list[float]]:
@@ -54,13 +88,15 @@ def pretrained_outputs() -> dict[str, list[float]]:
 
 
 if __name__ == "__main__":
+    calls, *bundles = map(Path, sys.argv[1:])
+    digests = kernel_digests(pickle.loads(calls.read_bytes())) | {"forest": forest_digest()}
     outputs = pretrained_outputs()
-    for folder in sys.argv[1:]:
-        outputs |= network_outputs(Path(folder))
+    for folder in bundles:
+        outputs |= network_outputs(folder)
     runtime = "ai_edge_litert" if "ai_edge_litert" in sys.modules else "tflite_runtime"
     about = [
         platform.machine(),
         platform.python_version(),
         f"{runtime.replace('_', '-')} {metadata.version(runtime)}",
     ]
-    json.dump({"about": about, "forest": forest_scores(), "networks": outputs}, sys.stdout)
+    json.dump({"about": about, "kernels": digests, "networks": outputs}, sys.stdout)

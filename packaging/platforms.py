@@ -1,7 +1,7 @@
 """Checks that the release computes the same on every platform that can be had on an x86-64 PC.
 
-Each platform gets the wheels of the install archive. It runs the forest, every kind of TFLite
-network, and a whole `replay`. aarch64 is emulated by qemu-user.
+Each platform gets the wheels of the install archive. It runs the forest, every C kernel, every kind
+of TFLite network, and whole replays. aarch64 is emulated by qemu-user.
 """
 
 import json
@@ -21,6 +21,9 @@ from archive import ROOT, make_archive, platform_options, python, supported_pyth
 Command = Sequence[object]
 SHIPPED_BUNDLE = ROOT / "models/forewarn_models/extruder_bundle"
 CONFIG = ("--config", ROOT / "config.toml")
+REPLAY = ("replay", *CONFIG, "--learn", 240)
+MODELS = {"default": (), "bundle": ("--model", SHIPPED_BUNDLE)}
+"""The options of each replay whose events are compared."""
 EXTRA_WHEEL_TAGS = ("linux", "manylinux_2_34")
 """The platform tags of Forewarn's wheel and of tflite-runtime on aarch64, which the
 archive lacks.
@@ -137,12 +140,25 @@ def platform_commands(others: Sequence[str], scratch: Path) -> Iterator[Command]
             )
 
 
-def compute_results(interpreter: Command, bundles: Sequence[Path], history: Path) -> dict[str, Any]:
-    fingerprint = json.loads(run(*interpreter, ROOT / "packaging/fingerprint.py", *bundles))
-    replay = "replay", history, *CONFIG, "--model", SHIPPED_BUNDLE, "--learn", 240, "--json"
-    *events, _summary = map(json.loads, run(*interpreter, "-m", "forewarn", *replay).splitlines())
-    event_keys = [(each["time"], each["alarm"], each["kind"], each["change"]) for each in events]
-    return fingerprint | {"events": event_keys}
+def record_kernel_calls(history: Path) -> Path:
+    """Returns a file of the kernel calls of a replay. Its `--out` uses the kernel that prints."""
+    calls, out = history.with_name("calls.pickle"), history.with_name("out.csv")
+    run(sys.executable, ROOT / "packaging/kernel_calls.py", calls, *REPLAY, history, "--out", out)
+    return calls
+
+
+def replayed_events(interpreter: Command, history: Path) -> Iterator[tuple[str, ...]]:
+    for models, options in MODELS.items():
+        lines = run(*interpreter, "-m", "forewarn", *REPLAY, history, *options, "--json")
+        *events, _summary = map(json.loads, lines.splitlines())
+        for event in events:
+            yield models, event["time"], event["alarm"], event["kind"], event["change"]
+
+
+def compute_results(interpreter: Command, inputs: Sequence[Path], history: Path) -> dict[str, Any]:
+    """`inputs` are the arguments of `fingerprint.py`."""
+    fingerprint = json.loads(run(*interpreter, ROOT / "packaging/fingerprint.py", *inputs))
+    return fingerprint | {"events": list(replayed_events(interpreter, history))}
 
 
 def relative_deviation(actual: Sequence[float], reference: Sequence[float]) -> float:
@@ -155,28 +171,32 @@ def main(others: tuple[str, ...]) -> None:
     agreed, reference = True, None
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder)
-        bundles, history = (SHIPPED_BUNDLE, train_other_networks(scratch)), scratch / "day.csv"
+        history = scratch / "day.csv"
         python("forewarn", "simulate", "--record", history, "--days", 1, "--seed", 3)
-        click.echo("| machine | Python | runtime | forest | worst network | same events |")
+        inputs = record_kernel_calls(history), SHIPPED_BUNDLE, train_other_networks(scratch)
+        click.echo("| machine | Python | runtime | C code | worst network | same events |")
         click.echo("|---" * 6 + "|")
         for interpreter in platform_commands(others, scratch):
-            found = compute_results(interpreter, bundles, history)
+            found = compute_results(interpreter, inputs, history)
             reference = reference or found
-            forest = relative_deviation(found["forest"], reference["forest"])
+            kernels = reference["kernels"].items()
+            differing = [name for name, digest in kernels if found["kernels"][name] != digest]
             networks = reference["networks"].items()
             worst = max(
                 relative_deviation(found["networks"][name], outputs) for name, outputs in networks
             )
             same = len(set(found["events"]) & set(reference["events"]))
             events = max(len(found["events"]), len(reference["events"]))
-            cells = *found["about"], f"{forest:.2g}", f"{worst:.2%}", f"{same} of {events}"
+            c_code = f"differs in {', '.join(differing)}" if differing else "identical"
+            cells = *found["about"], c_code, f"{worst:.2%}", f"{same} of {events}"
             click.echo(f"| {' | '.join(cells)} |")
             agreed &= (
-                forest == 0
+                not differing
                 and worst <= NETWORK_TOLERANCE
                 and same >= MIN_SAME_EVENT_SHARE * events > 0
             )
-        click.echo(f"\nNetworks: {', '.join(dict(networks))}")
+        click.echo(f"\nC code: {', '.join(dict(kernels))}")
+        click.echo(f"Networks: {', '.join(dict(networks))}")
     if not agreed:
         raise click.ClickException("the platforms disagree")
 
