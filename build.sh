@@ -9,8 +9,9 @@ usage: ./build.sh demo [OPTIONS]     watch a simulated extruder go wrong
        ./build.sh test [OPTIONS]     lint, types, import rules and tests; OPTIONS go to pytest
        ./build.sh dist [ARCH]        make an offline install archive for x86_64 or aarch64;
                                      --extra NAME adds demo, notify, opcua, parquet, train or
-                                     reference
-       ./build.sh platforms          check that aarch64 and other runtimes compute the same
+                                     reference; --python 3.N serves only that Python
+       ./build.sh platforms          check that aarch64 and other runtimes compute the same;
+                                     --python PROGRAM adds another Python
        ./build.sh docs               write the config and command references again
        ./build.sh lock [--upgrade]   pin the dependencies again
        ./build.sh uplot              fetch the pinned chart library again

@@ -103,6 +103,8 @@ def fetch_extras(arch: str, pythons: Sequence[str], extras: Sequence[str], wheel
     for pin in [pin for pin in pins if pin.partition("==")[0] in SOURCE_ONLY_PACKAGES]:
         python("pip", "wheel", "--no-deps", "--wheel-dir", wheels, pin)
         pins.remove(pin)
+    if not pins:  # as for `report`, which has no packages
+        return
     for version in pythons:
         options = platform_options(arch, version)
         python("pip", "download", "--no-deps", "--dest", wheels, *options, *pins)
