@@ -1,6 +1,7 @@
 """The data folder, on real SQLite files."""
 
 import json
+import shutil
 import sqlite3
 from dataclasses import replace
 
@@ -12,7 +13,7 @@ from forewarn.core.alarms.lifecycle import AlarmState
 from forewarn.core.blocks import Frames
 from forewarn.core.monitor import MachineMonitor
 from forewarn.core.records import Alarm, AlarmKey, Assessment, Event, Finding, Frame
-from forewarn.daemon.storage_maintenance import DISK, StorageMaintenance
+from forewarn.daemon.storage_maintenance import DATABASE, DISK, StorageMaintenance
 from forewarn.errors import InputError
 from forewarn.store import learned_state, schema
 from forewarn.store.catch_up import CatchUp
@@ -204,6 +205,52 @@ def test_frames_that_are_briefly_unreadable_are_not_skipped(tmp_path, closing):
     path.rmdir()
     (tmp_path / "away").rename(path)
     assert store.frames_to_publish("m", 0, 9)[1] == 5
+
+
+def delete_database(folder):
+    (folder / schema.DATABASE_FILE).unlink()
+
+
+def move_database(folder):
+    (folder / schema.DATABASE_FILE).rename(folder / "moved.db")
+
+
+def replace_database(folder):
+    Store(folder / "backup").close()
+    (folder / "backup" / schema.DATABASE_FILE).replace(folder / schema.DATABASE_FILE)
+
+
+@pytest.mark.parametrize("lose", [delete_database, move_database, replace_database, shutil.rmtree])
+def test_a_database_that_is_lost_while_in_use_costs_only_the_history(tmp_path, closing, lose):
+    folder = tmp_path / "var"
+    store = closing(Store(folder))
+    maintenance = closing(StorageMaintenance(store, 0))
+    store.configure_readers(["mail"])
+    store.record([event(n) for n in range(4)])
+    store.set_reader_position("mail", 1)
+    store.mark_event_delivered(2)
+    add_frames(store, range(7))
+    assert not list(maintenance.run(1, StorageSettings()))
+    with DatabaseReader.open(folder):  # an export that is still running
+        lose(folder)
+        store.record([event(4)])
+        (found,) = maintenance.run(2, StorageSettings())
+    assert (found.key, found.holds) == (DATABASE, True) and "deleted or replaced" in found.message
+    with pytest.raises(InputError, match="already using"):
+        Store(folder)
+    after_a_kill = closing(Store(shutil.copytree(folder, tmp_path / "copy")))
+    assert drain(after_a_kill) == [3, 4, 5] and not after_a_kill.damage_report
+    assert [row.seq for row in after_a_kill.events_after(0, 9)] == [2, 3, 4, 5]
+    assert after_a_kill.alarms() == store.alarms()
+    assert [row.id for _, row in after_a_kill.last_frames("m", 9)] == [6, 7]
+
+
+def test_a_database_that_is_deleted_just_before_a_stop_keeps_its_unsent_events(tmp_path, closing):
+    store = Store(tmp_path)
+    store.record([event()])
+    delete_database(tmp_path)
+    store.close()
+    assert drain(closing(Store(tmp_path))) == [1]
 
 
 def caught_up(store, sensors="a b c"):

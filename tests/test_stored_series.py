@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from forewarn.config.schema import StorageSettings
 from forewarn.core.records import Assessment, Frame
 from forewarn.errors import InputError
+from forewarn.history.exporting import frame_records
 from forewarn.store import series as series_module
 from forewarn.store import summarising
 from forewarn.store.frame_format import FrameLayout
@@ -152,6 +153,22 @@ def test_a_changed_config_mixes_neither_sensors_nor_roles_and_angles_keep_their_
     store.import_frame(frame(START + 60, 4, 80, 20), new)
     (means,) = read(store, START, START + DAY, new).mean
     assert means == pytest.approx([4, 80, 5])
+
+
+def test_a_counter_s_rates_of_different_steps_are_kept_apart(store):
+    old = FrameLayout("m", 60, ("parts", "heat"), counters=("parts",))
+    new = old._replace(step=300)
+    store.import_frame(frame(START, 24, 70), old)
+    store.import_frame(frame(START + 300, 120, 80), new)
+    store.flush()
+    np.testing.assert_equal(read(store, START, START + HOUR, new).mean, [[np.nan, 70], [120, 80]])
+    assert read(store, START, START + 90 * DAY, new).mean.tolist() == [[120, 75]]
+    with DatabaseReader.open(store.folder.path) as reader:
+        exported = list(frame_records(reader, "m", START, statistics=False)[1])
+    assert [(each["parts:per_60s"], each["parts"]) for each in exported] == [
+        (24, None),
+        (None, 120),
+    ]
 
 
 def test_the_frames_of_release_1_0_are_read_before_they_are_migrated(tmp_path):

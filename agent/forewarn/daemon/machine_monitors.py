@@ -47,6 +47,7 @@ class MachineMonitors:
             findings.append(finding)
             old = self.catch_ups.get(name)
             if old and _is_unchanged(old.monitor, monitor):
+                old.load_marks()
                 catch_ups[name] = old
                 continue
             catch_ups[name] = CatchUp(self._store, monitor, old.snapshot() if old else None)
@@ -56,7 +57,7 @@ class MachineMonitors:
         for name in self.catch_ups.keys() - catch_ups.keys():
             self.catch_ups[name].save()
         self.catch_ups = catch_ups
-        return findings + [each.load_marks() for each in catch_ups.values()]
+        return findings + [each.marks_finding for each in catch_ups.values()]
 
     def next_to_catch_up(self) -> CatchUp | None:
         """Returns a machine that still has stored frames to learn from, if there is one."""

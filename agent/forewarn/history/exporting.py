@@ -34,11 +34,8 @@ def frame_records(
     sensors = database.sensors(machine)
     suffixes = list(_DIGITS_BY_SUFFIX) if statistics else [""]
     header = _frame_header(sensors, suffixes)
-    counters = database.counters(machine)
-    frames = (
-        row.to_frame(layout.renamed_for(counters), sensors)
-        for layout, row in database.frames(machine, since)
-    )
+    layouts, stored = database.renamed_layouts(machine), database.frames(machine, since)
+    frames = (row.to_frame(layouts[row.layout], sensors) for _, row in stored)
     return header, (dict(zip(header, _frame_cells(each, suffixes), strict=True)) for each in frames)
 
 

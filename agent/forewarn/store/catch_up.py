@@ -10,13 +10,12 @@ from forewarn.core.blocks import Frames
 from forewarn.core.monitor import Learner, MachineMonitor
 from forewarn.core.records import AlarmKey, Finding
 from forewarn.store import learned_state, learned_state_1
-from forewarn.store.frame_format import FrameLayout, FrameRow
+from forewarn.store.frame_format import FrameLayout, StoredFrame
 from forewarn.store.marks import MarkFiles
 from forewarn.store.store import Store
 from forewarn_models.arrays import State
 
 log = logging.getLogger(__name__)
-StoredFrame = tuple[FrameLayout, FrameRow]
 REPLAY_BATCH_VALUES, MIN_REPLAY_BATCH_FRAMES = 1024, 16
 """The frames times sensors in one batch. A larger one would delay samples and take memory."""
 MAX_READS_IN_BATCH = 32
@@ -42,7 +41,8 @@ class CatchUp:
         self._path = learned_state.learned_path(store.folder.path, monitor.name)
         state = state or learned_state.read(self._path)
         restored = learned_state.restore(monitor.learners, state)
-        self.load_marks()
+        self.marks_finding = self._read_marks()
+        """The finding of the `marks` alarm, as of when the marks were last read."""
         self._format_1_state = state if state.get("format") == 1 else None
         self._untrained = [learner for learner in monitor.learners if learner not in restored]
         """The learners that had no saved state that fits, and so learn from older frames too."""
@@ -61,7 +61,12 @@ class CatchUp:
         self._set_catching_up(self._replayed_up_to < store.last_frame_id)
 
     def load_marks(self) -> Finding:
-        """Gives the detectors what is marked normal. Returns the finding of the `marks` alarm."""
+        """Reads the marks again, and returns the new `marks_finding`."""
+        self.marks_finding = self._read_marks()
+        return self.marks_finding
+
+    def _read_marks(self) -> Finding:
+        """Gives the detectors what is marked normal, and returns the finding about it."""
         files = MarkFiles(self._store.folder.path, self.monitor.name)
         problems = [f"{path} cannot be read; delete it, and reload" for path in files.unreadable]
         problems += [

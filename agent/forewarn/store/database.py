@@ -52,6 +52,7 @@ class ResilientDatabase:
         self._folder = folder
         self._on_damage = on_damage
         self._db: Database | None = None
+        self._open_file: os.stat_result | None = None
         self._is_exclusive = False
         """Whether readers are locked out, since the disk had no space for their shared index."""
         self.path = folder.path / schema.DATABASE_FILE
@@ -129,6 +130,26 @@ class ResilientDatabase:
         else:
             self._on_damage(damaged_path, reason)
 
+    @property
+    def is_deleted(self) -> bool:
+        """Whether the open file has been deleted, moved or replaced. SQLite goes on using it."""
+        if not (self._db and self._open_file):
+            return False
+        try:
+            return not os.path.samestat(self._open_file, self.path.stat())
+        except OSError as error:
+            return isinstance(error, FileNotFoundError)
+
+    def close_deleted(self) -> None:
+        """Closes a file that `is_deleted`. The next use opens the one at `path`, or creates it."""
+        # The journal and its index would otherwise be taken for those of the next file.
+        with contextlib.suppress(sqlite3.Error):
+            self._open().execute("PRAGMA wal_checkpoint(TRUNCATE)")
+        self.close()
+        self.generation += 1
+        with contextlib.suppress(OSError):
+            Path(f"{self.path}-shm").unlink()
+
     def close(self) -> None:
         if self._db:
             with contextlib.suppress(sqlite3.Error):
@@ -140,6 +161,8 @@ class ResilientDatabase:
             self.close()
         if not self._db:
             self._db = self._connect()
+            with contextlib.suppress(OSError):
+                self._open_file = self.path.stat()
             self._preallocate(self._db)
         return self._db
 

@@ -45,17 +45,17 @@ class DataFolder:
         self.path = path
         # The file "ballast" holds no data. It is deleted to free space when the disk is full.
         self._reserve_file = path / "ballast"
-        path.mkdir(parents=True, exist_ok=True)
-        self._lock_fd = os.open(path / LOCK_FILE, os.O_RDWR | os.O_CREAT, 0o660)
-        try:
-            fcntl.flock(self._lock_fd, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            os.close(self._lock_fd)
-            raise InputError(
-                f"another Forewarn is already using {path}; stop it, or choose another data_dir"
-            ) from None
+        self._lock_fd = _lock(path)
         self.save_highest_seq(self.highest_seq)
         self.create_reserve()
+
+    def restore_lock(self) -> None:
+        """Makes the folder and its lock file again, if they have been deleted."""
+        with contextlib.suppress(OSError, InputError):  # a lock that still exists is refused
+            seq, deleted_fd = self.highest_seq, self._lock_fd
+            self._lock_fd = _lock(self.path)
+            os.close(deleted_fd)
+            self.save_highest_seq(seq)
 
     @property
     def highest_seq(self) -> int:
@@ -70,7 +70,7 @@ class DataFolder:
 
     @property
     def free_bytes(self) -> int:
-        stats = os.statvfs(self.path)
+        stats = os.fstatvfs(self._lock_fd)
         return stats.f_bavail * stats.f_frsize
 
     @property
@@ -92,3 +92,17 @@ class DataFolder:
 
     def close(self) -> None:
         os.close(self._lock_fd)
+
+
+def _lock(folder: Path) -> int:
+    """Returns the descriptor of the folder's lock file, which holds the lock until it is closed."""
+    folder.mkdir(parents=True, exist_ok=True)
+    descriptor = os.open(folder / LOCK_FILE, os.O_RDWR | os.O_CREAT, 0o660)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        os.close(descriptor)
+        raise InputError(
+            f"another Forewarn is already using {folder}; stop it, or choose another data_dir"
+        ) from None
+    return descriptor

@@ -41,15 +41,18 @@ class FrameLayout(NamedTuple):
         roles = tuple(machine.counters), tuple(machine.angles)
         return cls(name, machine.step, tuple(machine.sensors), *roles)
 
-    def renamed_for(self, counters: Sequence[str], angles: Sequence[str] = ()) -> "FrameLayout":
-        """Returns the layout for a reader that takes these sensors to be counters and angles.
+    def renamed_for(self, wanted: "FrameLayout") -> "FrameLayout":
+        """Returns the layout for a reader that expects the roles and the step of `wanted`.
 
         A sensor that was stored as something else gets another name, such as `parts:total`. So a
-        total is never read as a rate, a rate as a total, or a plain mean as a direction.
+        total is never read as a rate, a rate as a total or as that of another step, or a plain
+        mean as a direction.
         """
-        suffixes = {name: ":plain" for name in angles if name not in self.angles}
-        suffixes |= {name: ":total" for name in counters if name not in self.counters}
-        suffixes |= {name: ":rate" for name in self.counters if name not in counters}
+        suffixes = {name: ":plain" for name in wanted.angles if name not in self.angles}
+        suffixes |= {name: ":total" for name in wanted.counters if name not in self.counters}
+        suffixes |= {name: ":rate" for name in self.counters if name not in wanted.counters}
+        if self.step != wanted.step:
+            suffixes |= dict.fromkeys(self.counters, f":per_{self.step:g}s")
         if not suffixes:
             return self
         names = (
@@ -105,7 +108,7 @@ class FrameRow(NamedTuple):
 
     def to_frame_as(self, layout: FrameLayout, wanted: FrameLayout) -> Frame:
         """Returns the frame in the `wanted` layout. A sensor stored with another role is NaN."""
-        return self.to_frame(layout.renamed_for(wanted.counters, wanted.angles), wanted.sensors)
+        return self.to_frame(layout.renamed_for(wanted), wanted.sensors)
 
     def payload(self) -> bytes | None:
         """Returns the telemetry JSON, or None if the row has none or it is damaged."""
@@ -121,6 +124,9 @@ class FrameRow(NamedTuple):
             return False
         plausible_times = are_plausible_times(self.time, self.running_time_s)
         return plausible_times and are_plausible_statistics(self.statistics)
+
+
+StoredFrame = tuple[FrameLayout, FrameRow]
 
 
 def are_plausible_statistics(statistics: bytes) -> bool:

@@ -4,13 +4,19 @@ import contextlib
 import math
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
-from typing import Any
+from itertools import starmap
 
 from sqlite_utils import Database
 
 from forewarn.core.records import Frame
 from forewarn.store.database import ResilientDatabase
-from forewarn.store.frame_format import FrameLayout, FrameRow, machine_layouts, pack_statistics
+from forewarn.store.frame_format import (
+    FrameLayout,
+    FrameRow,
+    StoredFrame,
+    machine_layouts,
+    pack_statistics,
+)
 from forewarn.store.metadata import StoreMetadata
 
 MAX_UNWRITTEN_FRAMES = 2000
@@ -66,7 +72,7 @@ class FrameLog:
         )
         return layout_id
 
-    def frames_after(self, after_id: int, limit: int) -> list[tuple[FrameLayout, FrameRow]]:
+    def frames_after(self, after_id: int, limit: int) -> list[StoredFrame]:
         """Returns up to `limit` frames that follow `after_id`, each with its layout."""
         query = "SELECT * FROM frames WHERE id > ? ORDER BY id LIMIT ?"
         rows = [row for row in self.unwritten if row.id > after_id]
@@ -92,16 +98,14 @@ class FrameLog:
                 return stored
         return [row for row in unwritten if row.layout in layout_ids], self.last_id
 
-    def select_newest(self, machine: str, columns: str, limit_sql: str, count: int) -> list[Any]:
-        """Returns columns of a machine's stored frames, the newest first.
-
-        `limit_sql` is the text after LIMIT. Its one placeholder is bound to `count`.
-        """
+    def last_stored(self, machine: str, count: int, skip: int) -> list[StoredFrame]:
+        """Returns a machine's last `count` written frames, leaving out the newest `skip`."""
         layout_ids = self._layout_ids(machine)
-        query = f"""SELECT {columns} FROM frames WHERE layout IN ({",".join("?" * len(layout_ids))})
-            AND id >= ? ORDER BY id DESC LIMIT {limit_sql}"""
-        values = [*layout_ids, min(layout_ids, default=0), count]
-        return self._database.read(lambda db: db.execute(query, values).fetchall()) or []
+        query = f"""SELECT * FROM frames WHERE layout IN ({",".join("?" * len(layout_ids))})
+            AND id >= ? ORDER BY id DESC LIMIT ? OFFSET ?"""
+        values = [*layout_ids, min(layout_ids, default=0), count, skip]
+        found = self._database.read(lambda db: db.execute(query, values).fetchall()) or []
+        return [(self._metadata.layouts[row.layout], row) for row in starmap(FrameRow, found[::-1])]
 
     def estimate_count_after(self, position: Callable[[str], int]) -> int:
         """Estimates how many frames follow the id that `position` returns for each machine.

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from itertools import starmap
 
 from forewarn.store import summary_tables
-from forewarn.store.frame_format import FrameLayout, FrameRow
+from forewarn.store.frame_format import FrameLayout, FrameRow, StoredFrame
 from forewarn.store.summary_format import period_start
 
 _IN_PERIOD = "time >= :since AND time < :until"
@@ -23,13 +23,13 @@ _NOT_YET_SUMMARISED = f"SELECT * FROM frames WHERE id > :last_id AND {_IN_PERIOD
 
 def read_frames_between(
     connection: sqlite3.Connection, layouts: dict[int, FrameLayout], since: float, until: float
-) -> Iterator[tuple[FrameLayout, FrameRow]]:
+) -> Iterator[StoredFrame]:
     """Yields the frames of these layouts with `since <= time < until`.
 
     They come in order of time, unless the clock was set back or history was imported.
     """
 
-    def select(query: str, **values: float) -> Iterator[tuple[FrameLayout, FrameRow]]:
+    def select(query: str, **values: float) -> Iterator[StoredFrame]:
         rows = connection.execute(query, {"since": since, "until": until, **values})
         for row in starmap(FrameRow, rows):
             if row.layout in layouts and layouts[row.layout].fits(row.statistics):

@@ -70,6 +70,13 @@ class Outbox:
         by_seq |= {row.seq: (row, publish) for row, publish in self._unwritten}
         self._unwritten = deque(sorted(by_seq.values()), capacity)
 
+    def read_back(self, read_seq: int) -> None:
+        """Takes the stored events that are unsent, or after `read_seq`, to write them again."""
+        query = "SELECT events.* FROM outbox CROSS JOIN events USING (seq) WHERE seq > ?"
+        unsent = self._database.read(lambda db: db.execute(query, [self.delivered_seq]).fetchall())
+        unread = self.events_after(read_seq, MAX_UNWRITTEN_EVENTS)
+        self.add_salvaged([EventRow(*row) for row in unsent or ()], unread)
+
     def oldest_unconfirmed(self, limit: int) -> list[tuple[int, str]]:
         """Returns the seq and payload of the oldest unconfirmed events."""
         stored = self._database.read(lambda db: _read_queued(db, self.delivered_seq, limit))

@@ -17,7 +17,13 @@ from forewarn.core.records import Alarm, AlarmKey
 from forewarn.errors import InputError
 from forewarn.formatting import format_duration
 from forewarn.store import schema, summary_tables
-from forewarn.store.frame_format import FrameLayout, FrameRow, machine_layouts, read_layouts
+from forewarn.store.frame_format import (
+    FrameLayout,
+    FrameRow,
+    StoredFrame,
+    machine_layouts,
+    read_layouts,
+)
 from forewarn.store.frames_by_time import read_frames_between
 from forewarn.store.journal import JournalReader
 from forewarn.store.summary_format import Period
@@ -87,12 +93,10 @@ class DatabaseReader:
         query = "SELECT total(value) FROM counters WHERE name = 'odometer'"
         return float(self._connection.execute(query).fetchone()[0])
 
-    def events(self, since: float = float("-inf")) -> Iterator[Payload]:
+    def events(self, since: float = -math.inf) -> Iterator[Payload]:
         return self.journal.events(since)
 
-    def frames(
-        self, machine: str, since: float = float("-inf")
-    ) -> Iterator[tuple[FrameLayout, FrameRow]]:
+    def frames(self, machine: str, since: float = -math.inf) -> Iterator[StoredFrame]:
         query = "SELECT * FROM frames WHERE id > ? AND time >= ? ORDER BY id LIMIT ?"
         layouts = machine_layouts(self.layouts, machine)
         last = 0
@@ -104,9 +108,7 @@ class DatabaseReader:
                 if row.layout in layouts
             )
 
-    def frames_between(
-        self, machine: str, since: float, until: float
-    ) -> Iterator[tuple[FrameLayout, FrameRow]]:
+    def frames_between(self, machine: str, since: float, until: float) -> Iterator[StoredFrame]:
         """Yields the frames with `since <= time < until`, without reading the others."""
         layouts = machine_layouts(self.layouts, machine)
         return read_frames_between(self._connection, layouts, since, until)
@@ -116,27 +118,24 @@ class DatabaseReader:
         layouts = machine_layouts(self.layouts, machine)
         return summary_tables.has_outlived_detail(self._connection, period, layouts, since, until)
 
-    def counters(self, machine: str) -> tuple[str, ...]:
-        """Returns the sensors that are counters in the machine's newest frame."""
+    def renamed_layouts(self, machine: str) -> dict[int, FrameLayout]:
+        """Returns the machine's layouts by id, in which each name stands for one quantity.
+
+        A sensor's own name stands for what it is in the newest frame: a rate per that frame's step
+        if it is a counter there. See `FrameLayout.renamed_for`.
+        """
         layouts = machine_layouts(self.layouts, machine)
         if not any(layout.counters for layout in layouts.values()):
-            return ()
+            return layouts
         query = f"""SELECT layout FROM frames WHERE layout IN ({",".join("?" * len(layouts))})
             ORDER BY id DESC LIMIT 1"""
-        newest = self._connection.execute(query, list(layouts)).fetchone()
-        return layouts[newest[0] if newest else max(layouts)].counters
-
-    def _renamed_layouts(self, machine: str) -> dict[int, FrameLayout]:
-        counters, layouts = self.counters(machine), machine_layouts(self.layouts, machine)
-        return {number: layout.renamed_for(counters) for number, layout in layouts.items()}
+        row = self._connection.execute(query, list(layouts)).fetchone()
+        newest = layouts[row[0] if row else max(layouts)]._replace(angles=())
+        return {number: layout.renamed_for(newest) for number, layout in layouts.items()}
 
     def sensors(self, machine: str) -> list[str]:
-        """Returns the name of every sensor that the machine has ever had.
-
-        One that has become a counter, or has ceased to be one, has a second name for its earlier
-        values. See `FrameLayout.renamed_for`.
-        """
-        layouts = self._renamed_layouts(machine).values()
+        """Returns the name of every sensor that the machine has ever had, in `renamed_layouts`."""
+        layouts = self.renamed_layouts(machine).values()
         return list(dict.fromkeys(name for layout in layouts for name in layout.sensors))
 
     def summaries(
@@ -144,8 +143,8 @@ class DatabaseReader:
         machine: str,
         period: Period,
         sensors: Sequence[str],
-        since: float = float("-inf"),
-        until: float = float("inf"),
+        since: float = -math.inf,
+        until: float = math.inf,
     ) -> Iterator["Summary"]:
         """Yields the hours or days that start at or after `since` and before `until`, in order.
 
@@ -153,5 +152,5 @@ class DatabaseReader:
         """
         from forewarn.store.summary_reading import read_summaries
 
-        layouts = self._renamed_layouts(machine)
+        layouts = self.renamed_layouts(machine)
         return read_summaries(self._connection, period, layouts, sensors, since, until)

@@ -10,7 +10,13 @@ from typing import Literal
 import msgspec
 import numpy as np
 
-from forewarn.store.frame_format import STATISTICS_FIELDS, FrameLayout, FrameRow, pack_statistics
+from forewarn.store.frame_format import (
+    STATISTICS_FIELDS,
+    FrameLayout,
+    FrameRow,
+    StoredFrame,
+    pack_statistics,
+)
 from forewarn.store.reader import DatabaseReader
 from forewarn.store.summary_format import PERIOD_S, Period
 from forewarn_models.arrays import Flags, Floats, Indices
@@ -52,7 +58,7 @@ def read_series(
     wanted: FrameLayout,
     sensors: Sequence[str],
     period: tuple[float, float],
-    unwritten: Sequence[tuple[FrameLayout, FrameRow]] = (),
+    unwritten: Sequence[StoredFrame] = (),
 ) -> Series:
     """Reads `sensors`, from the finest source that has the whole period and is quick enough.
 
@@ -126,12 +132,11 @@ class _Rows:
     def __len__(self) -> int:
         return len(self._figures) // (4 + len(self._sensors))
 
-    def add_frames(self, frames: Iterable[tuple[FrameLayout, FrameRow]]) -> None:
+    def add_frames(self, frames: Iterable[StoredFrame]) -> None:
         pickers = {}
         for layout, row in frames:
             if row.layout not in pickers:
-                renamed = layout.renamed_for(self._wanted.counters, self._wanted.angles)
-                pickers[row.layout] = renamed.picker(self._sensors)
+                pickers[row.layout] = layout.renamed_for(self._wanted).picker(self._sensors)
                 self._row_lengths_s.add(layout.step)
             self._statistics += pickers[row.layout](row.statistics)
             self._add_figures(row.time, row.health, *self._telemetry(row))

@@ -9,9 +9,9 @@ import uuid
 import zlib
 from collections.abc import Collection, Sequence
 from functools import partial
-from itertools import starmap, takewhile
+from itertools import takewhile
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import msgspec
 from sqlite_utils import Database
@@ -24,7 +24,7 @@ from forewarn.store import retention, space, summarising
 from forewarn.store.database import DatabaseWriteError, ResilientDatabase, interrupted_salvages
 from forewarn.store.event_readers import EventReaders
 from forewarn.store.folder import DataFolder
-from forewarn.store.frame_format import FrameLayout, FrameRow
+from forewarn.store.frame_format import FrameLayout, FrameRow, StoredFrame
 from forewarn.store.frame_log import MAX_UNWRITTEN_FRAMES, FrameLog
 from forewarn.store.metadata import StoreMetadata
 from forewarn.store.outbox import EventRow, Outbox
@@ -188,13 +188,13 @@ class Store:
         with self._lock:
             return list(self._frames.newest_ids)
 
-    def unwritten_frames(self, machine: str) -> list[tuple[FrameLayout, FrameRow]]:
+    def unwritten_frames(self, machine: str) -> list[StoredFrame]:
         """Returns the machine's newest frames, which a `DatabaseReader` cannot see yet."""
         with self._lock:
             rows = ((self._metadata.layouts[row.layout], row) for row in self._frames.unwritten)
             return [(layout, row) for layout, row in rows if layout.machine == machine]
 
-    def frames_after(self, after_id: int, limit: int) -> list[tuple[FrameLayout, FrameRow]]:
+    def frames_after(self, after_id: int, limit: int) -> list[StoredFrame]:
         with self._lock:
             return self._frames.frames_after(after_id, limit)
 
@@ -213,19 +213,15 @@ class Store:
 
     def frame_id_before_last(self, machine: str, count: int) -> int:
         """Returns the id of the frame before a machine's last `count`, or 0 if there is none."""
-        with self._lock:
-            found = self._select_newest(machine, "id", "1 OFFSET ?", count)
-            return int(found[0][0]) if found else 0
+        found = self.last_frames(machine, 1, skip=count)
+        return found[0][1].id if found else 0
 
-    def last_frames(self, machine: str, count: int) -> list[tuple[FrameLayout, FrameRow]]:
+    def last_frames(self, machine: str, count: int, skip: int = 0) -> list[StoredFrame]:
+        """Returns a machine's last `count` frames, in order, leaving out the newest `skip`."""
         with self._lock:
-            rows = starmap(FrameRow, self._select_newest(machine, "*", "?", count)[::-1])
-            return [(self._metadata.layouts[row.layout], row) for row in rows]
-
-    def _select_newest(self, machine: str, columns: str, limit_sql: str, count: int) -> list[Any]:
-        if self._frames.unwritten:
-            self.flush()
-        return self._frames.select_newest(machine, columns, limit_sql, count)
+            if self._frames.unwritten:
+                self.flush()
+            return self._frames.last_stored(machine, count, skip)
 
     # Counters, and the publishers' positions.
 
@@ -276,6 +272,7 @@ class Store:
         It is called about once a second.
         """
         with self._lock:
+            self._replace_if_deleted()
             whole, self._uncounted_s = divmod(self._uncounted_s + elapsed, 1)
             self._metadata.counters["odometer"] += int(whole)
             positions = (
@@ -323,6 +320,25 @@ class Store:
         with self._lock:
             self.database.replace(reason)
 
+    def _replace_if_deleted(self) -> None:
+        """Carries on in a new file, with everything but the history."""
+        if not self.database.is_deleted:
+            return
+        self._outbox.read_back(self._readers.slowest_position)
+        self.database.close_deleted()
+        self.folder.restore_lock()
+        self._write_all_metadata_next()
+        self.damage_report = (
+            f"{self.database.path} was deleted or replaced while in use. The alarm states and "
+            "unsent events are kept, but not the history"
+        )
+        log.error("%s", self.damage_report)
+        self.flush()
+
+    def _write_all_metadata_next(self) -> None:
+        self._changed_alarms = set(self._metadata.alarms)
+        self._saved_layout_count = self._backup_layout_count = 0
+
     def _begin_salvage(self, damaged_path: Path, reason: str) -> None:
         """Starts recovering a damaged file. Data in memory is newer, so it takes precedence."""
         salvage = SalvageJob(damaged_path)
@@ -334,7 +350,7 @@ class Store:
         )
         # A reader would pass over its events if it had to wait for them to be copied.
         self._outbox.add_salvaged(unsent, salvage.events_after(self._readers.slowest_position))
-        self._changed_alarms, self._saved_layout_count = set(self._metadata.alarms), 0
+        self._write_all_metadata_next()
         self._frames.index_machines()
         # SQLite's message may quote damaged bytes.
         reason = "".join(takewhile(str.isprintable, " ".join(reason.split())))
@@ -416,6 +432,7 @@ class Store:
 
     def close(self) -> None:
         with self._lock:
+            self._replace_if_deleted()
             if self.flush() or self.flush(frames=False):
                 self._back_up_metadata()
             for salvage in self._salvages:

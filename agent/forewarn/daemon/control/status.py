@@ -19,6 +19,7 @@ from forewarn.daemon.control.trends import TREND_FRAMES, Trend
 from forewarn.daemon.runtime.clock import Clock
 from forewarn.errors import InputError
 from forewarn.formatting import format_time, json_number
+from forewarn.store.frame_format import FrameLayout
 from forewarn.store.store import Store
 
 MAX_MACHINES_IN_SUMMARY = 4
@@ -35,17 +36,16 @@ class StatusView:
         self._trends: dict[str, Trend] = {}
 
     def configure(self) -> None:
-        """Follows a change of the monitors. A trend is kept if its sensors are the same."""
+        """Follows a change of the monitors. A trend is kept if its layout is the same."""
         old, self._trends = self._trends, {}
         for name, monitor in self._pipeline.monitors.items():
-            sensors = list(monitor.machine.sensors), monitor.machine.counters
-            same = name in old and (old[name].sensors, old[name].counters) == sensors
+            same = name in old and old[name].layout == FrameLayout.of(name, monitor.machine)
             self._trends[name] = old[name] if same else self._load_trend(monitor)
 
     def _load_trend(self, monitor: MachineMonitor) -> Trend:
         trend = Trend(monitor)
         for layout, row in self._store.last_frames(monitor.name, TREND_FRAMES):
-            trend.add(Assessment(row.to_frame(layout.renamed_for(trend.counters), trend.sensors)))
+            trend.add(Assessment(row.to_frame_as(layout, trend.layout)))
         return trend
 
     def add(self, assessment: Assessment) -> None:

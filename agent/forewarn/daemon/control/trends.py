@@ -7,6 +7,7 @@ import numpy as np
 from forewarn.core.monitor import MachineMonitor
 from forewarn.core.payloads import Payload
 from forewarn.core.records import Assessment
+from forewarn.store.frame_format import FrameLayout
 from forewarn_models.predictors.rule import BoundLimit
 
 TREND_FRAMES = 120
@@ -21,7 +22,7 @@ class Trend:
 
     def __init__(self, monitor: MachineMonitor) -> None:
         self.sensors = list(monitor.machine.sensors)
-        self.counters = monitor.machine.counters
+        self.layout = FrameLayout.of(monitor.name, monitor.machine)
         self.rows = np.full((TREND_FRAMES, 3 + 2 * len(self.sensors)), np.nan)
         self.last: Assessment | None = None
 
