@@ -14,9 +14,10 @@ from forewarn.core.monitor import MachineMonitor
 from forewarn.formatting import format_time
 from forewarn.history.alarm_timeline import AlarmTimeline
 from forewarn.history.backtest import backtest
-from forewarn.history.csv_writing import ReplayCsvWriter, write_rows
+from forewarn.history.csv_writing import format_cells, write_rows
 from forewarn.history.forecast_errors import ForecastErrorSums
 from forewarn.history.reader.rows.disk_storage import SpillFile
+from forewarn.history.replay_csv import ReplayCsvWriter
 from forewarn.history.reports.metrics import replay_summary
 from forewarn_models.scoring import WarningScore, auc, is_true_soon
 from rig.pipelines import machine, samples_at
@@ -118,6 +119,10 @@ def test_replay_s_cells_have_their_digits_and_are_empty_while_unknown():
         '1970-01-01T00:01:00.250Z,0.666667,1e-05,1,"\'=b,c",8,18,28,9,19,29,0.75,1,0.333333333,'
         "0,99.5,12345679,0,inf",
     ]
+
+
+def test_no_text_starts_a_formula_or_a_row_of_its_own():
+    assert format_cells(["=a", "b\r=1+1", -1.5, None]) == '\'=a,"b\n=1+1",-1.5,'
 
 
 def test_times_are_written_as_everywhere_else():

@@ -12,7 +12,7 @@ from forewarn.core.monitor import MachineMonitor
 from forewarn.core.payloads import telemetry_payload
 from forewarn.core.records import Assessment, Frame
 from forewarn.daemon.control.trends import Trend
-from forewarn.history.csv_writing import ReplayCsvWriter
+from forewarn.history.replay_csv import ReplayCsvWriter
 from forewarn.store.frame_format import FrameLayout
 from forewarn.store.store import Store
 from forewarn.uplink.short_payloads import shorter_frames

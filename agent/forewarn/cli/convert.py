@@ -105,9 +105,9 @@ def _read_frames(
 
 
 def _print_csv(names: Sequence[str], blocks: _Blocks) -> None:
-    from forewarn.history.csv_writing import CsvWriter, format_number_rows, write_rows
+    from forewarn.history.csv_writing import format_cells, format_number_rows, write_rows
 
-    CsvWriter(sys.stdout, ["time", *names])
+    print(format_cells(["time", *names]))
     for times, values in blocks:
         write_rows(sys.stdout, times, format_number_rows(values, _DIGITS))
 

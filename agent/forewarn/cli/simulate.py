@@ -151,12 +151,12 @@ def _write_recording(path: Path, extruder: "Extruder", days: float) -> None:
     import numpy as np
     from tqdm import trange
 
-    from forewarn.history.csv_writing import CsvWriter, format_number_rows, write_rows
+    from forewarn.history.csv_writing import format_cells, format_number_rows, write_rows
     from forewarn_bridge.simulator.extruder import FAULT_BITS
 
     is_bit = np.isin(extruder.columns, FAULT_BITS)
     with path.open("w", encoding="utf-8", newline="") as file:
-        CsvWriter(file, ["time", *extruder.columns])
+        print(format_cells(["time", *extruder.columns]), file=file)
         for minute in trange(round(days * 1440), unit="min", delay=2, leave=False, disable=None):
             means = np.mean(list(itertools.islice(extruder, 60)), axis=0)
             cells = format_number_rows(np.where(is_bit, means > 0, means)[None], 6)

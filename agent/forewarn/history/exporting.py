@@ -7,8 +7,8 @@ import numpy as np
 
 from forewarn.core.payloads import Payload
 from forewarn.core.records import Frame
-from forewarn.formatting import escape_formula, format_time, json_number
-from forewarn.history.csv_writing import CsvWriter
+from forewarn.formatting import format_time, json_number
+from forewarn.history.csv_writing import format_cells
 from forewarn.store.reader import DatabaseReader
 from forewarn.store.summary_format import Period
 
@@ -67,15 +67,10 @@ def _frame_cells(frame: Frame, suffixes: list[str]) -> list[object]:
 
 def write_csv(file: TextIO, header: list[str], records: Iterable[Payload]) -> None:
     """Writes records as CSV. An event's list of sensors becomes one cell of their names."""
-
-    def format_cell(value: object) -> object:
-        if isinstance(value, list):
-            value = "; ".join(sensor["name"] for sensor in value)
-        if not isinstance(value, str):
-            return value
-        # Some versions of `csv` leave a lone CR unquoted, and a spreadsheet starts a row there.
-        return escape_formula(value).replace("\r\n", "\n").replace("\r", "\n")
-
-    writer = CsvWriter(file, header)
+    print(format_cells(header), file=file)
     for record in records:
-        writer.write(format_cell(record.get(name)) for name in header)
+        cells = (
+            "; ".join(sensor["name"] for sensor in value) if isinstance(value, list) else value
+            for value in map(record.get, header)
+        )
+        print(format_cells(cells), file=file)

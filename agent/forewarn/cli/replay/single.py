@@ -12,8 +12,8 @@ from forewarn.cli.shared.output import open_atomically, print_json, print_note
 from forewarn.cli.shared.report_output import format_file_names, print_report, write_html_report
 from forewarn.core.payloads import event_payload
 from forewarn.history.backtest import BlockCallback, backtest
-from forewarn.history.csv_writing import ReplayCsvWriter
 from forewarn.history.reader import HistoryTable, ReadOptions
+from forewarn.history.replay_csv import ReplayCsvWriter
 from forewarn.history.reports import metrics, sections
 from forewarn.history.reports.frame_store import FrameStore
 from forewarn.history.reports.verdict import reach_verdict
