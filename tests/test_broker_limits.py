@@ -3,6 +3,7 @@
 import contextlib
 import json
 import signal
+import subprocess
 import time
 
 import pytest
@@ -13,6 +14,7 @@ from forewarn.config.mqtt import MqttSettings
 from forewarn.core.records import Alarm, AlarmKey, Event, Finding, SensorEvidence
 from forewarn.store.store import Store
 from forewarn.uplink import json_publisher
+from forewarn.uplink.client import MAX_KEPT_BYTES
 from forewarn.uplink.connection import MqttConnection
 from forewarn.uplink.credentials import BrokerCredentials
 from forewarn.uplink.link import BrokerLink
@@ -235,6 +237,21 @@ def test_a_refused_subscription_is_an_alarm(tmp_path, plc, broker, start):
     start(config)
     assert expected in wait_for_output_alarm(scada, "broker")
     eventually(lambda: scada.payloads("telemetry"))
+
+
+def test_no_huge_command_or_odd_property_ends_the_connection(tmp_path, broker, closing):
+    options = ["-D", "publish", "user-property", "a", "\ufeff"]  # paho's parser refuses it
+    store, commands = closing(Store(tmp_path / "var")), []
+    publish = f"mosquitto_pub -h 127.0.0.1 -p {broker.port} -V 5 -q 1 -t forewarn/test/commands -s"
+    subprocess.run([*publish.split(), "-r", *options], input=b"x" * 10**6, check=True)
+    store.record([Event("cleared", OLD_ALARM)])
+    publisher = json_publisher.JsonPublisher("test", "test", store, commands.append)
+    closing(BrokerLink(MqttSettings(host="127.0.0.1", port=broker.port), publisher))
+    eventually(lambda: not store.backlog()["events"], 10)
+    for payload in (b"x" * 10**6, b"{}"):
+        subprocess.run([*publish.split(), *options], input=payload, check=True)
+    eventually(lambda: b"{}" in commands)
+    assert len(commands[0]) <= 2 * MAX_KEPT_BYTES and broker.log.count(" as test ") == 1
 
 
 def test_two_agents_with_one_id_both_report_the_conflict(tmp_path, plc, broker, start):

@@ -117,8 +117,7 @@ class SparkplugPublisher:
         if not self._session.is_born(NODE):
             recent_frames = BIRTH_FRAMES_PER_MACHINE * len(self._config.machines)
             self._live_id = max(self._live_id, self._store.last_frame_id - recent_frames)
-        # Frames from before the births only supply the births' values. Each later frame is
-        # published.
+        # Frames from before the births only supply the births' values. Later ones are published.
         while frames := self._store.frames_after(self._live_id, 1):
             layout, row = frames[0]
             self._live_id = row.id
