@@ -25,6 +25,7 @@ from forewarn.errors import InputError
 from forewarn.history.exporting import write_csv
 from forewarn.store import marks, schema
 from forewarn.store.frame_format import FrameLayout
+from forewarn.store.learned_state import learned_path
 from forewarn.store.reader import DatabaseReader
 from forewarn.store.store import Store
 from forewarn.uplink.short_payloads import shorter_alarms
@@ -91,7 +92,7 @@ class Plant:
     def command(self, name, **keys):
         """Returns the events that it caused."""
         command, before = Command(command=name, by="ann", **keys), len(self.events())
-        handler = remarks.Remarks(self.store, self.pipeline.board, self.machines)
+        handler = remarks.Remarks(self.store, self.pipeline.board, self.machines.catch_ups.get)
         apply = (handler if command.seq else self.pipeline).apply_command
         self.store.record(apply(60 * self.minute, command, ANN))
         return self.events()[before:]
@@ -343,9 +344,12 @@ def run_command(command, *arguments, config):
 
 
 def test_a_mark_is_learned_while_the_agent_is_not_running(plant, tmp_path):
+    """No other machine is restored for it, which `other` would refuse."""
+    learned_path(plant.folder, "other").write_bytes(pack({"format": np.array(99)}))
     (raised,) = plant.episode(level=6)
     plant.close()
-    config = write_config(tmp_path, machines={"m": {"sensors": SENSORS, "learn": f"{LEARN}m"}})
+    pump = {"sensors": SENSORS, "learn": f"{LEARN}m"}
+    config = write_config(tmp_path, machines={"other": pump, "m": pump})
     assert "marked" in run_command(alarm_commands.mark, raised["seq"], "normal", config=config)
     assert json.loads(run_command(alarms, "--marks", "--json", config=config)) == {
         key: raised[key] for key in ("seq", "raised_at", "machine", "alarm", "kind")

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 from forewarn.cli.shared.commissioning_output import format_records
 from forewarn.config.loading import load_config
-from forewarn.core.pipeline import Pipeline
+from forewarn.core.records import AlarmKey
 from forewarn.daemon.agent import Agent
-from forewarn.daemon.outputs.registry import configured_outputs
+from forewarn.daemon.own_alarms import own_alarms
 from forewarn.daemon.runtime.clock import Clock
 from forewarn.errors import InputError
 from forewarn.modbus_server.address_map import MAP_FILE, AddressMap, Names
@@ -45,7 +45,10 @@ def test_an_address_is_given_once_and_never_moves(configs):
 
 
 def test_every_alarm_that_the_agent_can_raise_has_a_bit(tmp_path, plc, monkeypatch):
-    """The bundle predicts `die_2_heater`, which this config lacks."""
+    """It notes every key that the agent makes as it starts, so it needs no list of its own.
+
+    The bundle predicts `die_2_heater`, which this config lacks.
+    """
     lines = (ROOT / "config.toml").read_text().splitlines()
     text = "\n".join(line for line in lines if not line.startswith("die_2_heater"))
     text = text[text.index("[devices.plc]") :].replace("port = 5020", f"port = {plc.port}")
@@ -54,31 +57,28 @@ def test_every_alarm_that_the_agent_can_raise_has_a_bit(tmp_path, plc, monkeypat
     )
     (tmp_path / "config.toml").write_text(f"""
         agent.id = "test"
-        modbus_server.listen = "127.0.0.1:{free_port()}"
+        web.listen = "127.0.0.1:{free_port()}"
         {text}
         [machines.dryer.sensors]
         fault = {{ device = "plc", address = 0, role = "event" }}
         double = {{ formula = "2 * air" }}
         air = {{ device = "plc", address = 1 }}
     """)
-    config, possible, configure = load_config(tmp_path / "config.toml"), set(), Pipeline.configure
+    config, made, make = load_config(tmp_path / "config.toml"), set(), AlarmKey.__new__
+    bits = Names.of(config, own_alarms(config)).bits
 
-    def spy(pipeline, time, monitors, declared, undeclared):
-        updates = configure(pipeline, time, monitors, declared, undeclared)
-        possible.update(pipeline.board.alarms, undeclared, *pipeline._frozen_alarms.keys.values())
-        extruder = pipeline.monitors["extruder"]
-        predictions = extruder.predictions
-        possible.update([predictions.drift_key, predictions.unfamiliar_key])
-        possible.add(extruder.machine_alarm.new_state_key)
-        return updates
+    def note_key(cls, *parts):
+        made.add("/".join(parts))
+        return make(cls, *parts)
 
-    monkeypatch.setattr(Pipeline, "configure", spy)
+    monkeypatch.setattr(AlarmKey, "__new__", note_key)
     agent = Agent(config, Clock())
     agent.stop()
     agent.run()
-    assert ("extruder", "die_2_heater", "predicted") in possible
-    lacking = set(map("/".join, possible)) - AddressMap.load(config.agent.data_dir).bits.keys()
-    assert lacking == {"dryer/bundle/system"}  # a machine without a bundle cannot raise it
+    made |= set(map("/".join, agent._pipeline.board.alarms))  # some keys are constants
+    assert {"extruder/die_2_heater/predicted", "dryer/marks/system", "system/disk/system"} < made
+    only_with_a_bundle = {f"dryer/{alarm}/system" for alarm in ("bundle", "drift", "unfamiliar")}
+    assert made - set(bits) == only_with_a_bundle
 
 
 def test_the_largest_config_fits_with_a_limit_on_every_sensor(tmp_path):
@@ -167,7 +167,7 @@ def test_the_printed_map_marks_what_is_new_and_leaves_out_what_is_gone(tmp_path)
     config = served_config(tmp_path)
     config.agent.data_dir.mkdir()
     EMPTY.extended(GROWN).save(config.agent.data_dir)
-    text = "\n".join(format_records(list(map_records(config, configured_outputs(config)))))
+    text = "\n".join(format_records(list(map_records(config, own_alarms(config)))))
     rows = [" ".join(line.split()) for line in text.splitlines()]
     assert {"5010 oven state", "19 101.3 oven hot/limit", "24* 101.8 oven hot/predicted"} < {*rows}
     assert "oven heat 33* (102.1) 34* (102.2)" in rows

@@ -16,6 +16,7 @@ from forewarn.daemon.outputs.registry import check_output_files
 from forewarn.daemon.outputs.running import Outputs
 from forewarn.errors import InputError
 from forewarn.notify.delivery import APPRISE, AppriseProcess, Message, Request
+from forewarn.notify.messages import MessageWriter
 from forewarn.store.store import Store
 from rig.agents import forewarn, format_toml, oven_config, write_config
 from rig.mqtt import make_certificate
@@ -207,6 +208,19 @@ def test_a_failure_with_nothing_left_to_retry_says_how_to_end_it(tmp_path, mail,
     eventually(lambda: "reload the agent" in str(outputs.running["notify:duty"].status().problem))
     outputs.configure(config)
     assert outputs.running["notify:duty"].status().connected and len(mail.mails) == 1
+
+
+def test_a_crash_in_sending_is_a_problem_and_loses_nothing(tmp_path, hook, closing, monkeypatch):
+    store = closing(Store(tmp_path / "var"))
+    outputs = closing(Outputs(store, api=None))
+    outputs.configure(config_with(tmp_path, chat=hook.url))
+    monkeypatch.setattr(MessageWriter, "write", lambda *_: 1 / 0)
+    Alarms(store).report("oven/hot", True)
+    store.tick(5)
+    (finding,) = eventually(lambda: [each for each in outputs.findings() if each.holds])
+    assert "ZeroDivisionError" in finding.message
+    monkeypatch.undo()
+    eventually(lambda: hook.messages and outputs.running["notify:chat"].status().connected)
 
 
 def test_an_alarm_outlasts_an_outage_and_a_kill(tmp_path, plc, mail, hook, start):

@@ -1,10 +1,15 @@
 """Tests of the operator's commands, restarts and reloads, against a running agent."""
 
 import json
+import threading
 import time
 
 import pytest
 
+from forewarn.config.loading import load_config
+from forewarn.daemon.agent import Agent
+from forewarn.daemon.runtime.clock import Clock
+from forewarn_bridge.modbus.bus import ModbusBus
 from rig.agents import forewarn, oven_config, records, set_offset
 from rig.waiting import eventually
 
@@ -115,6 +120,8 @@ def test_a_reload_keeps_what_was_learned_and_a_bad_one_changes_nothing(
     daemon.reload(text.replace("above", "abve"))
     (refusal,) = eventually(lambda: scada.events(alarm="config"))
     assert "did you mean 'above'" in refusal["message"]
+    daemon.reload(text.replace("address", "adress"))
+    eventually(lambda: "'address'" in scada.payloads("alarms/system/config")[-1]["message"])
     learned = daemon.status()["machines"]["oven"]["learned"]
     daemon.reload(text.replace("above = 100", "above = 10"))
     eventually(lambda: hot_changes(scada))
@@ -132,6 +139,47 @@ def test_a_reload_keeps_what_was_learned_and_a_bad_one_changes_nothing(
         (20, None),
         (20, 30),
     ]
+
+
+@pytest.fixture
+def agent(tmp_path, plc):
+    """An agent that runs in a thread of this process."""
+    agent = Agent(load_config(oven_config(tmp_path, plc.port)), Clock())
+    (thread := threading.Thread(target=agent.run)).start()
+    yield agent
+    agent.stop()
+    thread.join()
+
+
+def active_messages(agent):
+    return {each["alarm"]: each["message"] for each in agent.status()["alarms"] if each["active"]}
+
+
+def test_a_config_that_is_slow_to_load_holds_up_no_alarm_and_a_crash_refuses_it(agent, plc):
+    began, may_end = threading.Event(), threading.Event()
+
+    def load():
+        began.set()
+        may_end.wait(60)
+        raise KeyError("secret")
+
+    agent.reload(load)
+    assert began.wait(30)
+    plc.registers = [120]
+    eventually(lambda: "hot" in active_messages(agent))
+    may_end.set()
+    message = eventually(lambda: active_messages(agent).get("config"))
+    assert "an error in Forewarn itself (KeyError)" in message and "secret" not in message
+
+
+def test_a_device_whose_driver_crashes_is_lost(agent, monkeypatch):
+    eventually(lambda: agent.status()["machines"]["oven"]["values"]["heat"])
+    monkeypatch.setattr(ModbusBus, "poll", lambda *_: 1 / 0)
+    message = eventually(lambda: active_messages(agent).get("device:plc"))
+    assert "an error in Forewarn itself (ZeroDivisionError)" in message
+    assert agent.status()["machines"]["oven"]["state"] == "no data"
+    monkeypatch.undo()
+    eventually(lambda: not active_messages(agent))
 
 
 def test_a_refused_bundle_raises_a_system_alarm_and_limit_alarms_still_work(

@@ -1,7 +1,6 @@
 """Tests of the agent's notifications to systemd, received on a socket that the test opens."""
 
 import os
-import signal
 import socket
 
 import pytest
@@ -29,18 +28,16 @@ def test_status_follows_the_machine_and_watchdog_messages_stop_if_the_main_loop_
     plc.registers = [120]
     eventually(lambda: b"WATCHDOG=1\nSTATUS=oven alarm; 1 alarm active" in systemd.recv(999))
 
-    # The config becomes an empty pipe, so the reload blocks the main loop. The other threads keep
+    # A bundle whose manifest is an empty pipe blocks the main loop. The other threads keep
     # running, and the watchdog messages must still stop.
-    text = config.read_text()
-    config.unlink()
-    os.mkfifo(config)
-    daemon.process.send_signal(signal.SIGHUP)
-    with config.open("w") as pipe:
+    os.mkfifo(manifest := tmp_path / "manifest.json")
+    daemon.reload(config.read_text().replace('step = "1s"', 'step = "1s"\nmodel = "."'))
+    with manifest.open("w") as pipe:
         systemd.settimeout(2)
         with pytest.raises(TimeoutError):
             for _ in range(50):
                 systemd.recv(999)
-        pipe.write(text)
+        pipe.write("{}")
     systemd.settimeout(60)
     assert systemd.recv(999).startswith(b"WATCHDOG=1")
     daemon.stop()

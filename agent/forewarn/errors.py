@@ -1,4 +1,4 @@
-"""The error for mistakes that the user can correct, and hints for its messages."""
+"""The error for mistakes that the user can correct, and the words for errors."""
 
 import difflib
 from collections.abc import Iterable
@@ -12,6 +12,11 @@ class InputError(Exception):
     Its message says where the mistake is and how to fix it. The command line prints the message
     with no traceback, and exits with code 2.
     """
+
+
+def describe_bug(error: Exception) -> str:
+    """Names an unexpected exception, without its text, which could quote a secret."""
+    return f"an error in Forewarn itself ({type(error).__name__}); see the log"
 
 
 def suggest_name(name: str, known: Iterable[str]) -> str:

@@ -4,6 +4,8 @@ import logging
 import threading
 from collections.abc import Callable
 
+from forewarn.errors import describe_bug
+
 log = logging.getLogger(__name__)
 
 RESTART_DELAY_S = 1
@@ -20,6 +22,8 @@ class Worker:
     def __init__(self, name: str, job: Callable[[threading.Event], None]) -> None:
         self._job = job
         self.stop = threading.Event()
+        self.failure: str | None = None
+        """What went wrong, if the last call of the job ended with an exception."""
         self._thread = threading.Thread(target=self._run, name=name, daemon=True)
         self._thread.start()
 
@@ -30,6 +34,8 @@ class Worker:
         while not self.stop.is_set():
             try:
                 self._job(self.stop)
-            except Exception:
+                self.failure = None
+            except Exception as error:
+                self.failure = describe_bug(error)
                 log.exception("%s failed, and starts again", self._thread.name)
                 self.stop.wait(RESTART_DELAY_S)

@@ -23,7 +23,7 @@ def check(config_path: Path, as_json: bool) -> None:
     from forewarn.config.devices import check_device_files
     from forewarn.config.loading import load_config
     from forewarn.core.monitor import MachineMonitor
-    from forewarn.daemon.outputs.registry import check_output_files, configured_outputs
+    from forewarn.daemon.outputs.registry import check_output_files
     from forewarn_models.bundle import Bundle, BundleError
 
     warnings: list[str] = []
@@ -44,9 +44,10 @@ def check(config_path: Path, as_json: bool) -> None:
 
             records += describe_formulas(name, machine)
     if config.modbus_server:
+        from forewarn.daemon.own_alarms import own_alarms
         from forewarn.modbus_server.records import map_records
 
-        records += map_records(config, configured_outputs(config))
+        records += map_records(config, own_alarms(config))
     records += [{"record": "warning", "message": message} for message in warnings]
     print_records(records, as_json)
     if not as_json:

@@ -1,6 +1,7 @@
 """The agent's main loop."""
 
 import logging
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from functools import partial
@@ -9,34 +10,24 @@ from typing import TYPE_CHECKING
 from forewarn.config.devices import check_device_files, require_device_extras
 from forewarn.config.schema import Config
 from forewarn.core.alarms.commands import Command
-from forewarn.core.alarms.flood import FLOOD
 from forewarn.core.blocks import Assessments
 from forewarn.core.conditions.devices import DeviceAlarms, sensor_alarm_key
-from forewarn.core.conditions.outputs import output_key
 from forewarn.core.payloads import Payload, event_payload
 from forewarn.core.pipeline import Pipeline
-from forewarn.core.records import (
-    SYSTEM,
-    Alarm,
-    AlarmKey,
-    Assessment,
-    CommandChannel,
-    CommandSender,
-    Event,
-    Finding,
-)
+from forewarn.core.records import Alarm, Assessment, CommandChannel, CommandSender, Event, Finding
 from forewarn.daemon.control.status import StatusView
 from forewarn.daemon.control.unix_socket import STATUS_REQUEST, ControlServer
 from forewarn.daemon.inputs.bindings import DeviceBindings
 from forewarn.daemon.inputs.polling import Pollers
 from forewarn.daemon.machine_monitors import MachineMonitors
-from forewarn.daemon.outputs.registry import check_output_files, configured_outputs
+from forewarn.daemon.outputs.registry import check_output_files
 from forewarn.daemon.outputs.running import Outputs
+from forewarn.daemon.own_alarms import CONFIG, own_alarms
 from forewarn.daemon.runtime.clock import Clock
 from forewarn.daemon.runtime.job_queue import JobQueue
 from forewarn.daemon.runtime.systemd import SystemdNotifier
-from forewarn.daemon.storage_maintenance import DATABASE, DISK, StorageMaintenance
-from forewarn.errors import InputError
+from forewarn.daemon.storage_maintenance import StorageMaintenance
+from forewarn.errors import InputError, describe_bug
 from forewarn.store.frame_format import FrameLayout
 from forewarn.store.store import Store
 from forewarn_bridge.readings import Reading
@@ -45,7 +36,6 @@ if TYPE_CHECKING:
     from forewarn.daemon.inputs.computed import ComputedSensors
 
 log = logging.getLogger(__name__)
-CONFIG = AlarmKey(SYSTEM, "config", "system")
 TASK_INTERVAL_S = 1.0
 MAX_JOBS_FOR_MQTT_COMMANDS = 1000
 """With more jobs than this waiting, a command from MQTT is dropped, to leave room for readings."""
@@ -65,6 +55,8 @@ class Agent:
         self.config = config
         self._clock = clock
         self._jobs = JobQueue()
+        self._dropped_readings = 0
+        self._loading = threading.Lock()
         self._running = True
         self._notifier = SystemdNotifier()
         self._device_alarms: dict[str, DeviceAlarms] = {}
@@ -94,7 +86,11 @@ class Agent:
         self._jobs.put(lambda: setattr(self, "_running", False))
 
     def reload(self, load: Callable[[], Config]) -> None:
-        self._jobs.put(partial(self._reload, load))
+        """Loads a config in another thread, since that may take seconds, and then applies it."""
+        # The loop starts the thread, since that is not safe in a signal handler.
+        self._jobs.put(
+            lambda: threading.Thread(target=self._load_config, args=[load], daemon=True).start()
+        )
 
     def status(self) -> Payload:
         return self._jobs.call(self._status)
@@ -115,7 +111,25 @@ class Agent:
             except InputError as error:
                 log.warning("a command from MQTT is refused: %s", error)
 
-        self._jobs.offer(apply, limit=MAX_JOBS_FOR_MQTT_COMMANDS)
+        if not self._jobs.offer(apply, limit=MAX_JOBS_FOR_MQTT_COMMANDS):
+            log.warning("a command from MQTT is refused: the agent is too busy")
+
+    def _load_config(self, load: Callable[[], Config]) -> None:
+        with self._loading:  # so that an older config cannot overtake a newer one
+            try:
+                config = load()
+                if config.agent.data_dir != self.config.agent.data_dir:
+                    raise InputError("agent.data_dir cannot change while running; restart instead")
+                # If an output's or a device's files are missing, a start goes on, but not a reload.
+                check_output_files(config)
+                check_device_files(config)
+            except InputError as error:
+                self._jobs.put(partial(self._refuse_config, str(error)))
+            except Exception as error:
+                log.exception("the new config could not be loaded")
+                self._jobs.put(partial(self._refuse_config, describe_bug(error)))
+            else:
+                self._jobs.put(partial(self._adopt_config, config))
 
     def _answer_control_request(self, request: bytes) -> object:
         if request == STATUS_REQUEST:
@@ -125,7 +139,8 @@ class Agent:
     def _queue_reading(self, bindings: DeviceBindings, tick: float, reading: Reading) -> None:
         if self._clock.waits_for_pipeline:
             self._jobs.wait_for_room()
-        self._jobs.offer(partial(self._process_reading, bindings, tick, reading))
+        if not self._jobs.offer(partial(self._process_reading, bindings, tick, reading)):
+            self._dropped_readings += 1
 
     # These methods run in the main loop.
 
@@ -191,7 +206,7 @@ class Agent:
         if command.seq:
             from forewarn.daemon.control.remarks import Remarks
 
-            remarks = Remarks(self._store, self._pipeline.board, self._machines)
+            remarks = Remarks(self._store, self._pipeline.board, self._machines.catch_ups.get)
             updates = remarks.apply_command(time, command, sender)
         else:
             updates = self._pipeline.apply_command(time, command, sender)
@@ -238,24 +253,20 @@ class Agent:
             **self.outputs.status(),
             "missed_polls": dict(self._pollers.missed) if self._pollers else {},
             "poll_lateness_s": dict(self._pollers.lateness) if self._pollers else {},
-            "dropped_samples": self._jobs.dropped,
+            "dropped_samples": self._dropped_readings,
         }
 
-    def _reload(self, load: Callable[[], Config]) -> None:
+    def _adopt_config(self, config: Config) -> None:
         try:
-            config = load()
-            if config.agent.data_dir != self.config.agent.data_dir:
-                raise InputError("agent.data_dir cannot change while running; restart instead")
-            # With the files of an output or a device missing, a start goes on, but not a reload.
-            check_output_files(config)
-            check_device_files(config)
             self._configure(config)
             log.info("the config was reloaded")
         except InputError as error:
-            log.error("the new config is refused, and the old one stays: %s", error)
-            self._report_if_changed(
-                [Finding(CONFIG, True, f"The new config is refused: {error}", "high")]
-            )
+            self._refuse_config(str(error))
+
+    def _refuse_config(self, reason: str) -> None:
+        log.error("the new config is refused, and the old one stays: %s", reason)
+        refusal = Finding(CONFIG, True, f"The new config is refused: {reason}", "high")
+        self._report_or_update([refusal])
 
     def _configure(self, config: Config) -> None:
         """Applies a config. Whatever can fail comes first, so that a failure changes nothing."""
@@ -268,8 +279,7 @@ class Agent:
         self._computed = dict(self._build_computed_sensors())
         self._restore_formula_inputs(bindings)
 
-        system_keys = [CONFIG, DISK, DATABASE, FLOOD, *map(output_key, configured_outputs(config))]
-        system_keys += [device.key for device in self._device_alarms.values()]
+        system_keys = own_alarms(config) + [device.key for device in self._device_alarms.values()]
         declared = [Finding(key, False, "Normal", "high") for key in system_keys]
         machines = config.machines.items()
         undeclared = {
@@ -311,6 +321,4 @@ class Agent:
             )
             for device, sensors in bindings.by_device.items()
         }
-        self._pollers = Pollers(
-            bindings.create_buses(), self._clock, partial(self._queue_reading, bindings)
-        )
+        self._pollers = Pollers(bindings, self._clock, partial(self._queue_reading, bindings))

@@ -6,13 +6,12 @@ import threading
 from collections.abc import Iterator
 
 from forewarn.config.schema import StorageSettings
-from forewarn.core.records import SYSTEM, AlarmKey, Finding
+from forewarn.core.records import Finding
+from forewarn.daemon.own_alarms import DATABASE, DISK
 from forewarn.store import schema
 from forewarn.store.store import Store
 from forewarn.workers import Worker
 
-DISK = AlarmKey(SYSTEM, "disk", "system")
-DATABASE = AlarmKey(SYSTEM, "database", "system")
 RETENTION_INTERVAL_S = 30.0
 OFF_DELAY_S = 60.0
 """The disk and database alarms clear after this long without a problem."""

@@ -9,6 +9,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from forewarn.config.schema import Config
+from forewarn.core.records import AlarmKey
 from forewarn.errors import InputError
 from forewarn.modbus_server.alarm_keys import possible_alarms
 from forewarn.store.folder import replace_file
@@ -35,8 +36,8 @@ class Names(NamedTuple):
     """`MACHINE` for the bit that sums up a machine, and `MACHINE/ALARM/KIND` for an alarm's."""
 
     @classmethod
-    def of(cls, config: Config, outputs: Iterable[str]) -> Self:
-        alarms = dict.fromkeys(map("/".join, possible_alarms(config, outputs)))
+    def of(cls, config: Config, own_alarms: Iterable[AlarmKey]) -> Self:
+        alarms = dict.fromkeys(map("/".join, possible_alarms(config, own_alarms)))
         return cls([*config.machines], [*config.machines, *alarms])
 
 

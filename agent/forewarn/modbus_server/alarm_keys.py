@@ -1,7 +1,7 @@
 """The alarms that a config can raise, listed without building any monitor.
 
 The list may hold an alarm that never comes, whose bit then stays 0. It must not lack one, which
-`tests/test_modbus_map.py` checks against the agent.
+`tests/test_modbus_map.py` checks against every key that an agent makes.
 """
 
 import contextlib
@@ -11,7 +11,6 @@ from forewarn.config.schema import Config, Machine
 from forewarn.core.conditions.anomalies import NEW_STATE_ALARM
 from forewarn.core.conditions.devices import device_alarm_key, sensor_alarm_key
 from forewarn.core.conditions.frozen import frozen_alarm_key
-from forewarn.core.conditions.outputs import output_key
 from forewarn.core.conditions.wear import WEAR_ALARM
 from forewarn.core.records import SYSTEM, AlarmKey
 from forewarn.core.signals.detectors import MACHINE_ANOMALY
@@ -19,13 +18,11 @@ from forewarn_models.bundle import Bundle, BundleError
 from forewarn_models.detectors.registry import detector_class
 
 
-def possible_alarms(config: Config, outputs: Iterable[str]) -> Iterator[AlarmKey]:
-    """Yields the machines' alarms, the agent's, and last the many of single sensors."""
+def possible_alarms(config: Config, own_alarms: Iterable[AlarmKey]) -> Iterator[AlarmKey]:
+    """Yields the machines' alarms, the agent's own, and last the many of single sensors."""
     for name, machine in config.machines.items():
         yield from _machine_alarms(name, machine)
-    for alarm in ("config", "disk", "database", "flood"):
-        yield AlarmKey(SYSTEM, alarm, "system")
-    yield from map(output_key, outputs)
+    yield from own_alarms
     for device in config.devices:
         yield from (device_alarm_key(device), frozen_alarm_key(SYSTEM, device))
     for name, machine in config.machines.items():

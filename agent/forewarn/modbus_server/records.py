@@ -4,12 +4,13 @@ from collections.abc import Iterable, Iterator
 
 from forewarn.config.schema import Config
 from forewarn.core.payloads import Payload
+from forewarn.core.records import AlarmKey
 from forewarn.errors import InputError
 from forewarn.modbus_server.address_map import FIRST_PACKED_REGISTER, AddressMap, Names
 from forewarn.modbus_server.image import AgentBits, AgentRegisters, MachineRegisters
 
 
-def map_records(config: Config, outputs: Iterable[str]) -> Iterator[Payload]:
+def map_records(config: Config, own_alarms: Iterable[AlarmKey]) -> Iterator[Payload]:
     """Yields the addresses that the agent serves once it has this config. Nothing is written."""
     try:
         saved = AddressMap.load(config.agent.data_dir)
@@ -17,7 +18,7 @@ def map_records(config: Config, outputs: Iterable[str]) -> Iterator[Payload]:
         hint = "; use sudo" if isinstance(error.__cause__, PermissionError) else ""
         yield {"record": "warning", "message": f"the Modbus map is not shown: {error}{hint}"}
         return
-    names = Names.of(config, outputs)
+    names = Names.of(config, own_alarms)
     addresses = saved.extended(names)
     for address, name in enumerate(AgentRegisters._fields):
         value = {"value": addresses.id} if name == "map_id" else {}

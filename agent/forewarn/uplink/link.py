@@ -10,7 +10,7 @@ from typing import Protocol
 
 from forewarn.config.mqtt import MqttSettings
 from forewarn.core.conditions.outputs import CONNECTING, OutputProblem, OutputStatus
-from forewarn.errors import InputError
+from forewarn.errors import InputError, describe_bug
 from forewarn.uplink.connection import MqttConnection
 from forewarn.uplink.credentials import BrokerCredentials
 from forewarn.uplink.disconnects import STABLE_CONNECTION_S, DisconnectTracker
@@ -70,9 +70,7 @@ class BrokerLink:
         self._address = settings.host_and_port
         self._credentials: BrokerCredentials | None = None
         self._unsent_will: Message | None = None
-        """The will of an attempt that never sent CONNECT. It is reused, so no `bdSeq` is
-        skipped.
-        """
+        """The will of an attempt that never sent CONNECT. Reusing it skips no `bdSeq`."""
         self._disconnects = DisconnectTracker(publisher.client_id, publisher.refusals)
         self._failure: OutputProblem | None = CONNECTING
         self._wake_reader, self._wake_writer = socket.socketpair()
@@ -165,7 +163,7 @@ class BrokerLink:
             self._record_failure(error)
             return topic_was_blamed or time.monotonic() - began > MIN_WORKING_CONNECTION_S
         except Exception as error:
-            self._failure = OutputProblem(f"an error in Forewarn itself ({error!r}); see the log")
+            self._failure = OutputProblem(describe_bug(error))
             raise
         finally:
             connection.abort()

@@ -1,6 +1,8 @@
 """Carries out a command while no agent is running."""
 
 import time
+from functools import partial
+from typing import TYPE_CHECKING
 
 from forewarn.config.schema import Config
 from forewarn.core.alarms.board import AlarmBoard
@@ -10,6 +12,9 @@ from forewarn.core.records import CommandSender, Event
 from forewarn.errors import InputError
 from forewarn.store import schema
 from forewarn.store.store import Store
+
+if TYPE_CHECKING:  # it imports numpy, which most commands do not need
+    from forewarn.store.catch_up import CatchUp
 
 
 def apply_command_offline(config: Config, command: Command) -> list[Payload]:
@@ -22,11 +27,9 @@ def apply_command_offline(config: Config, command: Command) -> list[Payload]:
         now, sender = time.time(), CommandSender(command.by, "cli")
         if command.seq:
             from forewarn.daemon.control.remarks import Remarks
-            from forewarn.daemon.machine_monitors import MachineMonitors
 
-            machines = MachineMonitors(store)
-            machines.configure(config.machines if command.verdict else {})
-            updates = Remarks(store, board, machines).apply_command(now, command, sender)
+            remarks = Remarks(store, board, partial(_restore_machine, config, store))
+            updates = remarks.apply_command(now, command, sender)
         else:
             updates = board.apply_command(now, command, sender)
         store.record(updates)
@@ -35,3 +38,11 @@ def apply_command_offline(config: Config, command: Command) -> list[Payload]:
     finally:
         store.close()
     return [event_payload(item) for item in updates if isinstance(item, Event)]
+
+
+def _restore_machine(config: Config, store: Store, name: str) -> "CatchUp | None":
+    from forewarn.daemon.machine_monitors import build_monitor
+    from forewarn.store.catch_up import CatchUp
+
+    machine = config.machines.get(name)
+    return CatchUp(store, build_monitor(name, machine)[0]) if machine else None

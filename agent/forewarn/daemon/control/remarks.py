@@ -1,5 +1,6 @@
 """Notes and marks: the commands that concern one stored occurrence of an alarm."""
 
+from collections.abc import Callable
 from itertools import islice
 
 from forewarn.core.alarms.board import AlarmBoard, AlarmUpdates, with_sender
@@ -9,8 +10,8 @@ from forewarn.core.blocks import Frames
 from forewarn.core.conditions.anomalies import SECOND_FAULT_LEAD_FRAMES
 from forewarn.core.conditions.anomaly_messages import RAISED_ANEW
 from forewarn.core.records import AlarmKey, CommandSender, Finding, Remark
-from forewarn.daemon.machine_monitors import MachineMonitors
 from forewarn.errors import InputError
+from forewarn.store.catch_up import CatchUp
 from forewarn.store.frame_format import FrameLayout
 from forewarn.store.marks import MarkFiles, all_marks
 from forewarn.store.reader import DatabaseReader
@@ -27,10 +28,13 @@ MIN_READ_FRAMES = 4 * MARK_LEAD_IN_FRAMES
 class Remarks:
     """The handler of notes and marks. A mark that cannot be learned is refused."""
 
-    def __init__(self, store: Store, board: AlarmBoard, machines: MachineMonitors) -> None:
+    def __init__(
+        self, store: Store, board: AlarmBoard, catch_up_of: Callable[[str], CatchUp | None]
+    ) -> None:
+        """`catch_up_of` gives the keeper of a machine's monitor, or None if there is no machine."""
         self._store = store
         self._board = board
-        self._machines = machines
+        self._catch_up_of = catch_up_of
 
     def apply_command(self, time: float, command: Command, sender: CommandSender) -> AlarmUpdates:
         """Returns the remark's event, and any change that follows. Raises `InputError`."""
@@ -41,13 +45,14 @@ class Remarks:
             updates: AlarmUpdates = [self._board.remark(key, remark, sender)]
             if not remark.verdict:
                 return updates
+            catch_up = self._catch_up_of(key.machine)
             files = MarkFiles(self._store.folder.path, key.machine)
             if remark.verdict != "normal":
                 files.remove(remark.raised_seq)
-            elif self._learn(database, key, remark, files):
+            elif _learn(database, catch_up, key, remark, files):
                 cleared = self._board.report(time, Finding(key, False, "It was marked as normal"))
                 updates += with_sender(cleared, sender)
-        if catch_up := self._machines.catch_ups.get(key.machine):
+        if catch_up:
             finding = catch_up.load_marks()
             catch_up.save()  # so that a restart does not judge earlier frames by the new marks
             if finding.holds and self._board.holds(finding.key):
@@ -67,21 +72,25 @@ class Remarks:
             raise
         return AlarmKey(*(raised[part] for part in AlarmKey._fields))
 
-    def _learn(
-        self, database: DatabaseReader, key: AlarmKey, remark: Remark, files: MarkFiles
-    ) -> bool:
-        """Learns an anomaly from its stored frames. Returns whether it still stood."""
-        catch_up = self._machines.catch_ups.get(key.machine)
-        alarms = catch_up.monitor.detector_alarms if catch_up else []
-        if not catch_up or not (alarm := next((each for each in alarms if each.key == key), None)):
-            raise InputError(f"{'/'.join(key)} is no longer configured, so it cannot be learned")
-        occurrence = database.journal.occurrence(remark.raised_seq)
-        layout = FrameLayout.of(key.machine, catch_up.monitor.machine)
-        frames = _read_frames(database, layout, occurrence, remark.time)
-        files.add(*alarm.mark_of(remark.raised_seq, occurrence.start, frames))
-        if stands := occurrence.end is None:
-            alarm.detector.end_alarm()
-        return stands
+
+def _learn(
+    database: DatabaseReader,
+    catch_up: CatchUp | None,
+    key: AlarmKey,
+    remark: Remark,
+    files: MarkFiles,
+) -> bool:
+    """Learns an anomaly from its stored frames. Returns whether it still stood."""
+    alarms = catch_up.monitor.detector_alarms if catch_up else []
+    if not catch_up or not (alarm := next((each for each in alarms if each.key == key), None)):
+        raise InputError(f"{'/'.join(key)} is no longer configured, so it cannot be learned")
+    occurrence = database.journal.occurrence(remark.raised_seq)
+    layout = FrameLayout.of(key.machine, catch_up.monitor.machine)
+    frames = _read_frames(database, layout, occurrence, remark.time)
+    files.add(*alarm.mark_of(remark.raised_seq, occurrence.start, frames))
+    if stands := occurrence.end is None:
+        alarm.detector.end_alarm()
+    return stands
 
 
 def _read_frames(

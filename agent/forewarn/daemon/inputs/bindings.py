@@ -49,6 +49,12 @@ class DeviceBindings:
         }
         return build_buses(self._devices, sources)
 
+    def failed_readings(self, bus: str, reason: str) -> Iterator[Reading]:
+        """Yields a reading without values for each device on the bus."""
+        for device, bindings in self.by_device.items():
+            if self._devices[device].bus == bus:
+                yield Reading.failed(device, len(bindings), reason)
+
     def samples(self, time: float, reading: Reading) -> Iterator[Samples]:
         """Yields one sample for each machine that has sensors on the device that was read."""
         times, values = np.array([time]), np.array([reading.values], float)

@@ -1,1 +1,1 @@
-"""Outputs: the MQTT broker, Sparkplug and the operator page. `registry` lists them."""
+"""An `Output` for each way in which alarms and values leave the agent. `registry` lists them."""

@@ -12,7 +12,7 @@ from forewarn.core.conditions.outputs import OutputProblem, OutputStatus
 from forewarn.core.payloads import Payload
 from forewarn.daemon.outputs.base import Output
 from forewarn.daemon.outputs.listening import listen_problem
-from forewarn.daemon.outputs.registry import configured_outputs
+from forewarn.daemon.own_alarms import own_alarms
 from forewarn.errors import InputError
 from forewarn.modbus_server.address_map import Names
 from forewarn.modbus_server.image import Image, build_image
@@ -52,7 +52,8 @@ class ModbusServerOutput(Output):
 
     def status(self) -> OutputStatus:
         server = self._server
-        problems = [*map(OutputProblem, self._map.problems())]
+        texts = [*self._map.problems(), self._worker.failure]
+        problems = [OutputProblem(text) for text in texts if text]
         problems += [] if server else [self._listen_problem]
         return OutputStatus(self._settings.listen, bool(server), tuple(problems))
 
@@ -60,7 +61,7 @@ class ModbusServerOutput(Output):
         """Adopts any config. Clients stay connected unless the address changes."""
         assert config.modbus_server
         self._settings = config.modbus_server
-        self._map = MapInUse(Names.of(config, configured_outputs(config)), self._store)
+        self._map = MapInUse(Names.of(config, own_alarms(config)), self._store)
         sensors = sum(len(machine.sensors) for machine in config.machines.values())
         self._beats_per_status = sensors / SENSORS_PER_BEAT
         return True

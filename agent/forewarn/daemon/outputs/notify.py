@@ -77,7 +77,8 @@ class NotifyOutput(Output):
 
     def status(self) -> OutputStatus:
         address = str(self._settings.url_file or self._settings.url_credential)
-        problem = self._url_problem or self._send_problem
+        crash = OutputProblem(failure) if (failure := self._worker.failure) else None
+        problem = crash or self._url_problem or self._send_problem
         problems = [problem] if problem else []
         if self._send_problem not in (None, _FAILED_EARLIER) and not self._waiting:
             problems.append(_NOTHING_TO_RETRY)

@@ -34,6 +34,7 @@ class Outputs:
         kept = {n: o for n, o in self.running.items() if n in wanted and o.reconfigure(config)}
         _close_all([output for name, output in self.running.items() if name not in kept])
         self.running = {}
+        self._alarms = {name: alarm for name, alarm in self._alarms.items() if name in wanted}
         # This is done here, since the last destination's position must go when it is removed.
         self._store.configure_readers(config.notify)
         for name, start in wanted.items():

@@ -23,18 +23,16 @@ class JobQueue:
 
     def __init__(self) -> None:
         self._jobs: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
-        self.dropped = 0
 
     def put(self, job: Callable[[], None]) -> None:
         """Adds a job, however long the queue is. It is safe to call in a signal handler."""
         self._jobs.put(job)
 
-    def offer(self, job: Callable[[], None], limit: int = MAX_JOBS) -> None:
-        """Adds a job, or drops it if the queue is full, so that memory stays bounded."""
-        if self._jobs.qsize() < limit:
+    def offer(self, job: Callable[[], None], limit: int = MAX_JOBS) -> bool:
+        """Adds a job unless `limit` are waiting, to bound the memory. Returns whether it did."""
+        if has_room := self._jobs.qsize() < limit:
             self._jobs.put(job)
-        else:
-            self.dropped += 1
+        return has_room
 
     def wait_for_room(self) -> None:
         deadline = time.monotonic() + TIMEOUT_S
