@@ -90,9 +90,9 @@ def test_a_command_is_recorded_under_the_name_that_logged_in(page):
 def test_a_viewer_may_look_and_not_act(page):
     for login in (cookie_of(page.log_in("wall", PASSWORD)), basic_auth("wall", PASSWORD)):
         assert status_with(page, login) == 200
-        for path in ("/api/commands", "/api/anything"):
-            reply = page.request(path, ACKNOWLEDGE, JSON | login)
-            assert reply.status == 403 and "wall is a viewer" in reply.json["error"]
+        reply = page.request("/api/commands", ACKNOWLEDGE, JSON | login)
+        assert reply.status == 403 and "wall is a viewer" in reply.json["error"]
+        assert page.request("/api/anything", ACKNOWLEDGE, JSON | login).status == 405
     assert not page.api.commands
 
 

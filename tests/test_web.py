@@ -46,6 +46,8 @@ def serve(closing):
         ("/../server.py", None, {}, 404),
         ("/api/commands", None, {}, 405),
         ("/api/status", "{}", JSON, 405),
+        ("/api/status", "a=1", {"Origin": "http://elsewhere.test"}, 405),
+        ("/nowhere", "a=1", {"Content-Type": "text/plain"}, 405),
         ("/api/commands", ACKNOWLEDGE, {"Content-Type": "text/plain"}, 415),
         ("/api/commands", ACKNOWLEDGE, JSON | {"Origin": "http://elsewhere.test"}, 403),
         ("/api/commands", ACKNOWLEDGE, JSON | {"Origin": "null"}, 403),

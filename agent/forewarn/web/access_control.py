@@ -13,6 +13,7 @@ from forewarn.web.failed_logins import FailedLogins
 from forewarn.web.messages import HttpError, RawRequest, Request, Responder, Response
 
 Role = Literal["viewer", "operator"]
+COMMANDS_PATH = "/api/commands"
 BASIC_CHALLENGE = {"WWW-Authenticate": 'Basic realm="Forewarn", charset="UTF-8"'}
 
 
@@ -35,6 +36,9 @@ class AccessControl(ABC):
     def respond(self, request: RawRequest, routes: Responder) -> Response:
         """Passes the request on to `routes` if its sender may make it, or raises `HttpError`."""
         identity = self.identify(request)
+        if (request.path == COMMANDS_PATH) != (request.body is not None):
+            reason = f"POST is for {COMMANDS_PATH}, which needs it"
+            raise HttpError(HTTPStatus.METHOD_NOT_ALLOWED, reason)
         if request.body is not None:
             check_post(request)
             if identity.role != "operator":

@@ -43,7 +43,7 @@ class Request:
     path: str
     query: str
     body: bytes | None
-    """That of a POST, and otherwise None."""
+    """The command, if this is a POST, and otherwise None."""
     user: str
     """The name to record with commands."""
 

@@ -22,8 +22,6 @@ if TYPE_CHECKING:  # `check` imports this module, and has no use for SQLite
     from forewarn.store.store import Store
     from forewarn.web.queries.replies import Queries
 
-COMMANDS_PATH = "/api/commands"
-
 
 class Routes:
     """The answers to the requests that access control has let through."""
@@ -46,10 +44,6 @@ class Routes:
 
     def respond(self, request: Request) -> Response:
         """Raises `HttpError`, or `InputError` for a bad request."""
-        if (request.path == COMMANDS_PATH) != (request.body is not None):
-            raise HttpError(
-                HTTPStatus.METHOD_NOT_ALLOWED, f"POST is for {COMMANDS_PATH}, which needs it"
-            )
         if request.body is not None:
             return Response.json(self._api.command(_parse_command(request.body, request.user)))
         if route := self._routes.get(request.path):

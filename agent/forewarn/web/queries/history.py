@@ -31,10 +31,8 @@ def history(
     """Returns the body of /api/history. Without sensors, it has only the machine's own series."""
     if len(sensors) > MAX_SENSORS:
         raise InputError(f"choose at most {MAX_SENSORS} sensors")
-    for sensor in set(sensors) - machine.sensors.keys():
-        raise InputError(
-            f"no sensor '{sensor[:100]}'; {suggest_name(sensor[:100], machine.sensors)}"
-        )
+    if unknown := next((each[:100] for each in sensors if each not in machine.sensors), None):
+        raise InputError(f"no sensor '{unknown}'; {suggest_name(unknown, machine.sensors)}")
     described = describe_sensors(machine)
     setpoints = [limit["setpoint"] for each in sensors for limit in described[each]["limits"]]
     columns = list(dict.fromkeys([*sensors, *filter(None, setpoints)]))
