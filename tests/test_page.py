@@ -336,6 +336,12 @@ def test_lost_connections_are_listed_and_an_unresponsive_agent_is_marked_stale(
     closing(ScriptedAgent(tmp_path, plc, web={"listen": plant.url.split("/")[2]}))
     eventually(lambda: not page.find_element(By.ID, "stale").is_displayed())
 
+    # A page that cannot draw is stale too, and goes on trying.
+    page.execute_script("document.createElement = null")
+    eventually(lambda: page.execute_script("return !stale.hidden"))
+    page.execute_script("delete document.createElement")
+    eventually(lambda: page.execute_script("return stale.hidden"))
+
 
 def test_another_site_can_neither_read_nor_act(tmp_path, plc, closing, page):
     plant = closing(ScriptedAgent(tmp_path, plc))

@@ -17,6 +17,7 @@ const POLL_MS = 1000, STALE_MS = 6000;
 const VIEWS = { overview: drawOverview, history: drawHistory, journal: drawJournal, alarm: drawOccurrence, health: drawHealth };
 
 let latest = null; // { status, at }
+let shownAt = null; // the `at` of the last status that was drawn without an error
 let shownView = null;
 let requestCount = 0;
 
@@ -34,17 +35,25 @@ async function refresh() {
   draw();
 }
 
+// An error must not end the polling, since nobody reloads a wall display.
 function draw() {
-  if (latest) {
-    const address = currentAddress();
-    const view = Object.hasOwn(VIEWS, address.view) ? address.view : "overview";
-    if (view !== shownView) showView(view);
-    keepingFocus(() => {
-      drawHeader(latest.status, view);
-      VIEWS[view](latest.status, address.parameters);
-    });
+  try {
+    if (latest) drawLatest();
+  } catch (error) {
+    console.error(error);
   }
   markStale();
+}
+
+function drawLatest() {
+  const address = currentAddress();
+  const view = Object.hasOwn(VIEWS, address.view) ? address.view : "overview";
+  if (view !== shownView) showView(view);
+  keepingFocus(() => {
+    drawHeader(latest.status, view);
+    VIEWS[view](latest.status, address.parameters);
+  });
+  shownAt = latest.at;
 }
 
 function showView(view) {
@@ -56,13 +65,14 @@ function showView(view) {
 }
 
 function markStale() {
-  const age = latest ? Date.now() - latest.at : Infinity, stale = age > STALE_MS;
+  const age = shownAt ? Math.abs(Date.now() - shownAt) : Infinity; // the clock may have been set back
+  const stale = age > STALE_MS;
   document.body.classList.toggle("stale", stale);
   for (const part of document.querySelectorAll("#views, main")) part.inert = stale;
   byId("stale").hidden = !stale;
   if (!stale) return;
   document.title = "Stale · Forewarn";
-  byId("stale").textContent = `Stale: the agent is not answering.${latest ? ` What is shown is ${formatDuration(age / 1000)} old.` : ""}`;
+  byId("stale").textContent = `Stale: the agent is not answering.${shownAt ? ` What is shown is ${formatDuration(age / 1000)} old.` : ""}`;
 }
 
 addEventListener("hashchange", draw);
