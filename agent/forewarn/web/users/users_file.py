@@ -5,7 +5,6 @@ import fcntl
 import os
 import re
 import stat
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import cast
@@ -13,6 +12,7 @@ from typing import cast
 from forewarn.config.tables import ConfigKeyError
 from forewarn.config.text_encoding import read_text
 from forewarn.errors import InputError
+from forewarn.store.folder import replace_file
 from forewarn.web.access_control import Role
 from forewarn.web.users.accounts import HASH_PATTERN, User, check_name, name_key
 
@@ -79,25 +79,15 @@ def edit_users(path: Path, data_dir: Path) -> Iterator[Users]:
         users = UsersFile(path).read() if path.exists() else {}
         yield users
         try:
-            _replace(path, users, data_dir)
+            with replace_file(path) as file:
+                _set_permissions(file.fileno(), path, data_dir)
+                for user in users.values():
+                    file.write(f"{user.name}:{user.role}:{user.password_hash}\n".encode())
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}") from error
         os.fsync(folder)  # a power cut must not bring back a user who was removed
     finally:
         os.close(folder)
-
-
-def _replace(path: Path, users: Users, data_dir: Path) -> None:
-    descriptor, scratch = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
-    try:
-        with os.fdopen(descriptor, "w", encoding="utf-8") as file:
-            file.writelines(f"{u.name}:{u.role}:{u.password_hash}\n" for u in users.values())
-            file.flush()
-            _set_permissions(descriptor, path, data_dir)
-            os.fsync(descriptor)
-        Path(scratch).replace(path)
-    finally:
-        Path(scratch).unlink(missing_ok=True)
 
 
 def _set_permissions(descriptor: int, path: Path, data_dir: Path) -> None:
