@@ -147,6 +147,10 @@ def test_small_whole_factors_may_be_powers_of_ten(tmp_path):
         ("Remarks", "BCD coded", "mentions BCD"),
         ("Type,Remarks", "float,low word first", "byte order"),
         ("Unit", "°C x 10", "ambiguous"),
+        ("Unit", "10x°C", "ambiguous"),
+        ("Unit", "Litres/minutex100", "mentions a factor"),
+        ("Unit", "m3/hX10", "mentions a factor"),
+        ("Unit", "Vx0.1", "mentions a factor"),
         ("Scale", "1,5", "beyond the last heading"),
     ],
 )
@@ -160,10 +164,18 @@ def test_a_factor_in_a_title_is_warned_of(tmp_path):
     assert sensors["x"].scale == 1 and "by 10' mentions a factor" in warnings
 
 
-def test_a_factor_in_a_remark_is_applied_once_the_user_says_what_it_does(tmp_path):
-    text = "Name,Address,Notes\na,0,Value weight: Volt*10\nb,1,in 0.01 A\nc,2,\n"
+def test_a_factor_in_a_remark_or_a_unit_is_applied_once_the_user_says_what_it_does(tmp_path):
+    text = """\
+Name,Address,Notes,Unit
+a,0,Value weight: Volt*10
+b,1,in 0.01 A
+c,2,,l/minx100
+d,3,,10xV
+Aux10,4,,lux
+"""
     sensors, warnings = load_map(tmp_path, text, factor="divide")
-    assert (keys_of(sensors, "scale"), warnings) == ({"a": 0.1, "b": 0.01, "c": 1}, "")
+    assert keys_of(sensors, "scale") == {"a": 0.1, "b": 0.01, "c": 0.01, "d": 0.1, "Aux10": 1}
+    assert not warnings
 
 
 def test_columns_that_cannot_change_a_value_give_no_warning(tmp_path):

@@ -5,10 +5,8 @@ import sys
 
 import pytest
 
-from forewarn.config.loading import load_config
 from forewarn.errors import InputError
-from rig.agents import write_config
-from rig.maps import PLC, load_map
+from rig.maps import keys_of, load_map
 
 REGISTER_MAP = """\
 Meter X200;;;;;
@@ -21,21 +19,12 @@ running;00003;BOOL;;-;
 """
 
 
-def load_mapped_machine(folder, text, encoding="utf-8", **machine):
-    """Returns the settings of a machine whose register map is `text`."""
-    (folder / "map.csv").write_text(text, encoding, newline="\r\n")
-    machines = {"m": {"register_map": "map.csv", **machine}}
-    return load_config(write_config(folder, devices={"plc": PLC}, machines=machines)).machines["m"]
-
-
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_vendor_spreadsheet_loads_as_a_register_map(tmp_path, encoding):
-    sensors = load_mapped_machine(
-        tmp_path, REGISTER_MAP, encoding, sensors={"flow": {"order": "CDAB"}}
-    ).sensors
-    assert {
-        n: (s.table, s.address, s.type, s.order, s.scale, s.unit) for n, s in sensors.items()
-    } == {
+    (tmp_path / "map.csv").write_text(REGISTER_MAP, encoding, newline="\r\n")
+    machine = {"register_map": "map.csv", "sensors": {"flow": {"order": "CDAB"}}}
+    sensors, _ = load_map(tmp_path, machine=machine)
+    assert keys_of(sensors, "table", "address", "type", "order", "scale", "unit") == {
         "inlet": ("holding", 0, "int16", "ABCD", 0.1, "°C"),
         "flow": ("input", 10, "float32", "CDAB", 1, "m³/h"),
         "running": ("coil", 2, "int16", "ABCD", 1, ""),
@@ -54,7 +43,7 @@ def test_a_vendor_spreadsheet_loads_as_a_register_map(tmp_path, encoding):
 )
 def test_an_ambiguous_or_invalid_register_map_is_refused(tmp_path, old, new, message):
     with pytest.raises(InputError, match=message):
-        load_mapped_machine(tmp_path, REGISTER_MAP.replace(old, new))
+        load_map(tmp_path, REGISTER_MAP.replace(old, new))
 
 
 @pytest.mark.parametrize(
@@ -77,7 +66,7 @@ def test_an_address_with_a_thousands_point_is_not_read_as_a_decimal(tmp_path):
 
 
 def test_the_reader_is_imported_only_for_a_map_and_openpyxl_only_for_a_workbook(tmp_path):
-    load_mapped_machine(tmp_path, REGISTER_MAP)
+    load_map(tmp_path, REGISTER_MAP)
     script = """
 import pathlib, sys
 from forewarn.config.loading import load_config

@@ -10,6 +10,7 @@ from collections.abc import Collection
 from forewarn.config.devices import check_computed_sensor, check_devices
 from forewarn.config.modbus_server import check_modbus_server
 from forewarn.config.mqtt import MqttSettings
+from forewarn.config.names import NAME_RULE, is_valid_name
 from forewarn.config.notify import check_notify
 from forewarn.config.schema import Condition, Config, LimitAlarm, Machine
 from forewarn.config.tables import ConfigKeyError, prefix_error_keys
@@ -27,8 +28,6 @@ MIN_LEARN_FRAMES = 50
 MAX_LEARN_FRAMES = 1_000_000
 MAX_THESIS_WINDOW_FRAMES = 20_000
 """The `thesis` preset keeps every frame of the learning period in its forest, in memory."""
-# Names become parts of MQTT topics, in which the excluded characters are special or forbidden.
-_VALID_NAME = re.compile(r"[^/+#\x00-\x1f\x7f-\x9f\ufffe\uffff]{1,100}")
 
 
 def check_config(config: Config) -> None:
@@ -61,8 +60,8 @@ def check_config(config: Config) -> None:
 
 
 def _check_name(name: str, key: str) -> None:
-    if not _VALID_NAME.fullmatch(name):
-        raise ConfigKeyError(key, "a name has 1 to 100 printable characters, and no /, + or #")
+    if not is_valid_name(name):
+        raise ConfigKeyError(key, NAME_RULE)
 
 
 def _check_exists(name: str, known: Collection[str], noun: str, key: str) -> None:
@@ -82,7 +81,8 @@ def _check_mqtt(mqtt: MqttSettings) -> None:
         )
     if mqtt.sparkplug:
         _check_name(mqtt.sparkplug.group, "mqtt.sparkplug.group")
-        _check_name(mqtt.sparkplug.primary_host or "none", "mqtt.sparkplug.primary_host")
+        if mqtt.sparkplug.primary_host:
+            _check_name(mqtt.sparkplug.primary_host, "mqtt.sparkplug.primary_host")
 
 
 def _check_client_ids(config: Config, mqtt: MqttSettings) -> None:
@@ -154,7 +154,7 @@ def _check_formulas(machine: Machine, key: str) -> None:
 
 def _check_formula_input(machine: Machine, name: str, formula: str, key: str) -> None:
     if name not in machine.sensors:
-        for sensor in machine.sensors:  # such as TT-101, which is read as TT less 101
+        for sensor in machine.sensors:  # such as TT-101, which is read as TT minus 101
             is_unquoted = sensor in formula.replace(f"'{sensor}'", "")
             if name in sensor and not sensor.isidentifier() and is_unquoted:
                 raise ConfigKeyError(key, f"put the sensor's name in single quotes: '{sensor}'")
@@ -195,8 +195,9 @@ def _check_detectors(machine: Machine, key: str) -> None:
 def _check_alarm(machine: Machine, alarm: LimitAlarm, key: str) -> None:
     if bool(alarm.sensor) == bool(alarm.sensors):
         raise ConfigKeyError(key, "needs either sensor or sensors")
+    sensors_key = f"{key}.sensor" if alarm.sensor else f"{key}.sensors"
     for sensor in alarm.limit.sensors:
-        _check_exists(sensor, machine.sensors, "sensor", f"{key}.sensor{'s' * (not alarm.sensor)}")
+        _check_exists(sensor, machine.sensors, "sensor", sensors_key)
     if isinstance(alarm.setpoint, str):
         _check_exists(alarm.setpoint, machine.sensors, "sensor", f"{key}.setpoint")
     if (alarm.setpoint is None) != (alarm.margin is None):

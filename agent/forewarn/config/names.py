@@ -1,10 +1,16 @@
-"""Names and text from files and devices, made fit for a config or a terminal."""
+"""The rule for names, and text from files and devices made fit for a config or a terminal."""
 
 import re
 from collections.abc import Container
 
 MAX_NAME_CHARACTERS = 100
-"""The longest name that the config's checks accept."""
+NAME_RULE = f"a name has 1 to {MAX_NAME_CHARACTERS} printable characters, and no /, + or #"
+# Names become parts of MQTT topics, in which the excluded characters are special or forbidden.
+_VALID_NAME = re.compile(rf"[^/+#\x00-\x1f\x7f-\x9f\ufffe\uffff]{{1,{MAX_NAME_CHARACTERS}}}")
+
+
+def is_valid_name(name: str) -> bool:
+    return bool(_VALID_NAME.fullmatch(name))
 
 
 def printable(text: str) -> str:

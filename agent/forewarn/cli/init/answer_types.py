@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import click
 
-from forewarn.config.names import usable_name
+from forewarn.config.names import NAME_RULE, usable_name
 
 if TYPE_CHECKING:
     from forewarn.commissioning.register_survey import Location
@@ -51,7 +51,7 @@ class SensorFlag(NamedTuple):
 
 def parse_name(text: str) -> str:
     if usable_name(text) != text:
-        raise ValueError("a name has 1 to 100 printable characters, and no /, + or #")
+        raise ValueError(NAME_RULE)
     return text
 
 

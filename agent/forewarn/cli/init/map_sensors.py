@@ -42,15 +42,13 @@ def read_map(path: Path, questions: Questions) -> tuple[list[SensorDraft], list[
         columns=dict(questions.given("map_columns") or ()),
     )
     register_map = RegisterMap(settings, defaults, overrides={})
-    register_map.picks = _split_picks(questions.given("rows") or (), register_map.rows)
+    picks = _split_picks(questions.given("rows") or (), register_map.rows)
     # These questions depend on the map, so a script that pipes its answers could not foresee them.
     if questions.may_ask and sys.stdin.isatty():
-        picks = register_map.picks or _ask_for_rows(questions, register_map.rows)
-        register_map.picks = picks
-        if answers := _ask_about_doubts(questions, register_map.chosen_rows()):
+        picks = picks or _ask_for_rows(questions, register_map.rows)
+        if answers := _ask_about_doubts(questions, register_map.chosen_rows(picks)):
             register_map = RegisterMap(replace(settings, **answers), defaults, overrides={})
-            register_map.picks = picks
-    sensors, warnings = sensors_from_map(register_map)
+    sensors, warnings = sensors_from_map(register_map, picks)
     for warning in warnings:
         print_note(f"Warning: {warning}")
     return sensors, warnings
@@ -73,7 +71,10 @@ def _ask_for_rows(questions: Questions, rows: Sequence[Row]) -> tuple[str, ...]:
         "such as *temp*, 3000-3020.\n?TEXT only lists the rows with that text in their name."
     )
 
-    def parse(text: str) -> tuple[str, ...]:
+    def parse(text: str) -> tuple[str, ...] | None:
+        """Returns None for an empty answer, which ends the questions."""
+        if not text:
+            return None
         if text.startswith("?"):
             _list_rows([row for row in sensors if text[1:].casefold() in row.name.casefold()])
             return ()
@@ -85,15 +86,12 @@ def _ask_for_rows(questions: Questions, rows: Sequence[Row]) -> tuple[str, ...]:
 
     picked: list[str] = []
     while True:
-        question = "More rows, or Enter to go on" if picked else "Rows"
-        answer = questions.ask(
-            question,
-            lambda text: parse(text) if text else None,
-            "" if picked else ALL_ROWS,
-            "--rows",
-        )
-        if answer is None or answer == (ALL_ROWS,):
-            return tuple(picked) if answer is None else ()
+        question, default = ("More rows, or Enter to go on", "") if picked else ("Rows", ALL_ROWS)
+        answer = questions.ask(question, parse, default, "--rows")
+        if answer is None:
+            return tuple(picked)
+        if answer == (ALL_ROWS,):
+            return ()
         picked += answer
 
 

@@ -8,6 +8,7 @@ from msgspec.structs import replace
 from forewarn.commissioning.new_config.draft import SensorDraft
 from forewarn.config.devices import resolve_sensor
 from forewarn.config.names import printable
+from forewarn.config.register_maps.picking import Picks
 from forewarn.config.register_maps.reader import RegisterMap
 from forewarn.config.register_maps.records import Row
 from forewarn.config.schema import Sensor
@@ -18,9 +19,11 @@ from forewarn_bridge.modbus.decoding import address_count
 from forewarn_bridge.settings import Device
 
 
-def sensors_from_map(register_map: RegisterMap) -> tuple[list[SensorDraft], list[str]]:
+def sensors_from_map(
+    register_map: RegisterMap, picks: Picks
+) -> tuple[list[SensorDraft], list[str]]:
     """Returns a draft for each row that is taken, and the map's warnings."""
-    sensors, warnings = register_map.take()
+    sensors, warnings = register_map.take(picks)
     drafts = []
     for row, table in sensors:
         sensor = convert_table(Sensor, table, row.name, register_map.path.parent)

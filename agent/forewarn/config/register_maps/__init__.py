@@ -5,7 +5,8 @@ This module is all that a config without a map imports. `reader` runs the others
 - `files` turns a CSV or xlsx file into lines of text cells.
 - `layout` finds the headers and the rows. `columns` and `headings` say what each column means.
 - `data_types`, `addresses`, `exponents`, `factors` and `other_keys` give each row its sensor keys.
-  They parse single cells with the modules named `..._cells`.
+  They parse single cells with the modules named `..._cells`. `numbering` says how the addresses
+  are counted, and `vendors` whose conventions the map follows.
 - `basic_maps` keeps guesses from changing the maps that release 1.0 reads.
 - `naming` names the rows, and `picking` chooses among them. `messages` words the warnings.
 """
@@ -48,7 +49,7 @@ def _expand(machine: dict[str, Any], key: str, devices: list[str], folder: Path)
     overrides = {name: table for name, table in own.items() if isinstance(table, dict)}
     wanted = [name for name, table in overrides.items() if _SOURCE_KEYS.isdisjoint(table)]
     register_map = RegisterMap(settings, defaults, overrides, is_live=bool(devices))
-    sensors, warnings = register_map.take(wanted)
+    sensors, warnings = register_map.take(settings.rows, wanted)
     machine["register_map"] = given["file"]
     machine["sensors"] = {row.name: table for row, table in sensors}
     for name, table in own.items():

@@ -10,22 +10,20 @@ from forewarn.config.register_maps.address_cells import (
     parse_address,
 )
 from forewarn.config.register_maps.cells import attempt, parse_range, quote, words
-from forewarn.config.register_maps.headings import ADDRESS_MEANINGS
+from forewarn.config.register_maps.headings import ADDRESS_MEANINGS, VALUE_MEANINGS
 from forewarn.config.register_maps.modbus_tables import WRITE_ONLY, parse_table, table_in_title
 from forewarn.config.register_maps.numbering import (
     SUNSPEC_START,
     Addresses,
     choose_numbering,
     is_bit,
-    is_sunspec,
 )
 from forewarn.config.register_maps.records import Column, Doubt, Row, Table, how_to_set
+from forewarn.config.register_maps.vendors import is_sunspec
 from forewarn_bridge.modbus.decoding import BIT_TABLES
 
 MIN_UNPLACED_ROWS = 3
 """So many rows without an address are no slip: a PLC's export also lists its internal tags."""
-_SENSOR_MEANINGS = ("type", "unit", "scale", "gain", "divisor", "multiplier")
-"""A named line with one of these is meant as a sensor, so it is a fault if it has no address."""
 
 
 def parse_address_columns(table: Table) -> dict[Column, Addresses]:
@@ -44,7 +42,7 @@ def parse_address_columns(table: Table) -> dict[Column, Addresses]:
         for row in table.rows
         if any(row in addresses for addresses in parsed.values())
         or (row.title and any(re.search(r"\d{2}", row[column]) for column in columns))
-        or (row.title and table.cell(row, *_SENSOR_MEANINGS))
+        or (row.title and table.cell(row, *VALUE_MEANINGS))
     ]
     for row in table.rows:
         _read_table_cell(table, row)
@@ -63,7 +61,8 @@ def read_addresses(
     table: Table, columns: Mapping[Column, Addresses], given: str | None, default_table: str | None
 ) -> None:
     """`given` is the config's `numbering`, and `default_table` its `table`."""
-    given = given if any(columns.values()) else "from-0"
+    if not any(columns.values()):
+        given = "from-0"  # there is nothing to judge by, and every row gets a fault
     column, scheme, doubt = choose_numbering(table, columns, given)
     addresses = columns[column]
     has_bits = any(each.bit for each in addresses.values())
@@ -136,11 +135,10 @@ def _why_no_address(text: str) -> str:
 
 
 def _read_table_cell(table: Table, row: Row) -> None:
-    try:
-        name = parse_table(text) if (text := table.cell(row, "table")) else None
-    except ValueError as error:
-        row.faults.append(Doubt("table", str(error)))
-        return
+    name = None
+    if text := table.cell(row, "table"):
+        with row.noting_fault("table"):
+            name = parse_table(text)
     if name == WRITE_ONLY:
         row.left_out = WRITE_ONLY
     elif name:

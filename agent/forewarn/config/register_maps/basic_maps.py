@@ -139,7 +139,7 @@ class BasicMapReader:
         if old and new:
             changed = [key for key in compared if getattr(old, key) != getattr(new, key)]
             changes = {key: getattr(new, key) for key in changed}
-            if not changes or subject in self._settled or self._is_sure(row, judged, changes):
+            if not changes or subject in self._settled or self._is_sure(row, judged, keys, changes):
                 row.keys = corrected
                 if "table" in changes and changes["table"] == judged.section_table:
                     row.doubts.append(table_from_title(judged.section))
@@ -152,9 +152,10 @@ class BasicMapReader:
         if old and old.address is not None:
             row.location = old.table, old.address
 
-    def _is_sure(self, row: Row, judged: Row, changes: Mapping[str, Any]) -> bool:
+    def _is_sure(
+        self, row: Row, judged: Row, keys: Collection[str], changes: Mapping[str, Any]
+    ) -> bool:
         """Returns whether the changes are no guess, and overrule neither a cell nor the config."""
-        keys = next(each for each in _KEYS_BY_SUBJECT.values() if changes.keys() <= set(each))
         if any(doubt.key in keys and not doubt.is_notice for doubt in judged.doubts):
             return False
         # With these the user may have made up for a column that was passed over.

@@ -16,12 +16,13 @@ from forewarn.config.register_maps.cells import (
 from forewarn.config.register_maps.factor_cells import is_display_format, parse_factor
 from forewarn.config.register_maps.headings import (
     ADDRESS_MEANINGS,
+    FACTOR_MEANINGS,
     MEANING_BY_HEADING,
     NAME_MEANINGS,
 )
 from forewarn.config.register_maps.layout import heading_key, heading_of
 from forewarn.config.register_maps.modbus_tables import parse_table
-from forewarn.config.register_maps.records import Column, Doubt, Row, Table
+from forewarn.config.register_maps.records import UNDER_COLUMNS, Column, Doubt, Row, Table
 from forewarn.config.register_maps.type_cells import parse_order, parse_type
 from forewarn.config.schema import Role
 
@@ -100,7 +101,7 @@ def warn_of_unused(table: Table) -> None:
             label = quote(column.heading) if column.heading else f"number {column.position + 1}"
             text = (
                 f"the column {label} could change values, but is not used; give its meaning, or "
-                '"ignore", under columns in register_map (for init, --column)'
+                f'"ignore", {UNDER_COLUMNS}'
             )
             table.doubt(Doubt("", text))
     for row in table.rows:
@@ -222,7 +223,7 @@ def _drop_second_columns(table: Table) -> None:
     for meaning in ("table", "type", "order", "size", "offset", "bit"):
         for column in table.columns_for(meaning)[1:]:
             table.reinterpret(column, "ignore" if meaning == "size" else "")
-    for column in table.columns_for("scale", "multiplier", "gain")[1:]:
+    for column in table.columns_for(*FACTOR_MEANINGS)[1:]:
         table.reinterpret(column, "")
 
 

@@ -15,6 +15,7 @@ from forewarn.config.register_maps.type_cells import (
 )
 
 NO_NUMBER = "text, a date or a list"
+_SET_A_TYPE = 'set a type such as type = "float32" in register_map (for init, --data-type float32)'
 _BITS_BY_WORD = {r"byte|字节": 8, r"\bbits?\b": 1, r"word|reg|int16|寄存器": 16}
 _TYPE_BY_NIBE_CODE = {"1": "s8", "2": "s16", "3": "s32", "4": "u8", "5": "u16", "6": "u32"}
 _SIGNED = ("yes", "y", "true", "1", "s", "signed", "x", "ja")
@@ -42,24 +43,20 @@ def read_types(table: Table, addresses: Mapping[Row, Address], default: str | No
         elif default and not table.cell(row, "type"):
             row.keys["type"] = default
         if text := table.cell(row, "order"):
-            try:
+            with row.noting_fault("order"):
                 row.keys["order"] = parse_order(text)
-            except ValueError as error:
-                row.faults.append(Doubt("order", str(error)))
     _refuse_packed_bytes(types, addresses)
     if not default and not any(types.values()) and not sizes:
         _doubt_even_steps(table, gaps)
 
 
 def _read_type(table: Table, row: Row) -> DataType | None:
-    try:
-        text = table.cell(row, "type")
-        if text and words(table.columns_for("type")[0].heading) == "size of variable":
+    if text := table.cell(row, "type"):
+        if words(table.columns_for("type")[0].heading) == "size of variable":
             text = _TYPE_BY_NIBE_CODE.get(text.removesuffix(".0"), text)
-        return parse_type(text) if text else None
-    except ValueError as error:
-        row.faults.append(Doubt("type", str(error)))
-        return None
+        with row.noting_fault("type"):
+            return parse_type(text)
+    return None
 
 
 def _sign_of(table: Table, row: Row) -> str:
@@ -76,8 +73,7 @@ def _type_from_size(row: Row, bits: int | None) -> DataType | None:
         return DataType("text")
     text = (
         "values of several registers have no type, and are read as integers; "
-        'if they are not, set a type such as type = "float32" in register_map '
-        "(for init, --data-type float32)"
+        f"if they are not, {_SET_A_TYPE}"
     )
     row.doubts.append(Doubt("type", text))
     return DataType("int", bits)
@@ -106,7 +102,7 @@ def _doubt_even_steps(table: Table, gaps: Mapping[Row, int]) -> None:
     if len(steps) > 1 and 2 * steps.count(2) >= len(steps) and not any(step % 2 for step in steps):
         text = (
             "the map has no types, so values are read as int16, but they lie two registers apart; "
-            'set a type such as type = "float32" in register_map (for init, --data-type float32)'
+            f"{_SET_A_TYPE}"
         )
         for row in table.rows:
             if "type" not in row.keys:

@@ -4,7 +4,9 @@ import bisect
 import re
 
 from forewarn.config.register_maps.cells import normalise
+from forewarn.config.register_maps.headings import FACTOR_MEANINGS
 from forewarn.config.register_maps.records import Doubt, Row, Table
+from forewarn.config.register_maps.vendors import is_sunspec_exponent
 
 SCALE_FACTOR = "scale factors of other rows"
 MAX_DISTANCE = 40
@@ -21,13 +23,13 @@ _MATCHED_BY_NAME = Doubt(
 def read_exponents(table: Table) -> dict[Row, Row]:
     """Sets each `exponent_address`, and returns the row that each of those rows is scaled by."""
     rows = sorted((row for row in table.rows if row.location), key=_address)
-    has_column = bool(table.columns_for("scale", "gain", "multiplier"))
+    has_column = bool(table.columns_for(*FACTOR_MEANINGS))
     pairs = _by_reference(table, rows) if has_column else _by_name(rows)
     for row, exponent in pairs.items():
         row.keys["exponent_address"] = _address(exponent)
         exponent.left_out = SCALE_FACTOR
     for row in rows:
-        if _is_typed_as_exponent(table, row):
+        if is_sunspec_exponent(table, row):
             row.left_out = SCALE_FACTOR
     return pairs
 
@@ -36,22 +38,18 @@ def _address(row: Row) -> int:
     return row.location[1] if row.location else 0
 
 
-def _is_typed_as_exponent(table: Table, row: Row) -> bool:
-    return normalise(table.cell(row, "type")) == "sunssf"
-
-
 def _by_reference(table: Table, rows: list[Row]) -> dict[Row, Row]:
     """Follows factor cells that give the name or the address of another row."""
     positions: dict[str, list[int]] = {}
     for position, row in enumerate(rows):
-        if _is_typed_as_exponent(table, row) or _SCALE_FACTOR_NAME.fullmatch(row.title):
+        if is_sunspec_exponent(table, row) or _SCALE_FACTOR_NAME.fullmatch(row.title):
             # An address such as 10 or 1000 could not be told from a factor.
             numbers = (str(each) for each in row.numbers if each > 10 and each % 100)
             for label in filter(None, (row.title, *numbers)):
                 positions.setdefault(normalise(label), []).append(position)
     pairs = {}
     for position, row in enumerate(rows):
-        if candidates := positions.get(normalise(table.cell(row, "scale", "gain", "multiplier"))):
+        if candidates := positions.get(normalise(table.cell(row, *FACTOR_MEANINGS))):
             # Each SunSpec model repeats names such as W_SF.
             after = bisect.bisect(candidates, position)
             nearest = candidates[max(after - 1, 0) : after + 1]
@@ -73,7 +71,7 @@ def _by_name(rows: list[Row]) -> dict[Row, Row]:
             and row.title.startswith(stems[each])
             and (len(stems[each]) >= _MIN_STEM_CHARACTERS or row.title == stems[each])
         ]
-        if fitting and row not in stems and not row.keys.get("type", "").startswith("float"):
+        if fitting and row not in stems and not row.is_float:
             pairs[row] = max(fitting, key=lambda each: len(stems[each]))
             row.doubts.append(_MATCHED_BY_NAME)
     return pairs

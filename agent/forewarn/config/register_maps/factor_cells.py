@@ -42,9 +42,9 @@ def parse_factor(text: str) -> Factor:
         return Factor(parse_number(found[1]), is_multiplier=True)
     if found := re.fullmatch(rf"(?i){_RAW}[x×*]\s*({NUMBER})|({NUMBER})\s*[x×]", plain):
         return Factor(parse_number(found[1] or found[2]), is_multiplier=False)
-    found = re.fullmatch(rf"(?i)(?!0x)[x×*]?\s*((?>{NUMBER})){_UNIT}", plain)
-    if found and found["unit"]:
-        return Factor(parse_number(found[1]), True, found["unit"])
+    found = re.fullmatch(rf"(?i)(?!0x)[x×*]?\s*((?>{NUMBER}))(?P<times>\s*x(?! ))?{_UNIT}", plain)
+    if found and found["unit"]:  # `10 V` is a step, but `10xV` may be ten times the value
+        return Factor(parse_number(found[1]), not found["times"], found["unit"])
     return Factor(parse_number(text), is_multiplier=False)
 
 

@@ -26,15 +26,17 @@ from forewarn.config.register_maps.factor_cells import (
     parse_factor,
     power_of_ten,
 )
+from forewarn.config.register_maps.headings import FACTOR_MEANINGS
 from forewarn.config.register_maps.records import Column, Doubt, Row, Table, how_to_set
 
 MAX_LIKELY_EXPONENT = 9
-_FACTOR_MEANINGS = ("scale", "multiplier", "gain", "divisor")
 _LINEAR_MEANINGS = ("raw_low", "raw_high", "scaled_low", "scaled_high")
 _FACTOR_IN_TEXT = re.compile(
     r"(?i)(?<![\w.])x?0[.,]0*1(?![\d.])|(?:[*×/÷]|\bx) ?10+\b(?![.,^]\d)|\b10+ ?[x×](?!\w)"
     r"|(?:divided?|multipl\w+|scaled) by(?: \d+)?|\b10\^-?\d|\b(?:tenths?|hundredths?)\b"
 )
+_GLUED_TIMES = re.compile(r"(?i)(?<!0)x(?=\d)")
+"""The x of a unit such as `l/minx100`. In other text it is more often a letter, as in `Aux10`."""
 _STATES = re.compile(r"\d\s*[=:]\s*[^\W\d]")
 
 
@@ -52,7 +54,7 @@ class _FactorRule(NamedTuple):
 
 def read_factors(table: Table, given: str | None, exponent_rows: Mapping[Row, Row]) -> None:
     """`given` is the config's `factor`. `exponent_rows` has the row that scales each, if any."""
-    column = next(iter(table.columns_for("scale", "multiplier", "gain")), None)
+    column = next(iter(table.columns_for(*FACTOR_MEANINGS)), None)
     cells = {row: row[column] for row in table.rows if column and row not in exponent_rows}
     factors = {row: found for row, text in cells.items() if (found := attempt(parse_factor, text))}
     plain = {row: each.value for row, each in factors.items() if not each.is_multiplier}
@@ -61,17 +63,19 @@ def read_factors(table: Table, given: str | None, exponent_rows: Mapping[Row, Ro
         rule = _judge_column(table, column, plain)
     for row in table.rows:
         _read_unit(table, row)
-        try:
+        with row.noting_fault("scale"):
             scale = _scale_in_cell(row, text, rule) if (text := cells.get(row)) else None
             if (scale := _combine(table, row, scale, given)) is not None:
                 row.keys["scale"] = tidy(scale)
             _read_linear_scaling(table, row)
-        except ValueError as error:
-            row.faults.append(Doubt("scale", str(error)))
         if row.keys.get("scale", 1) == 1 and row not in exponent_rows:
             _read_factor_in_text(table, row, given)
-    if not table.columns_for(*_FACTOR_MEANINGS):
+    if not _has_factor_column(table):
         _doubt_factor_in_titles(table)
+
+
+def _has_factor_column(table: Table) -> bool:
+    return bool(table.columns_for(*FACTOR_MEANINGS, "divisor"))
 
 
 def _doubt_factor_in_titles(table: Table) -> None:
@@ -214,7 +218,7 @@ def _step_of(table: Table, row: Row, given: str | None) -> float | None:
     if in_unit := factor_in_unit(table.cell(row, "unit")):
         steps.append(_step_in_unit(row, in_unit, given))
     # A float holds its own decimals, so these columns only say how it is displayed.
-    if not row.keys.get("type", "").startswith("float"):
+    if not row.is_float:
         if is_display_format(text := table.cell(row, "display_format")):
             steps.append(parse_factor(text).value)
         if text := table.cell(row, "decimals"):
@@ -233,13 +237,19 @@ def _step_of(table: Table, row: Row, given: str | None) -> float | None:
 def _step_in_unit(row: Row, factor: Factor, given: str | None) -> float | None:
     if factor.is_multiplier or given in ("multiply", "divide"):
         row.keys["unit"] = factor.unit
-        return 1 / factor.value if given == "divide" and not factor.is_multiplier else factor.value
+        return _scale_as_given(factor, given)
     text = (
         "a unit such as '°C x 10' is ambiguous, and its factor is not applied; if 215 stands "
         f'for 21.5, {how_to_set("factor", "divide")}, or else "multiply"'
     )
     row.doubts.append(Doubt("scale", text, "factor"))
     return None
+
+
+def _scale_as_given(factor: Factor, given: str | None) -> float:
+    """Returns the scale of a factor in a unit or a remark, where a fraction always multiplies."""
+    divides = given == "divide" and not factor.is_multiplier and factor.value > 1
+    return 1 / factor.value if divides else factor.value
 
 
 def _read_unit(table: Table, row: Row) -> None:
@@ -261,22 +271,21 @@ def _read_linear_scaling(table: Table, row: Row) -> None:
 
 def _read_factor_in_text(table: Table, row: Row, given: str | None) -> None:
     """A remark such as `Volt*10` may be the row's factor, but is applied only with `given`."""
-    if "bit" in row.keys or row.keys.get("type", "").startswith("float"):
+    if "bit" in row.keys or row.is_float:
         return
     columns = table.columns_for("name", "description", "remarks", "range", "")
     texts = [row[column] for column in columns]
     if not factor_in_unit(unit := table.cell(row, "unit")):
-        texts.append(unit)
+        texts.append(_GLUED_TIMES.sub(" x", unit))
     if not (mentions := {each for text in texts for each in _FACTOR_IN_TEXT.findall(text)}):
         return
     factor = attempt(parse_factor, mentions.pop()) if len(mentions) == 1 else None
     advice, setting = "set the sensor's scale", ""
-    if factor and not table.columns_for(*_FACTOR_MEANINGS):
+    if factor and not _has_factor_column(table):
         if given in ("multiply", "divide"):
-            divides = given == "divide" and not factor.is_multiplier and factor.value > 1
-            row.keys["scale"] = tidy(1 / factor.value if divides else factor.value)
+            row.keys["scale"] = tidy(_scale_as_given(factor, given))
             return
         advice = f"if 215 stands for 21.5, {how_to_set('factor', 'divide')}, or else {advice}"
         setting = "factor"
-    text = f"a name or a remark mentions a factor, which is not applied; {advice}"
+    text = f"a name, a unit or a remark mentions a factor, which is not applied; {advice}"
     row.doubts.append(Doubt("scale", text, setting))

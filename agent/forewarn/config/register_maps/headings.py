@@ -8,11 +8,11 @@ from typing import NamedTuple
 from forewarn.config.register_maps.cells import by_alias, normalise, words
 
 # Each is compared without case, accents, spaces, punctuation or text in brackets.
-MEANING_BY_HEADING = by_alias(
+HEADINGS_BY_MEANING = dict(  # noqa: C408
     name="tag tagname sensor signal signalname parameter variable point pointname title label "
     "nickname namevalue quantity item "
     "measurement measurand datapoint symbol field registername parametername "
-    "variablename bezeichnung benennung messgröße datenpunkt titel nom désignation libellé nombre "
+    "variablename bezeichnung benennung messgröße datenpunkt titel nom libellé nombre "
     "nome naam namn navn nazwa název название наименование имя параметр 名称 参数名称 信号名称 "
     "变量名 数据名称 参数 項目",
     description="desc descr meaning definition content contents designation beschreibung bedeutung "
@@ -67,9 +67,14 @@ MEANING_BY_HEADING = by_alias(
     number="id index",
     ignore="",
 )
-MEANINGS = tuple(dict.fromkeys(MEANING_BY_HEADING.values()))
+MEANING_BY_HEADING = by_alias(**HEADINGS_BY_MEANING)
+MEANINGS = tuple(HEADINGS_BY_MEANING)
 ADDRESS_MEANINGS = ("register", "wire_address", "address")
 NAME_MEANINGS = ("name", "description")
+FACTOR_MEANINGS = ("scale", "multiplier", "gain")
+"""Only one column of a table has any of these. A `divisor` may stand beside it."""
+VALUE_MEANINGS = ("type", "unit", "divisor", *FACTOR_MEANINGS)
+"""The columns that describe a value. A line that has one filled in is more than a note."""
 MAX_HEADING_WORDS = 8
 
 # For a heading that is not listed, the first pattern that is found in its words gives a guess.

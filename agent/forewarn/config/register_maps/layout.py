@@ -10,6 +10,7 @@ from forewarn.config.register_maps.files import HEADER_SEARCH_LINES, Sheet
 from forewarn.config.register_maps.headings import (
     ADDRESS_MEANINGS,
     NAME_MEANINGS,
+    VALUE_MEANINGS,
     Heading,
     read_heading,
 )
@@ -19,7 +20,6 @@ from forewarn.errors import InputError
 
 MAX_HEADERS = 500
 _SUBHEADING = re.compile(r"hex\w*|dec|decimal|(hi|high|lo|low) byte|start|end|from|to")
-_VALUE_MEANINGS = {"type", "size", "scale", "gain", "divisor", "multiplier", "unit"}
 
 
 def find_tables(sheets: Sequence[Sheet], given: Mapping[str, str]) -> list[Table]:
@@ -118,15 +118,14 @@ def _is_header(cells: Sequence[str], given: Mapping[str, str], is_strict: bool =
     meanings = {each.meaning for each in headings} - {""}
     listed = {each.meaning for each in headings if not each.is_guess}
     has_address = bool(meanings.intersection(ADDRESS_MEANINGS)) or bool(
-        meanings & {"number", "offset"} and meanings & _VALUE_MEANINGS
+        meanings & {"number", "offset"} and meanings & {"size", *VALUE_MEANINGS}
     )
     is_full = len(meanings - {"ignore"}) > 3
     has_name = is_full or bool(meanings.intersection(NAME_MEANINGS))
-    is_function_list = bool(listed.intersection(ADDRESS_MEANINGS)) and "function" in map(
-        words, cells
-    )
+    if listed.intersection(ADDRESS_MEANINGS) and "function" in map(words, cells):
+        has_name = True  # a Function may hold names, as well as function codes
     is_sure = not is_strict or len(listed) > 1 or is_full
-    return has_address and (has_name or is_function_list) and is_sure
+    return has_address and has_name and is_sure
 
 
 def _is_second_line(upper: Sequence[str], lower: Sequence[str], given: Mapping[str, str]) -> bool:

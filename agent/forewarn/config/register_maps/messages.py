@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 
 from forewarn.config.register_maps.cells import quote
-from forewarn.config.register_maps.records import Doubt, Row, SensorTable
+from forewarn.config.register_maps.records import UNDER_COLUMNS, Doubt, Row, SensorTable
 
 MAX_LISTED_FAULTS = 5
 MAX_LISTED_NAMES = 3
@@ -39,7 +39,7 @@ def describe_overlaps(rows: Sequence[Row], overrides: Mapping[str, SensorTable])
         if row.location
         and row.name not in overrides
         and "register_bits" not in row.keys
-        and not row.keys.get("type", "int16").endswith("16")
+        and row.is_wide
         and (row.keys.get("device"), (row.location[0], row.location[1] + 1)) in starts
     ]
     if overlapping:
@@ -53,14 +53,12 @@ def describe_shared_addresses(
     rows: Sequence[Row], overrides: Mapping[str, SensorTable]
 ) -> Iterator[str]:
     """Yields a warning if rows read the same value, as when two tables have been taken for one."""
-    first_rows: dict[tuple[object, ...], Row] = {}
-    later = [
-        row
-        for row in rows
-        if row.location and row.name not in overrides
-        if first_rows.setdefault((row.keys.get("device"), row.location, row.keys.get("bit")), row)
-        is not row
-    ]
+    read, later = set(), []
+    for row in rows:
+        if row.location and row.name not in overrides:
+            if (value := (row.keys.get("device"), row.location, row.keys.get("bit"))) in read:
+                later.append(row)
+            read.add(value)
     if later:
         yield (
             f"{_list_names(later)}: an earlier row has the same address; if these are in another "
@@ -81,8 +79,8 @@ def describe_unread(tables: Sequence[Sequence[Row]]) -> Iterator[str]:
     for rows in tables[:MAX_LISTED_FAULTS]:
         yield (
             f"{rows[0].place}: {len(rows)} rows are not read, since no header above them shows "
-            "names and addresses; if they are registers, give the meaning of their headings under "
-            "columns in register_map (for init, --column)"
+            "names and addresses; if they are registers, give the meaning of their headings "
+            f"{UNDER_COLUMNS}"
         )
 
 

@@ -1,15 +1,13 @@
 """The name of each row: its title in the map, and from that a sensor's name."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 
-from forewarn.config.names import MAX_NAME_CHARACTERS, usable_name
+from forewarn.config.names import MAX_NAME_CHARACTERS, is_valid_name, usable_name
 from forewarn.config.register_maps.records import Doubt, Row, Table
 
 MAX_DETAIL_CHARACTERS = 12
 """A remark of up to this length, such as L1-N, completes a name that several rows share."""
-_UNFIT = re.compile(rf"[/+#\x00-\x1f\x7f-\x9f\ufffe\uffff]|^.{{{MAX_NAME_CHARACTERS}}}.")
 _MADE_FIT = Doubt(
     "name", "names are made fit for MQTT topics, with _ for /, + and #, and 100 characters at most"
 )
@@ -39,11 +37,12 @@ def name_rows(rows: Sequence[Row], must_fit_topics: bool) -> list[Row]:
     kept = set(distinct.values())
     rows = [row for row in rows if row in kept]
     titles, taken = {row.title for row in rows}, set[str]()
+    # Where rows share a name, the first that is a sensor keeps it.
     for row in sorted(rows, key=lambda row: not row.is_basic and bool(row.left_out or row.faults)):
         number = row.numbers[0] if row.numbers else 0
         title = row.title or f"register_{number}"
-        name = usable_name(title) if must_fit_topics and _UNFIT.search(title) else title
-        if name != title:
+        name = title
+        if must_fit_topics and not is_valid_name(title):
             row.doubts.append(_MADE_FIT)
             name = usable_name(title, titles)
         if name in taken:

@@ -11,8 +11,16 @@ from typing import NamedTuple
 
 from forewarn.config.register_maps.address_cells import TABLE_BY_DIGIT, Address
 from forewarn.config.register_maps.cells import attempt, normalise, quote, words
-from forewarn.config.register_maps.records import Column, Doubt, Row, Table, how_to_set
+from forewarn.config.register_maps.records import (
+    UNDER_COLUMNS,
+    Column,
+    Doubt,
+    Row,
+    Table,
+    how_to_set,
+)
 from forewarn.config.register_maps.type_cells import parse_type
+from forewarn.config.register_maps.vendors import is_schneider, is_sma, is_sunspec
 from forewarn_bridge.modbus.decoding import BIT_TABLES
 
 Addresses = Mapping[Row, Address]
@@ -56,13 +64,6 @@ def choose_numbering(
     return _judge_alone(table, column, columns[column])
 
 
-def is_sunspec(table: Table) -> bool:
-    return any(
-        normalise(table.cell(row, "type")) == "sunssf" or "sunspec" in row.title.lower()
-        for row in table.rows
-    )
-
-
 def is_bit(table: Table, row: Row) -> bool:
     """Returns whether the row may be a coil, whose 00001 a spreadsheet shortens to 1."""
     data_type = attempt(parse_type, table.cell(row, "type"))
@@ -83,6 +84,7 @@ def _compare(
         return None
     difference = differences.most_common(1)[0][0]
     high, low = (first, other) if difference >= 0 else (other, first)
+    # 40001 beside 0 differs by 4 tables of 10,000 numbers, and by a step of 1.
     tables, step = divmod(abs(difference), 10_000)
     if step > 1:
         return None
@@ -91,8 +93,7 @@ def _compare(
     if tables and _is_manual(table, columns[high]):
         text = (
             f"{quote(high.heading)} is followed, in which 40001 is address 0, but "
-            f'{quote(low.heading)} is one higher; set the wrong one to "ignore" under columns '
-            "in register_map (for init, --column)"
+            f'{quote(low.heading)} is one higher; set the wrong one to "ignore" {UNDER_COLUMNS}'
         )
         return Numbering(high, "manual", Doubt("address", text))
     has_hex = any(not each.digits for column in (high, low) for each in columns[column].values())
@@ -113,7 +114,7 @@ def _judge_alone(table: Table, column: Column, addresses: Addresses) -> Numberin
         return _assume(column, "from-0", "from-1" if is_sunspec(table) else None)
     if is_sunspec(table) and min(numbers) >= SUNSPEC_START:
         return _judge_sunspec(column, addresses)
-    if table.columns_for("display_format"):  # SMA, which has that column, sends 30001 as it is
+    if is_sma(table):
         return Numbering(column, "from-0")
     if is_manual and not _contradicts_manual(addresses):
         return _judge_manual_form(table, column, addresses)
@@ -125,8 +126,7 @@ def _judge_alone(table: Table, column: Column, addresses: Addresses) -> Numberin
     if column.meaning != "register" and heading not in ("id", "index"):
         is_mixed = not is_manual and any(map(_is_typical, addresses.values()))
         return _assume(column, "from-0", "manual" if is_mixed else None)
-    # Schneider Electric, which spells its types like INT16U, counts its registers from 1.
-    if any(re.fullmatch(r"INT\d\dU", table.cell(row, "type")) for row in addresses):
+    if is_schneider(table, addresses):
         return _assume(column, "from-1", "from-0")
     return _assume(column, "from-0", "from-1")
 
@@ -195,10 +195,9 @@ def _contradicts_manual(addresses: Addresses) -> bool:
     for row, address in addresses.items():
         if address.is_like_manual:
             by_digit = TABLE_BY_DIGIT[address.digits[0]]
-            is_wide = not row.keys.get("type", "int16").endswith("16")
             if row.keys.get("table") not in (None, "holding", by_digit):
                 return True
-            if is_wide and by_digit in BIT_TABLES:
+            if row.is_wide and by_digit in BIT_TABLES:
                 return True
     return False
 

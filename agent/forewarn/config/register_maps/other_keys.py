@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 from forewarn.config.register_maps.cells import normalise, parse_number, words
 from forewarn.config.register_maps.modbus_tables import WRITE_ONLY
-from forewarn.config.register_maps.numbering import is_sunspec
 from forewarn.config.register_maps.records import Doubt, Row, SensorTable, Table
+from forewarn.config.register_maps.vendors import is_sma, is_sunspec
 
 NUMERIC_KEYS = ("offset", "invalid", "valid")
 _RESERVED = re.compile(
@@ -28,10 +28,11 @@ _NO_READING = {
 }
 """By type, what SunSpec and SMA devices send for a value that they do not have."""
 _UNBOUNDED = "1e300"
+"""The open end of `valid`, which must be finite."""
 
 
 def read_other_keys(table: Table, has_default_order: bool) -> None:
-    has_sentinels = is_sunspec(table) or bool(table.columns_for("display_format"))
+    has_sentinels = is_sunspec(table) or is_sma(table)
     accesses = {row: normalise(table.cell(row, "access")) for row in table.rows}
     # Where no row says RW, a W marks those that can be written as well as read.
     has_both = not {"rw", "readwrite"}.isdisjoint(accesses.values())
@@ -60,10 +61,8 @@ def _read_cells(table: Table, row: Row) -> None:
         each: table.cell(row, each) for each in ("offset", "invalid", "valid_min", "valid_max")
     }
     for key in NUMERIC_KEYS:
-        try:
+        with row.noting_fault(key):
             row.keys |= parse_numeric_key(key, cells)
-        except ValueError as error:
-            row.faults.append(Doubt(key, str(error)))
 
 
 def parse_numeric_key(key: str, cells: Mapping[str, str]) -> SensorTable:
@@ -103,7 +102,7 @@ def _doubt_little_word_order(table: Table, row: Row) -> None:
 
 
 def _look_for_order_in_text(table: Table, row: Row, is_noted: bool) -> None:
-    if row.keys.get("type", "int16").endswith("16") or "order" in row.keys:
+    if not row.is_wide or "order" in row.keys:
         return
     texts = (row[column] for column in table.columns_for("description", "remarks"))
     if is_noted or any(map(_LOW_WORD_FIRST.search, texts)):

@@ -9,10 +9,12 @@ from forewarn.config.register_maps.cells import attempt, quote
 from forewarn.config.register_maps.records import Row
 from forewarn.errors import InputError, suggest_name
 
+Picks = Sequence[int | str]
+"""The entries of `rows`: names, addresses and ranges."""
 MAX_PICKS = 1000
 
 
-def pick_rows(rows: Sequence[Row], picks: Sequence[int | str]) -> dict[Row, bool]:
+def pick_rows(rows: Sequence[Row], picks: Picks) -> dict[Row, bool]:
     """Returns the rows that the picks match, and whether each was asked for by itself.
 
     A row that only a wildcard or a range matches may be left out, as it is without picks.

@@ -19,8 +19,8 @@ from forewarn.config.register_maps.layout import find_tables, heading_key
 from forewarn.config.register_maps.naming import name_rows, read_titles
 from forewarn.config.register_maps.numbering import Addresses
 from forewarn.config.register_maps.other_keys import read_other_keys
-from forewarn.config.register_maps.picking import pick_rows
-from forewarn.config.register_maps.records import Column, Row, SensorTable, Table
+from forewarn.config.register_maps.picking import Picks, pick_rows
+from forewarn.config.register_maps.records import UNDER_COLUMNS, Column, Row, SensorTable, Table
 from forewarn.config.schema import RegisterMapSettings, Sensor
 from forewarn.config.tables import convert_table
 from forewarn.errors import InputError, suggest_name
@@ -52,8 +52,6 @@ class RegisterMap:
         self._unread: list[list[Row]] = []
         """The rows of each table in which no column of addresses was found."""
         self.path = settings.file
-        self.picks = settings.rows
-        """The user's choice of rows. With none, every row that is a sensor is taken."""
         with self._errors_name_the_file():
             sheets = read_sheets(settings.file, settings.sheet)
             given = _given_meanings(settings.columns)
@@ -64,28 +62,29 @@ class RegisterMap:
             if not rows:
                 raise InputError(
                     "needs a header with name and address (or register), and rows; if its headings "
-                    "differ, give their meaning under columns in register_map (for init, --column)"
+                    f"differ, give their meaning {UNDER_COLUMNS}"
                 )
             self.rows = name_rows(rows, is_live)
 
-    def chosen_rows(self, wanted: Collection[str] = ()) -> dict[Row, bool]:
+    def chosen_rows(self, picks: Picks, wanted: Collection[str] = ()) -> dict[Row, bool]:
         """Returns the rows to take, and whether the user has asked for each by itself.
 
-        `wanted` has the names of rows to take besides those in `picks`.
+        With no `picks`, it is every row. `wanted` has the names of further rows to take.
         """
         with self._errors_name_the_file():
-            picks = self.picks
             picked = pick_rows(self.rows, picks) if picks else dict.fromkeys(self.rows, False)
         picked |= {row: True for row in self.rows if row.name in wanted}
         return {row: picked[row] for row in self.rows if row in picked}
 
-    def take(self, wanted: Collection[str] = ()) -> tuple[list[tuple[Row, SensorTable]], list[str]]:
+    def take(
+        self, picks: Picks, wanted: Collection[str] = ()
+    ) -> tuple[list[tuple[Row, SensorTable]], list[str]]:
         """Returns each sensor's row and TOML table, and the warnings."""
         overrides = self._overrides
         taken, left_out, faulty = [], [], []
-        for row, is_asked_for in self.chosen_rows(wanted).items():
+        for row, is_asked_for in self.chosen_rows(picks, wanted).items():
             own = overrides.get(row.name, {})
-            if row.left_out and not is_asked_for and (self.picks or not row.is_basic):
+            if row.left_out and not is_asked_for and (picks or not row.is_basic):
                 left_out.append(row)
             elif fault := self._fault_of(row, own):
                 faulty.append(f"{row.place}: {fault}")
@@ -96,17 +95,15 @@ class RegisterMap:
         if len(faulty) > MAX_FAULTY_SHARE * (len(taken) + len(faulty)):
             raise self._error(faulty[0])
         self._check_count(taken, left_out)
-        warnings = [
-            *messages.describe_doubts(taken, overrides),
-            *messages.describe_overlaps(
-                taken if "register_bits" not in self._defaults else [], overrides
-            ),
-            *messages.describe_shared_addresses(taken, overrides),
-            *messages.describe_kept([] if self.picks else taken, overrides),
-            *messages.describe_unread([] if self.picks else self._unread),
-            *messages.describe_faults(faulty),
-            *messages.describe_left_out([] if self.picks else left_out),
-        ]
+        warnings = [*messages.describe_doubts(taken, overrides)]
+        if "register_bits" not in self._defaults:
+            warnings += messages.describe_overlaps(taken, overrides)
+        warnings += messages.describe_shared_addresses(taken, overrides)
+        warnings += messages.describe_faults(faulty)
+        if not picks:
+            warnings += messages.describe_kept(taken, overrides)
+            warnings += messages.describe_unread(self._unread)
+            warnings += messages.describe_left_out(left_out)
         sensors = [(row, self._sensor_table(row, overrides.get(row.name, {}))) for row in taken]
         return sensors, [printable(f"{self.path.name}: {each}") for each in warnings]
 

@@ -1,5 +1,7 @@
 """The records that the stages of the register map reader pass on."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -7,6 +9,8 @@ from forewarn.config.register_maps.modbus_tables import table_in_title
 
 SensorTable = dict[str, Any]
 """A sensor's keys, as in a config."""
+UNDER_COLUMNS = "under columns in register_map (for init, --column)"
+"""The end of the advice to give a column its meaning."""
 
 
 class Line(NamedTuple):
@@ -68,6 +72,23 @@ class Row:
     @property
     def section_table(self) -> str | None:
         return table_in_title(self.section)
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether its type has more than 16 bits."""
+        return not self.keys.get("type", "int16").endswith("16")
+
+    @property
+    def is_float(self) -> bool:
+        return "float" in self.keys.get("type", "")
+
+    @contextmanager
+    def noting_fault(self, key: str) -> Iterator[None]:
+        """Turns a `ValueError` from reading the sensor key `key` into a fault of this row."""
+        try:
+            yield
+        except ValueError as error:
+            self.faults.append(Doubt(key, str(error)))
 
     def __getitem__(self, column: Column) -> str:
         return self.cells[column.position] if column.position < len(self.cells) else ""
