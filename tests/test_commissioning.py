@@ -7,11 +7,13 @@ import pytest
 
 from forewarn.config.loading import load_config
 from forewarn.errors import InputError
-from rig.agents import command, forewarn, format_toml, records, write_config
+from rig import agents
+from rig.agents import command, format_toml, write_config
+from rig.in_process import forewarn, records
+from rig.maps import PLC
 from rig.modbus import ScriptedDevice
 from rig.waiting import eventually, free_port
 
-PLC = {"type": "modbus-tcp", "host": "127.0.0.1"}
 RTU = {"type": "modbus-rtu", "port": "/dev/ttyUSB0"}
 ILLEGAL_ADDRESS = 2
 """The Modbus exception code with which a scripted device refuses a request."""
@@ -170,8 +172,13 @@ def test_only_probe_takes_a_config_that_has_no_sensor_on_a_device(tmp_path, clos
     around = records("probe", "--config", config, "--device", "plc", "--register", 30021)
     assert next(r for r in around if r.get("type") == "int16")["ABCD"] == 20
     assert "give --device plc" in forewarn("probe", "--config", config, code=2).stderr
-    for name in ("check", "run"):
-        forewarn(name, "--config", config, code=2, timeout=60)
+    forewarn("check", "--config", config, code=2)
+
+
+def test_run_refuses_a_config_that_is_only_for_history_files(tmp_path):
+    config = write_config(tmp_path, machines={"m": {"sensors": {"heat": {}}}})
+    result = agents.forewarn("run", "--config", config, code=2, timeout=60)
+    assert "there is nothing to read" in result.stderr
 
 
 def test_probe_reads_the_sensors_that_have_their_device_so_far(tmp_path, closing):

@@ -91,6 +91,12 @@ def test_the_device_of_a_map_can_be_given_in_answers(folder):
     assert "'fast' is not a valid integer" in result.stderr and "broadcast" in result.stderr
 
 
+def test_a_device_can_be_polled_faster_than_once_a_second(folder):
+    init(folder, "map.csv", "--interval", "200ms", "--timeout", "100ms")
+    device = written(folder)[0].devices["plc"]
+    assert (device.interval, device.timeout, device.stale_after) == (0.2, 0.1, 5)
+
+
 def test_only_the_named_device_of_a_map_gets_the_address(folder):
     (folder / "map.csv").write_text("name,address,device\na,0,plc\nb,0,meter\n")
     output = init(folder, "map.csv", "--device", "meter", "--host", "localhost").stdout
@@ -124,7 +130,8 @@ def test_a_map_is_told_from_a_history_by_its_content(tmp_path, text, expected, e
         (("--register", "40001"), "--host is missing"),
         (("map.csv", "--host", "localhost", "--baud", 9600), "--baud does not apply"),
         (("map.csv", "--stop-bits", 2), "--stop-bits: does not apply"),
-        (("map.csv", "--register", 40001), "leave out --register"),
+        (("map.csv", "--register", 40001), "--register does not go with a register map"),
+        (("--host", "localhost", "--factor", "divide"), "--factor is for a register map"),
         (("map.csv", "map.csv"), "both register maps"),
         (("map.csv", "--machine", "a/b"), "no /, + or #"),
         (("map.csv", "--page", "0.0.0.0:80"), "web.password_file"),

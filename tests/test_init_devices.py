@@ -11,7 +11,8 @@ import pytest
 
 from forewarn.commissioning.register_survey import RegisterSurvey, parse_locations
 from forewarn.commissioning.register_types import propose_decodings
-from rig.agents import command, forewarn, records
+from rig.agents import command
+from rig.in_process import forewarn, records
 from rig.modbus import ScriptedDevice
 from rig.waiting import eventually, free_port
 from test_init import init, written
@@ -165,6 +166,7 @@ def test_a_device_that_gives_no_readings_loses_no_answer(tmp_path, server, outco
     answers = [9, "40101-40102", "", "melt", "", "0.1", "°C", "-", "oven"]
     result = init(tmp_path, *address(server), answers=answers, code=1)
     assert cause in result.stderr and len(server.asked) == 1
+    assert "# It gave no readings: " in (tmp_path / "config.toml").read_text()
     config, machine = written(tmp_path)
     assert (config.devices["plc"].unit, [*config.machines]) == (9, ["oven"])
     assert {n: (s.address, s.scale) for n, s in machine.sensors.items()} == {"melt": (100, 0.1)}

@@ -153,7 +153,7 @@ def test_a_map_gives_the_addresses_and_the_history_the_rest(folder):
         "extra": (6, "measurement", ()),
     }
     assert machine.running_when and len(machine.alarms) == 3
-    assert "want of an address: 'energy_kwh'" in (folder / "config.toml").read_text()
+    assert "they have no address: 'energy_kwh'" in (folder / "config.toml").read_text()
 
 
 def test_a_probed_register_takes_the_role_of_its_column(folder, closing):

@@ -7,36 +7,39 @@ to its database.
 import getpass
 import json
 import os
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
 from forewarn.cli.alarms import print_stored_event
-from forewarn.cli.shared.options import config_option, json_option, machine_option
+from forewarn.cli.shared.options import combine_options, config_option, json_option, machine_option
 from forewarn.cli.shared.output import print_note
 from forewarn.cli.status import format_broken_limit, read_status
 from forewarn.errors import InputError
 
-
-def _common_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Adds --config, --by and --json, whose values the command passes on to `_send_command`."""
-    by = click.option(
+_common_options = combine_options(
+    config_option,
+    click.option(
         "--by",
         metavar="NAME",
         help="The name to record as having done this. By default your login name.",
-    )
-    return config_option(by(json_option(command)))
-
-
+    ),
+    json_option,
+)
+"""Each command passes the values of these on to `_send_command`."""
 _alarm_argument = click.argument("alarm", nargs=-1, metavar="[MACHINE/]ALARM[/KIND]")
 _seq_argument = click.argument("seq", type=click.IntRange(min=1), metavar="SEQ")
 
 
 @click.command()
 @_alarm_argument
-@click.option("--all", "all_alarms", is_flag=True, help="Acknowledge every unacknowledged alarm.")
+@click.option(
+    "--all",
+    "all_alarms",
+    is_flag=True,
+    help="Acknowledge every unacknowledged alarm, or with a MACHINE every one of that machine.",
+)
 @_common_options
 def ack(alarm: tuple[str, ...], all_alarms: bool, **common: Any) -> None:
     """Acknowledge an alarm, to record that someone has seen it.
@@ -45,10 +48,8 @@ def ack(alarm: tuple[str, ...], all_alarms: bool, **common: Any) -> None:
     left out if only one machine has that alarm and you give no KIND. Without KIND, the alarm's
     prediction is acknowledged too.
     """
-    _send_command(
-        {"command": "acknowledge", **_parse_alarm_name((*alarm, "*") if all_alarms else alarm)},
-        **common,
-    )
+    name = _parse_alarm_name((*alarm, "*") if all_alarms else alarm)
+    _send_command({"command": "acknowledge", **name}, **common)
 
 
 @click.command()
@@ -156,7 +157,8 @@ def _send_command(fields: dict[str, Any], config_path: Path, by: str | None, as_
         if is_accept:
             raise InputError("the agent is not running; start it, and then accept")
         events = apply_command_offline(config, command)
-        print_note("The agent is not running. This is recorded, and will be sent when it starts.")
+        if events:
+            print_note("The agent is not running. This is recorded, and is sent when it starts.")
     for event in events:
         print_stored_event(event, as_json)
     if not events:

@@ -8,8 +8,8 @@ import click
 from forewarn.cli.shared.history_options import history_file_options
 from forewarn.cli.shared.machine_options import MachineOptions, machine_definition_options
 from forewarn.cli.shared.options import EXISTING_PATH, json_option
+from forewarn.cli.shared.output import check_output_paths
 from forewarn.cli.shared.report_output import (
-    check_output_paths,
     format_file_names,
     print_report,
     report_option,
@@ -32,14 +32,14 @@ if TYPE_CHECKING:
 )
 @click.option(
     "--miss-cost",
-    type=click.FloatRange(0, 1e12),
+    type=click.FloatRange(0, 10**12),
     metavar="MONEY",
     help="The cost of an alarm or fault that comes with no warning, in any currency. If it is "
     "given, the results include the money that the warnings would have saved.",
 )
 @click.option(
     "--false-alarm-cost",
-    type=click.FloatRange(0, 1e12),
+    type=click.FloatRange(0, 10**12),
     default=0,
     metavar="MONEY",
     help="The cost of a warning that no alarm follows, for use with --miss-cost. By default 0.",
@@ -68,7 +68,7 @@ def evaluate(
     from forewarn.history.reports.metrics import Costs
     from forewarn.history.reports.sections import evaluation_sections
 
-    check_output_paths(files, None, report)
+    check_output_paths([*files, machine_options.config_path], None, report)
     recording, monitor = machine_options.open_with_monitor(files, read_options, model)
     if not monitor.bundle:
         raise InputError("there is no bundle to judge; name one with --model")

@@ -13,7 +13,7 @@ from forewarn.cli.shared.options import (
     machine_option,
     since_option,
 )
-from forewarn.cli.shared.output import open_atomically, print_json, print_note
+from forewarn.cli.shared.output import check_output_paths, open_atomically, print_json, print_note
 
 
 @click.command()
@@ -57,12 +57,14 @@ def export(
     from forewarn.config.loading import load_config
     from forewarn.history.exporting import EVENT_COLUMNS, frame_records, summary_records, write_csv
     from forewarn.store.reader import DatabaseReader
+    from forewarn.store.schema import DATABASE_FILE
 
     if summary and what == "events":
         raise click.UsageError("--summary is for frames; events have no summaries")
     config = load_config(config_path)
     with ExitStack() as stack:
         database = stack.enter_context(DatabaseReader.open(config.agent.data_dir))
+        check_output_paths([config_path, config.agent.data_dir / DATABASE_FILE], out)
         if what == "frames":
             # The database may hold a machine that is no longer in the config.
             stored = {layout.machine for layout in database.layouts.values()}

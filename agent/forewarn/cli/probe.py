@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 @click.option(
     "--address",
     type=click.IntRange(0, 65535),
+    metavar="N",
     help="Read this Modbus address, counted from 0 as in the protocol.",
 )
 @click.option(
@@ -116,23 +117,22 @@ def probe(
         for machine, settings in config.machines.items()
         for name, source in settings.sensors.items()
     }
-    records = []
     if place:
         device = _choose_device(config, device, *place)
-        records += probe_device(device, config.devices[device], **place)
+        records = probe_device(device, config.devices[device], **place)
     elif sensor:
-        key = _find_sensor(sensor, sensors)
-        device, table, address = sensors[key].device, sensors[key].table, sensors[key].address
-        records += probe_sensors(config, [key])
-    elif address is None:
-        if wanted := [key for key, source in sensors.items() if device in (None, source.device)]:
-            records += probe_sensors(config, wanted)
-        elif device:
-            records += probe_device(device, config.devices[device])
-    if address is not None:
-        records += _probe_modbus_address(config, device, table, address)
-    elif not (device or sensor):
-        records += probe_outputs(config)
+        source = sensors[key := _find_sensor(sensor, sensors)]
+        records = probe_sensors(config, [key])
+        if (address := source.address) is not None:
+            records += _probe_modbus_address(config, source.device, source.table, address)
+    elif address is not None:
+        records = _probe_modbus_address(config, device, table, address)
+    elif not device:
+        records = [*probe_sensors(config, sensors), *probe_outputs(config)]
+    elif on_device := [key for key, each in sensors.items() if each.device == device]:
+        records = probe_sensors(config, on_device)
+    else:
+        records = probe_device(device, config.devices[device])
     records += [{"record": "warning", "message": message} for message in warnings]
     print_records(records, as_json)
     sys.exit(any(_is_failure(record, address) for record in records))

@@ -23,10 +23,17 @@ RECORDING_START = 1_735_689_600
 
 
 @click.command()
-@click.option("--host", default="127.0.0.1", show_default=True, help="The address to listen on.")
+@click.option(
+    "--host",
+    metavar="ADDRESS",
+    default="127.0.0.1",
+    show_default=True,
+    help="The address to listen on.",
+)
 @click.option(
     "--port",
     type=click.IntRange(0, 65535),
+    metavar="N",
     default=5020,
     show_default=True,
     help="The TCP port to listen on.",
@@ -34,6 +41,7 @@ RECORDING_START = 1_735_689_600
 @click.option(
     "--seed",
     type=click.IntRange(0),
+    metavar="N",
     default=0,
     show_default=True,
     help="The random seed for the extruder's noise and faults.",
@@ -41,6 +49,7 @@ RECORDING_START = 1_735_689_600
 @click.option(
     "--speed",
     type=click.FloatRange(0.001, 1000),
+    metavar="N",
     default=1,
     show_default=True,
     help="How many times faster than real time the extruder runs. With --csv, the number of rows "
@@ -63,6 +72,7 @@ RECORDING_START = 1_735_689_600
 @click.option(
     "--days",
     type=click.FloatRange(0.01, 366),
+    metavar="N",
     default=14,
     show_default=True,
     help="The number of simulated days that --record writes.",
@@ -100,13 +110,8 @@ def simulate(
     from forewarn.history.reader import HistoryTable
     from forewarn_bridge.simulator.server import encode_float64, encode_tenths
 
-    for flag, is_given in {
-        "--record": record,
-        "--varying-load": varying_load,
-        "--wear": wear,
-    }.items():
-        if is_given and source:
-            raise click.UsageError(f"{flag} is for the extruder; leave out --csv")
+    if source and (record or varying_load or wear):
+        raise click.UsageError("--record, --varying-load and --wear do not go with --csv")
     if record:
         _write_recording(record, _build_extruder(seed, varying_load, wear), days)
     elif source:

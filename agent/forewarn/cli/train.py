@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from forewarn.cli.shared.history_options import history_file_options
+from forewarn.cli.shared.history_options import optional_history_file_options
 from forewarn.cli.shared.machine_options import MachineOptions, machine_definition_options
 from forewarn.cli.shared.options import PATH
 from forewarn.cli.shared.output import print_note
@@ -22,7 +22,9 @@ if TYPE_CHECKING:
 def _integer_option(name: str, minimum: int, maximum: int, text: str) -> click.Option:
     """Returns the option for an integer field of `TrainingOptions`, with that field's default."""
     default, bounds = getattr(TrainingOptions, name), click.IntRange(minimum, maximum)
-    return click.Option([f"--{name}"], type=bounds, default=default, show_default=True, help=text)
+    return click.Option(
+        [f"--{name}"], type=bounds, metavar="N", default=default, show_default=True, help=text
+    )
 
 
 @click.command(
@@ -66,7 +68,7 @@ def _integer_option(name: str, minimum: int, maximum: int, text: str) -> click.O
         ),
     ]
 )
-@history_file_options
+@optional_history_file_options
 @machine_definition_options
 @click.option(
     "--method",
@@ -142,10 +144,6 @@ def train(
     except (TooLittleDataError, BundleError) as error:
         raise InputError(str(error)) from error
     print_note(f"Wrote {out}")
-
-
-# `history_file_options` makes FILES required, but `train` can use the agent's database instead.
-next(option for option in train.params if option.name == "files").required = False
 
 
 def _load_dataset(

@@ -1,4 +1,4 @@
-"""A short spell of listening to a `serial-lines` device whose fields are not known yet."""
+"""A survey of a `serial-lines` device, which listens briefly to find its format and fields."""
 
 import contextlib
 import math

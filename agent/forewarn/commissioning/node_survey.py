@@ -1,4 +1,4 @@
-"""A look at the variables of an OPC UA server, each with a first reading."""
+"""A survey of the variables of an OPC UA server, each with a first reading."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

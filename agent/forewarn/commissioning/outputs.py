@@ -105,7 +105,7 @@ def _probe_broker(config: Config, settings: MqttSettings, agent_is_running: bool
     """Tests the broker under a separate client id, so that a running agent stays connected."""
     agent, began = config.agent.id, time.monotonic()
     message = Message(f"forewarn/{agent}/probe", b"{}")
-    # This will needs the same broker features as the agent's own: retention and QoS 1.
+    # The broker must accept this last-will message, which like the agent's is retained, at QoS 1.
     will = replace(message, payload=b"", retain=True)
     try:
         connection = MqttConnection(

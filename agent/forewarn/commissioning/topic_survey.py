@@ -1,4 +1,4 @@
-"""A short spell of listening to a broker, which lists its topics, and the values in each."""
+"""A survey of a broker, which listens briefly to list its topics, and the values in each."""
 
 import contextlib
 import logging

@@ -8,7 +8,7 @@ import click
 
 from forewarn.cli.init.map_options import map_options
 from forewarn.cli.init.options import answer_options
-from forewarn.cli.shared.history_options import history_file_options
+from forewarn.cli.shared.history_options import optional_history_file_options
 from forewarn.cli.shared.machine_options import MachineOptions, column_options
 from forewarn.cli.shared.options import EXISTING_PATH
 
@@ -45,7 +45,7 @@ if TYPE_CHECKING:
 )
 @answer_options
 @map_options
-@history_file_options
+@optional_history_file_options
 @column_options
 def init(
     out: str,
@@ -89,7 +89,3 @@ def init(
     summary = "\n".join(describe_result(draft, sources, path))
     click.echo(summary, err=not path)
     sys.exit(any(device.failure for device in draft.devices))
-
-
-# Unlike the other commands that read history files, this one can do without them.
-next(each for each in init.params if each.name == "files").required = False

@@ -32,13 +32,15 @@ NETWORK_QUESTIONS = (
     ConnectionQuestion("port", "port", "TCP port"),
 )
 SERIAL_QUESTIONS = (
-    ConnectionQuestion("serial", "port", "Serial port, such as /dev/ttyUSB0", False),
+    ConnectionQuestion("serial", "port", "Serial port, such as /dev/ttyUSB0", has_default=False),
     ConnectionQuestion("baud", "baud", "Baud rate"),
     ConnectionQuestion("parity", "parity", "Parity: N, E or O"),
 )
 DRIVER_QUESTIONS = (
     ConnectionQuestion("unit", "unit", "Modbus unit id"),
-    ConnectionQuestion("url", "url", "Server URL, such as opc.tcp://192.168.1.20:4840", False),
+    ConnectionQuestion(
+        "url", "url", "Server URL, such as opc.tcp://192.168.1.20:4840", has_default=False
+    ),
     ConnectionQuestion("security", "security", "Security: encrypt, sign or none"),
 )
 """Each of these is asked if the device's driver takes its key."""
@@ -67,20 +69,16 @@ def ask_device(questions: Questions, name: str, may_be_placeholder: bool) -> Dev
     if extra := driver_for(device_type).extra:
         require(*extra)
     asked, defaults = _questions_for(device_type), Device(type=device_type)
-    for question in _ALL_QUESTIONS:
-        if question not in asked and questions.given(question.option) is not None:
-            flag = questions.flag(question.option)
-            raise InputError(
-                f"{flag} does not apply to {device_type}; leave it out, or give --type"
-            )
-    if questions.given("nodes") and device_type != "opcua":
-        raise InputError(f"--node does not apply to {device_type}; leave it out, or give --url")
+    others = [each.option for each in _ALL_QUESTIONS if each not in asked]
+    questions.refuse(others, f"does not apply to {device_type}; leave it out, or give --type")
+    if device_type != "opcua":
+        questions.refuse(["nodes"], f"does not apply to {device_type}; leave it out, or give --url")
     keys: dict[str, Any] = {
         key: value
         for key in (*UNASKED_KEYS, *LOGIN_KEYS)
         if (value := questions.given(key)) is not None
     }
-    if "interval" in keys:
+    if keys.get("interval", 0) > defaults.interval:
         keys["stale_after"] = STALE_AFTER_INTERVALS * keys["interval"]
     for option, key, text, has_default in asked:
         default = getattr(defaults, key) if has_default else None

@@ -76,8 +76,7 @@ class Sources:
 
 def draft_config(sources: Sources, questions: Questions) -> ConfigDraft:
     """Reads the files first, so that a mistake in one of them costs no answers."""
-    wants_probe = any(map(questions.given, PROBE_OPTIONS))
-    _check_options_fit(sources, questions, wants_probe)
+    _check_options_fit(sources, questions)
     names: list[str] = []
     sensors: list[SensorDraft] = []
     warnings: list[str] = []
@@ -92,7 +91,7 @@ def draft_config(sources: Sources, questions: Questions) -> ConfigDraft:
         if history:
             _check_names_match(sensors, history)
         devices = _ask_map_devices(questions, sensors)
-    elif history and not wants_probe and not questions.given("interactive"):
+    elif history and not any(map(questions.given, (*PROBE_OPTIONS, "interactive"))):
         questions.may_ask = False  # the history says all that a replay needs
         devices = [ask_device(questions, _device_name(questions), may_be_placeholder=True)]
     else:
@@ -113,14 +112,11 @@ def draft_config(sources: Sources, questions: Questions) -> ConfigDraft:
     return _ask_about_the_agent(questions, names, machine, devices)
 
 
-def _check_options_fit(sources: Sources, questions: Questions, wants_probe: bool) -> None:
-    for option in filter(questions.given, () if sources.register_map else MAP_OPTIONS):
-        raise InputError(f"{questions.flag(option)} is for a register map; name one with --map")
-    if sources.register_map and wants_probe:
-        raise InputError(
-            "a register map names the sensors; leave out --register and --sensor, "
-            "and pick with --rows"
-        )
+def _check_options_fit(sources: Sources, questions: Questions) -> None:
+    if sources.register_map:
+        questions.refuse(PROBE_OPTIONS, "does not go with a register map; pick with --rows")
+    else:
+        questions.refuse(MAP_OPTIONS, "is for a register map; name one with --map")
     has_column_options = replace(sources.machine_options, settle=None) != MachineOptions()
     if has_column_options and not sources.history_files:
         raise InputError("options such as --setpoint name a history's columns; give its files")

@@ -25,18 +25,14 @@ def find_sensors(
     questions: Questions, device: DeviceDraft
 ) -> tuple[DeviceDraft, list[SensorDraft]]:
     """Listens to the device, and has each field that holds a number named."""
-    for option in ("registers", "order"):
-        if questions.given(option):
-            raise InputError(f"{questions.flag(option)} does not apply to serial-lines")
+    questions.refuse(["registers", "order"], "does not apply to serial-lines")
     flags = questions.given("sensors") or ()
     naming = SensorNaming(questions, flags)
     named = {Place(flag.keys.get("line_kind"), flag.place): flag for flag in flags}
     survey, settings = _listen(questions, device.settings)
     places = _choose_places(survey, list(named), settings)
     line_format = settings.format or survey.format
-    note = f"It sent lines such as: {survey.lines[-1]}" if survey.lines else ""
-    if survey.failure:
-        note = f"It gave no readings: {survey.failure}."
+    note = f"It sent lines such as: {survey.lines[-1]}" if survey.fields else ""
     if not line_format:
         line_format = "delimited" if all(each.field.isdigit() for each in places) else "key-value"
         note += " The format is a guess."
@@ -102,4 +98,4 @@ def _ask(naming: SensorNaming, place: Place, reading: str, proposed: Sensor) -> 
     sensor, is_named = naming.ask_name(f"{label} ({reading})", name, proposed)
     if not is_named:
         return sensor
-    return replace(sensor, settings=naming.ask_key(naming.ask_key(proposed, "scale"), "unit"))
+    return replace(sensor, settings=naming.ask_keys(proposed, "scale", "unit"))

@@ -1,11 +1,11 @@
 """The options of `init` that say how to read a register map, and which rows to take."""
 
 import typing
-from collections.abc import Callable
 
 import click
 
 from forewarn.cli.init.answer_types import Parsed
+from forewarn.cli.shared.options import combine_options
 from forewarn.errors import suggest_name
 
 FACTORS = ("multiply", "divide", "exponent")
@@ -29,7 +29,7 @@ def _parse_column(text: str) -> tuple[str, str]:
     return heading.strip(), meaning.strip()
 
 
-_OPTIONS = (
+map_options = combine_options(
     click.option(
         "--rows",
         multiple=True,
@@ -70,9 +70,3 @@ _OPTIONS = (
         "Repeatable.",
     ),
 )
-
-
-def map_options(command: Callable[..., None]) -> Callable[..., None]:
-    for option in reversed(_OPTIONS):
-        command = option(command)
-    return command

@@ -42,8 +42,7 @@ def find_sensors(
     naming, named = SensorNaming(questions, flags), _by_location(flags)
     survey, settings = _survey(questions, device.settings, named)
     sensors = list(_name_registers(questions, naming, survey, named))
-    note = f"It gave no readings: {survey.failure}." if survey.failure else ""
-    return replace(device, settings=settings, note=note, failure=survey.failure), sensors
+    return replace(device, settings=settings, failure=survey.failure), sensors
 
 
 def _by_location(flags: tuple[SensorFlag, ...]) -> dict[Location, SensorFlag]:
@@ -70,9 +69,8 @@ def _survey(
         print_note(f"Reading {device.bus}, unit {device.unit}. Nothing is written to it.")
         survey = survey_registers(device, locations)
         if survey.words:
-            print_note(
-                "\n".join(format_records(register_records(survey, questions.given("order"))))
-            )
+            for table in format_records(register_records(survey, questions.given("order"))):
+                print_note(table)
         elif not survey.failure:
             survey.failure = f"it refuses these registers ({survey.refusals[locations[0]]})"
         if not survey.failure or not (changed := ask_to_retry(questions, device, survey.failure)):
@@ -163,12 +161,12 @@ def _ask(
     sensor, is_named = naming.ask_name(label, f"{prefix}_{at.register}", proposed)
     if not is_named or at.table in BIT_TABLES:
         return sensor
-    settings = naming.ask_key(proposed, "type")
+    settings = naming.ask_keys(proposed, "type")
     if _is_wide(settings):
-        settings = naming.ask_key(structs.replace(settings, order=wide_order), "order")
+        settings = naming.ask_keys(structs.replace(settings, order=wide_order), "order")
     else:
         settings = structs.replace(settings, order="ABCD")
-    return replace(sensor, settings=naming.ask_key(naming.ask_key(settings, "scale"), "unit"))
+    return replace(sensor, settings=naming.ask_keys(settings, "scale", "unit"))
 
 
 def _with_reading(sensor: SensorDraft, survey: RegisterSurvey, at: Location) -> SensorDraft:

@@ -56,8 +56,13 @@ class SensorNaming:
         self._taken.add(name := usable_name(proposal, self._taken))
         return name
 
-    def ask_key(self, sensor: Sensor, key: str) -> Sensor:
-        """Returns the sensor with the answer for one key, whose present value is the default."""
+    def ask_keys(self, sensor: Sensor, *keys: str) -> Sensor:
+        """Returns the sensor with the answer for each key, whose present value is the default."""
+        for key in keys:
+            sensor = self._ask_key(sensor, key)
+        return sensor
+
+    def _ask_key(self, sensor: Sensor, key: str) -> Sensor:
         present = getattr(sensor, key)
         return self._questions.ask(
             f"  {_QUESTIONS_BY_KEY[key]}",

@@ -1,4 +1,4 @@
-"""The last words of `init`: what it wrote, and which commands to run next."""
+"""The closing message of `init`: what it wrote, and which commands to run next."""
 
 import os
 import shlex

@@ -44,9 +44,7 @@ def find_sensors(
     questions: Questions, device: DeviceDraft
 ) -> tuple[DeviceDraft, list[SensorDraft]]:
     """Browses the server, and has the chosen variables named."""
-    for option in ("registers", "order"):
-        if questions.given(option):
-            raise InputError(f"{questions.flag(option)} does not apply to opcua")
+    questions.refuse(["registers", "order"], "does not apply to opcua")
     flags = questions.given("sensors") or ()
     naming, named = SensorNaming(questions, flags), [_address_in(flag) for flag in flags]
     asked_for = list(questions.given("nodes") or ())
@@ -61,8 +59,7 @@ def find_sensors(
         others = [each for each in survey.variables if str(each.address) not in taken]
         others = _choose(questions, [each for each in others if each.may_be_sensor])
     sensors += _name_variables(naming, others)
-    note = f"It gave no readings: {failure}." if failure else ""
-    return replace(device, settings=settings, note=note, failure=failure), sensors or [PLACEHOLDER]
+    return replace(device, settings=settings, failure=failure), sensors or [PLACEHOLDER]
 
 
 def _address_in(flag: SensorFlag) -> NodeAddress:
@@ -177,8 +174,7 @@ def _name_variables(naming: SensorNaming, variables: Sequence[Variable]) -> Iter
             label = f"{label} ({variable.describe_reading(proposed)})"
             sensor, is_named = naming.ask_name(label, proposal, proposed)
             if is_named:
-                settings = naming.ask_key(naming.ask_key(proposed, "scale"), "unit")
-                sensor = replace(sensor, settings=settings)
+                sensor = replace(sensor, settings=naming.ask_keys(proposed, "scale", "unit"))
         note = variable.describe_reading(sensor.settings)
         if variable.length > MAX_EXPANDED_ELEMENTS:
             note += f"; the first of {variable.length} elements"

@@ -1,17 +1,15 @@
 """The options of `init` that answer its questions, each under the name that `Questions` uses."""
 
-from collections.abc import Callable
-
 import click
 
 from forewarn.cli.init import answer_types
 from forewarn.cli.init.answer_types import Parsed
-from forewarn.cli.shared.options import Duration
+from forewarn.cli.shared.options import Duration, combine_options
 from forewarn_bridge.registry import DEVICE_TYPES
 
 _NAME = Parsed(answer_types.parse_name)
 _FILE = Parsed(answer_types.parse_file)
-_OPTIONS = (
+answer_options = combine_options(
     click.option(
         "--id",
         "agent_id",
@@ -37,7 +35,8 @@ _OPTIONS = (
         type=click.Choice(list(DEVICE_TYPES)),
         metavar="TYPE",
         help=f"The device's protocol: {', '.join(DEVICE_TYPES)}. By default modbus-tcp, or "
-        "modbus-rtu with --serial, serial-lines with --format, or opcua with --url.",
+        "modbus-rtu with --serial, serial-lines with --format, or opcua with --url. An mqtt "
+        "device has to be written by hand.",
     ),
     click.option(
         "--host",
@@ -75,11 +74,13 @@ _OPTIONS = (
         help="The Modbus unit id, or slave address. By default 1.",
     ),
     click.option(
-        "--timeout", type=Duration(), help="How long a slow Modbus device may take to reply."
+        "--timeout",
+        type=Duration("1ms"),
+        help="How long a Modbus device may take to reply. By default 500ms.",
     ),
     click.option(
         "--interval",
-        type=Duration(),
+        type=Duration("100ms"),
         help="The time between polls, or between the lines of a slow device. By default 1s.",
     ),
     click.option(
@@ -187,9 +188,3 @@ _OPTIONS = (
         help="The port of the operator page on this computer, such as 8080. By default `none`.",
     ),
 )
-
-
-def answer_options(command: Callable[..., None]) -> Callable[..., None]:
-    for option in reversed(_OPTIONS):
-        command = option(command)
-    return command

@@ -37,6 +37,12 @@ class Questions:
     def flag(self, name: str) -> str:
         return self._options[name].opts[0]
 
+    def refuse(self, names: Iterable[str], problem: str) -> None:
+        """Raises `InputError` if one of these options was given. `problem` follows its flag."""
+        for name in names:
+            if self.given(name) is not None:
+                raise InputError(f"{self.flag(name)} {problem}")
+
     def answer(self, name: str, question: str, default: object = None) -> Any:
         """Returns the value of the option `name`, and asks for it if it was not given."""
         value = self.given(name)

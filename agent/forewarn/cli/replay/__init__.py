@@ -7,7 +7,8 @@ import click
 from forewarn.cli.shared.history_options import history_file_options
 from forewarn.cli.shared.machine_options import machine_definition_options
 from forewarn.cli.shared.options import EXISTING_PATH, PATH, json_option
-from forewarn.cli.shared.report_output import check_output_paths, report_option
+from forewarn.cli.shared.output import check_output_paths
+from forewarn.cli.shared.report_output import report_option
 
 
 @click.command()
@@ -72,7 +73,7 @@ def replay(each: bool, jobs: int | None, **options: Any) -> None:
         else:
             machines = config.machines
     if not each and not machines:
-        check_output_paths(request.files, request.out, request.report)
+        check_output_paths([*request.files, config_path], request.out, request.report)
         replay_one(request)
         return
 

@@ -4,8 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from forewarn.cli.shared.output import is_special_file
-from forewarn.cli.shared.report_output import check_output_paths
+from forewarn.cli.shared.output import check_output_paths, is_special_file
 from forewarn.errors import InputError
 
 MAX_PART_BYTES = 80
@@ -36,8 +35,6 @@ def with_name_parts(path: Path | None, parts: Sequence[str]) -> Path | None:
 def check_output_patterns(files: Sequence[Path], out: Path | None, report: Path | None) -> None:
     """Raises `InputError` unless a file for each replay can be named after --out and --report."""
     check_output_paths(files, out, report)
-    if out and report and out.resolve() == report.resolve():
-        raise InputError(f"--out and --report are both {out}; give each a name of its own")
     for path in filter(None, (out, report)):
         if is_special_file(path):
             raise InputError(f"cannot name a file for each replay after {path}; name a plain file")

@@ -8,8 +8,7 @@ import click
 from forewarn.cli.replay.output_names import unique_name_parts
 from forewarn.cli.replay.process_pool import Job, run_in_processes
 from forewarn.cli.replay.single import ReplayRequest, replay_one
-from forewarn.cli.shared.output import print_note
-from forewarn.cli.shared.report_output import check_output_paths
+from forewarn.cli.shared.output import check_output_paths, print_note
 from forewarn.config.schema import Machine
 from forewarn.errors import InputError
 from forewarn.history.reader import HistoryTable

@@ -1,12 +1,11 @@
 """The FILES argument, and the options that say how history files are to be read."""
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import click
 
-from forewarn.cli.shared.options import EXISTING_PATH, Duration
+from forewarn.cli.shared.options import EXISTING_PATH, Command, Duration, combine_options
 
 _DECIMAL_MARKS = {"point": ".", "dot": ".", ".": ".", "comma": ",", ",": ","}
 _SEPARATORS = {"tab": "\t", r"\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
@@ -22,8 +21,7 @@ def _parse_separator(
     return text
 
 
-_OPTIONS = (
-    click.argument("files", nargs=-1, required=True, type=EXISTING_PATH),
+_reading_options = combine_options(
     click.option(
         "--step",
         type=Duration(),
@@ -73,9 +71,18 @@ _OPTIONS = (
 )
 
 
-def history_file_options(command: Callable[..., None]) -> Callable[..., None]:
+def history_file_options(command: Command) -> Command:
     """Adds FILES and these options to a command, as its `files` and `read_options`."""
+    files = click.argument("files", nargs=-1, required=True, type=EXISTING_PATH)
+    return files(_with_read_options(command))
 
+
+def optional_history_file_options(command: Command) -> Command:
+    """Does the same for a command that can do without FILES."""
+    return click.argument("files", nargs=-1, type=EXISTING_PATH)(_with_read_options(command))
+
+
+def _with_read_options(command: Command) -> Command:
     @functools.wraps(command)
     def with_read_options(**options: Any) -> None:
         from dataclasses import fields
@@ -88,6 +95,4 @@ def history_file_options(command: Callable[..., None]) -> Callable[..., None]:
         )
         command(read_options=read_options, **options)
 
-    for option in reversed(_OPTIONS):
-        with_read_options = option(with_read_options)
-    return with_read_options
+    return _reading_options(with_read_options)

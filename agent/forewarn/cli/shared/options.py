@@ -1,6 +1,7 @@
 """The general options and parameter types: --config, --json, --machine, --since, and durations."""
 
 import time
+from collections.abc import Callable
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -9,11 +10,28 @@ import click
 
 from forewarn.formatting import parse_duration
 
+Command = Callable[..., None]
+Decorator = Callable[[Command], Command]
+
+
+def combine_options(*options: Decorator) -> Decorator:
+    """Returns one decorator that adds these options to a command, in this order."""
+
+    def add_options(command: Command) -> Command:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return add_options
+
 
 class Duration(click.ParamType[float]):
-    """A parameter type for a duration of at least 1 s, such as `90s` or `1h30m`, in seconds."""
+    """A parameter type for a duration, such as `90s` or `1h30m`, in seconds."""
 
     name = "duration"
+
+    def __init__(self, shortest: str = "1s") -> None:
+        self._shortest = shortest
 
     def convert(
         self, value: Any, param: click.Parameter | None, ctx: click.Context | None
@@ -24,8 +42,8 @@ class Duration(click.ParamType[float]):
             seconds = parse_duration(f"{text}s" if text[-1:].isdigit() else text)
         except ValueError as error:
             self.fail(str(error), param, ctx)
-        if seconds < 1:
-            self.fail("must be 1s or more", param, ctx)
+        if seconds < parse_duration(self._shortest):
+            self.fail(f"must be {self._shortest} or more", param, ctx)
         return seconds
 
 
@@ -47,7 +65,7 @@ json_option = click.option(
 machine_option = click.option(
     "--machine",
     metavar="NAME",
-    help="The machine's name in the config. It is needed only if the config has several.",
+    help="The machine's name in the config. It can be left out if the config has only one.",
 )
 
 

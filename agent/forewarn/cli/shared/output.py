@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TextIO
@@ -26,6 +26,22 @@ def exit_on_bad_input() -> Iterator[None]:
         where = f"{error.filename}: " if error.filename else ""
         print_note(f"{ERROR_PREFIX}{where}{error.strerror or error}")
         sys.exit(2)
+
+
+def check_output_paths(
+    inputs: Sequence[Path | None], out: Path | None, report: Path | None = None
+) -> None:
+    """Raises `InputError` if --out or --report cannot be written, or would overwrite an input.
+
+    Call it before the work, so that the user does not wait a long time for the error.
+    """
+    for path in filter(None, (out, report)):
+        if path.exists() and any(path.samefile(each) for each in inputs if each):
+            raise InputError(f"{path} is also an input; write to another file")
+        if path.is_dir() or not path.absolute().parent.is_dir():
+            raise InputError(f"cannot write {path}; name a file in a folder that exists")
+    if out and report and out.resolve() == report.resolve() and not is_special_file(out):
+        raise InputError(f"--out and --report are both {out}; give each a name of its own")
 
 
 def is_special_file(path: Path) -> bool:

@@ -8,7 +8,6 @@ import click
 
 from forewarn.cli.shared.options import PATH
 from forewarn.cli.shared.output import open_atomically, print_json, print_note
-from forewarn.errors import InputError
 
 if TYPE_CHECKING:
     from forewarn.history.reports.sections import Section
@@ -20,18 +19,6 @@ report_option = click.option(
     metavar="FILE",
     help="Also write the results, with plots that zoom, as one HTML file that works offline.",
 )
-
-
-def check_output_paths(files: Sequence[Path], out: Path | None, report: Path | None) -> None:
-    """Raises `InputError` if --out or --report cannot be written, or would overwrite an input.
-
-    Call it before the backtest, so that the user does not wait a long time for the error.
-    """
-    for path in filter(None, (out, report)):
-        if path.exists() and any(path.samefile(file) for file in files):
-            raise InputError(f"{path} is also an input; write to another file")
-        if path.is_dir() or not path.absolute().parent.is_dir():
-            raise InputError(f"cannot write {path}; name a file in a folder that exists")
 
 
 def print_report(

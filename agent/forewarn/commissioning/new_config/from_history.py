@@ -97,7 +97,7 @@ def join_with_history(located: Sequence[SensorDraft], history: MachineDraft) -> 
         else:
             sensors.append(replace(sensor, note=_join_notes(sensor.note, "not in the history")))
     unplaced = ", ".join(repr(name) for name in history.watched if name not in new_names)
-    remarks = [f"In the history, but left out for want of an address: {unplaced}."]
+    remarks = [f"In the history, but left out since they have no address: {unplaced}."]
     return replace(
         history,
         sensors=tuple(sensors),

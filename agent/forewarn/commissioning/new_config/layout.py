@@ -110,7 +110,8 @@ def _page(page: WebSettings | None) -> Lines:
 
 
 def _device(device: DeviceDraft) -> Lines:
-    return [*toml.paragraph(device.note), *_device_table(device)]
+    failure = f"It gave no readings: {device.failure}." if device.failure else ""
+    return [*toml.paragraph(failure), *toml.paragraph(device.note), *_device_table(device)]
 
 
 def _device_table(device: DeviceDraft) -> Lines:
