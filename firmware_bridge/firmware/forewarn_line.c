@@ -80,7 +80,8 @@ size_t fw_end(fw_line *line) {
     uint16_t crc = 0xFFFF;
     for (size_t i = 1; i < line->length; i++) {
         crc ^= (uint16_t)((uint16_t)(uint8_t)line->buffer[i] << 8);
-        for (int bit = 0; bit < 8; bit++) crc = (uint16_t)(crc & 0x8000 ? crc << 1 ^ 0x1021 : crc << 1);
+        for (int bit = 0; bit < 8; bit++)
+            crc = (uint16_t)(crc & 0x8000 ? crc << 1 ^ 0x1021 : crc << 1);
     }
     put(line, '*');
     for (int shift = 12; shift >= 0; shift -= 4) put(line, "0123456789ABCDEF"[crc >> shift & 15]);

@@ -18,6 +18,9 @@ AnySource = TypeVar("AnySource", bound=SensorSource)
 SERIAL_KEYS = ("baud", "parity", "data_bits", "stop_bits")
 STALE_AFTER_INTERVALS = 3
 """The default `stale_after` of a device that sends seldom. One lost message raises no alarm."""
+REPEAT_AFTER_INTERVALS = 1.05
+"""If no line or message comes for this many of a device's intervals, a reading is made without one.
+The extra 5% keeps a slightly late one from being counted twice."""
 
 
 class SettingError(Exception):
@@ -144,7 +147,7 @@ def probe_by_polling(bus: Bus, device: PolledDevice) -> list[ProbeResult]:
     reading = Reading.failed(device.name, len(device.sources), "it sends nothing")
     with contextlib.closing(bus):
         while time.monotonic() < deadline:
-            *_, reading = reading, *bus.poll(time.monotonic())
+            reading = [reading, *bus.poll(time.monotonic())][-1]
             if not reading.failure and not reading.problems:
                 break
             time.sleep(bus.interval)

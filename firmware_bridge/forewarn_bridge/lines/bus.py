@@ -3,8 +3,8 @@
 import math
 from collections import deque
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
+from forewarn_bridge.driver import REPEAT_AFTER_INTERVALS
 from forewarn_bridge.lines.kinds import LineFilter
 from forewarn_bridge.lines.mixing import HeardLines
 from forewarn_bridge.lines.parsing import Line, LineParser, parse_number
@@ -16,23 +16,11 @@ MAX_QUOTED_CHARACTERS = 40
 """How much of a field that is not a number is quoted in the message about it."""
 MAX_REMEMBERED_LINES = 64
 """The lines that are kept to see which kinds the device sends. A GPS receiver has about 20."""
-
-
-@dataclass(frozen=True, slots=True)
-class LineTimingSettings:
-    """The rates and delays with which a `LinesBus` makes its readings."""
-
-    max_samples_per_poll: int = 10
-    """If more lines than this arrive between two polls, only the newest become samples. That
-    bounds the work that a fast device causes."""
-    repeat_after_intervals: float = 1.05
-    """If no line arrives for this many of the device's intervals, a reading is made without one.
-    The extra 5% keeps a slightly late line from being counted twice."""
-    reopen_delay_s: float = 1.0
-    """The wait after the port has failed, so that a missing port is not tried in every poll."""
-
-
-TIMING = LineTimingSettings()
+MAX_SAMPLES_PER_POLL = 10
+"""If more lines than this arrive between two polls, only the newest become samples. That bounds the
+work that a fast device causes."""
+REOPEN_DELAY_S = 1.0
+"""The wait after the port has failed, so that a missing port is not tried in every poll."""
 
 
 class LinesBus:
@@ -75,9 +63,9 @@ class LinesBus:
             for kind in line_kinds:
                 for key in self._used_fields[kind] & line.fields.keys():
                     self._latest_fields[kind, key] = now, line.fields[key]
-            if position >= len(taken) - TIMING.max_samples_per_poll:
+            if position >= len(taken) - MAX_SAMPLES_PER_POLL:
                 yield self._make_reading(now)
-        if now - self._last_reading_at > TIMING.repeat_after_intervals * self._device.interval:
+        if now - self._last_reading_at > REPEAT_AFTER_INTERVALS * self._device.interval:
             yield self._make_reading(now)
 
     def latest_field(self, source: SensorSource) -> tuple[float, str] | None:
@@ -96,7 +84,7 @@ class LinesBus:
             raw_lines = self._port.poll(now)
         except OSError as error:
             self._port.close()
-            self._port_error, self._reopen_at = str(error), now + TIMING.reopen_delay_s
+            self._port_error, self._reopen_at = str(error), now + REOPEN_DELAY_S
             return []
         self._port_error = ""
         return [line for raw in raw_lines if (line := self._parser.parse(raw))]

@@ -58,8 +58,7 @@ class ModbusDriver(Driver):
 
     def resolve_source(self, name: str, source: AnySource, device: Device) -> AnySource:
         """Returns the source with its `table` and `address` filled in from any `register`."""
-        if source.register is not None:
-            source = _resolve_register_number(source, source.register or 0)
+        source = _resolve_register_number(source)
         _check_register_bits(source)
         _check_location(source, device)
         return source
@@ -140,7 +139,9 @@ def _format_raw(data: PollData, position: int) -> str | None:
     return raw
 
 
-def _resolve_register_number(source: AnySource, register: int | str) -> AnySource:
+def _resolve_register_number(source: AnySource) -> AnySource:
+    if (register := source.register) is None:
+        return source
     if source.address is not None:
         raise SettingError("", "give address or register, not both")
     try:

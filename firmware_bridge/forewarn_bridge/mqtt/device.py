@@ -3,14 +3,10 @@
 import math
 from collections.abc import Iterator, Mapping
 
-from forewarn_bridge.driver import PolledDevice
+from forewarn_bridge.driver import REPEAT_AFTER_INTERVALS, PolledDevice
 from forewarn_bridge.mqtt.errors import refused_subscription_message
 from forewarn_bridge.mqtt.sensor import TopicSensor, Value
 from forewarn_bridge.readings import Reading
-
-REPEAT_AFTER_INTERVALS = 1.05
-"""If no message comes for this many of the device's intervals, a reading is made without one. The
-extra 5% keeps a slightly late message from being counted twice."""
 
 
 class MqttDevice:

@@ -105,7 +105,9 @@ def to_number(value: object) -> float:
 
 def unpack_bits(value: object, source: SensorSource) -> float:
     """Returns the number in the sensor's bits of a JSON value, or raises `NoValueError`."""
-    length, end = source.bit_length or 0, source.bit_offset + (source.bit_length or 0)
+    length = source.bit_length
+    assert length, "only a sensor with a bit_length has bits"
+    end = source.bit_offset + length
     if isinstance(value, int):
         whole = value
     elif end > 8 * len(data := _to_bytes(value)):

@@ -1,4 +1,4 @@
-"""A short spell of listening to a broker, for `forewarn probe`."""
+"""The listener with which `forewarn probe` reads from a broker for a short time."""
 
 import contextlib
 import time
