@@ -3,7 +3,7 @@
 import math
 import time
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -11,6 +11,9 @@ from forewarn.cli.shared.options import config_option, json_option, since_option
 from forewarn.cli.shared.output import print_event, print_json, print_note
 from forewarn.cli.status import read_status
 from forewarn.formatting import format_duration, format_table, format_time
+
+if TYPE_CHECKING:
+    from forewarn.store.reader import DatabaseReader
 
 DEFAULT_RATE_PERIOD_S = 86_400
 
@@ -41,26 +44,18 @@ def alarms(
     """
     if marks:
         _print_marks(config_path, as_json)
-        return
-    if not history and not rates:
+    elif history or rates:
+        from forewarn.config.loading import load_config
+        from forewarn.store.reader import DatabaseReader
+
+        with DatabaseReader.open(load_config(config_path).agent.data_dir) as database:
+            if history:
+                for event in database.events(since):
+                    print_stored_event(event, as_json)
+            if rates:
+                _print_rates(_read_rates(database, since), as_json)
+    else:
         _print_current_alarms(read_status(config_path), as_json)
-        return
-
-    from forewarn.config.loading import load_config
-    from forewarn.core.alarms.rates import alarm_rates, rated_period, standing_alarms
-    from forewarn.store.reader import DatabaseReader
-
-    with DatabaseReader.open(load_config(config_path).agent.data_dir) as database:
-        for event in database.events(since) if history else ():
-            print_stored_event(event, as_json)
-        if rates:
-            span = time.time() - since
-            if span == math.inf:  # --since was not given
-                since = time.time() - DEFAULT_RATE_PERIOD_S
-                span = rated_period(DEFAULT_RATE_PERIOD_S, database.running_time_s())
-            standing = standing_alarms(database.alarms().values(), time.time())
-            figures = alarm_rates(database.journal.raisings(since), span) | {"standing": standing}
-            _print_rates(figures, as_json)
 
 
 def print_stored_event(event: dict[str, Any], as_json: bool) -> None:
@@ -116,6 +111,19 @@ def _print_marks(config_path: Path, as_json: bool) -> None:
     rows = [[str(mark.seq), format_time(mark.raised_at), "/".join(mark.key)] for mark in marks]
     header = ["seq", "raised", "alarm"]
     click.echo("\n".join(format_table([header, *rows])) if rows else "Nothing is marked normal.")
+
+
+def _read_rates(database: "DatabaseReader", since: float) -> dict[str, Any]:
+    from forewarn.core.alarms.rates import alarm_rates, rated_period, standing_alarms
+
+    now = time.time()
+    if since == -math.inf:  # --since was not given
+        since = now - DEFAULT_RATE_PERIOD_S
+        period = rated_period(DEFAULT_RATE_PERIOD_S, database.running_time_s())
+    else:
+        period = now - since
+    standing = standing_alarms(database.alarms().values(), now)
+    return alarm_rates(database.journal.raisings(since), period) | {"standing": standing}
 
 
 def _print_rates(rates: dict[str, Any], as_json: bool) -> None:

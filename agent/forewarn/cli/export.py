@@ -49,8 +49,8 @@ def export(
     """Print the agent's stored sensor data or alarm events as CSV.
 
     `frames`, the default, gives each sensor's mean in each frame, which is usually one minute.
-    `events` gives every change of an alarm's state. Text that a spreadsheet would run as a formula
-    is escaped.
+    `events` gives every change of an alarm's state, note and mark, of all machines unless you give
+    --machine. Text that a spreadsheet would run as a formula is escaped.
     """
     from contextlib import ExitStack, redirect_stdout
 

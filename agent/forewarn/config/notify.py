@@ -36,7 +36,8 @@ class NotifySettings(Struct, frozen=True, kw_only=True):
     min_priority: Priority = "low"
     """Send only alarms of this priority or a higher one."""
     include_cleared: bool = False
-    """Whether to send a message when an alarm clears, too."""
+    """Whether to send a message when an alarm clears, too. It cannot be combined with
+    `escalate_after`."""
     escalate_after: Seconds | None = None
     """Send only the alarms that nobody has acknowledged or shelved
     [after this long](notifications.md#escalation)."""

@@ -64,7 +64,7 @@ class StorageSettings(Struct, frozen=True, kw_only=True):
     keep_summaries: Seconds = Seconds(5 * 365 * 86_400.0)
     """How long to keep the hourly and daily [summaries](storage.md#summaries) of the frames."""
     max_megabytes: Annotated[int, Meta(ge=1)] = 1000
-    """The size limit of the database. Above it, the [oldest data](storage.md#retention) is
+    """The size limit of the database. To stay under it, the [oldest data](storage.md#retention) is
     deleted."""
 
 
@@ -244,15 +244,18 @@ class RegisterMapSettings(Struct, frozen=True, kw_only=True):
 
 
 class Machine(Struct, frozen=True, kw_only=True):
-    """A group of sensors that are judged together, with its alarms: `[machines.NAME]`."""
+    """A group of sensors that are judged together, with its alarms: `[machines.NAME]`.
+
+    It has 1 to 1,000 sensors. It cannot be called `system`, which names the agent's own alarms.
+    """
 
     step: Seconds = Seconds(60.0)
     """The length of a frame, 1 s or more. Each sensor's samples are averaged over this time for
     anomaly detection, forecasts and storage."""
     learn: Seconds | None = None
-    """How long the agent learns what is normal before it reports anomalies. It must cover at least
-    50 frames. By default it is 1,440 frames, which is one day at the default `step`. The healthy
-    reference for wear is taken over the same time, but by default over at least one day."""
+    """How long the agent learns what is normal before it reports anomalies. It must cover 50 to
+    1,000,000 frames. By default it is 1,440 frames, which is one day at the default `step`. The
+    healthy reference for wear is taken over the same time, but by default over at least one day."""
     horizon: Seconds | None = None
     """How far ahead sensors are forecast and limit alarms are [predicted](forecasts.md): at most
     120 frames, and by default 15. For a slow process, choose a longer time such as `"2h"`."""
