@@ -254,6 +254,14 @@ def test_a_counter_a_constant_and_a_coarse_sensor_are_no_wear():
     assert not watch(days, np.column_stack([fan_rows(days), *more]), sensors=sensors)[1]
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_wear_is_still_followed_while_a_sensor_reads_the_largest_int64(seed):
+    days, sensors = days_of(7), {"filter_dp": {}, "current": {}, "vibration": {}}
+    rows = fan_rows(days, seed)[:, [2, 3, 5]]
+    rows[days > 4, 1] = 2**63 - 1
+    assert 0 <= watch(days, rows, sensors=sensors)[0][-1].health <= 100
+
+
 def test_a_machine_with_one_sensor_is_followed():
     days = days_of(20)
     rows = 1e9 * fan_rows(days, load=0.0, vibration=2 + ramp(days, 8, 0.05))[:, -1:]

@@ -147,6 +147,7 @@ class Reference(Stateful):
         rest = residual
         while len(chosen) < MAX_CONTRIBUTORS:
             sizes = abs(rest) / tolerances
+            sizes[chosen] = 0  # of a huge offset, rounding may leave more than a tolerance
             worst = np.argsort(-sizes, kind="stable")[: 2 * MAX_CONTRIBUTORS].tolist()
             trials = {
                 sensor: self._relations.offsets(residual / scale, [*chosen, sensor])
