@@ -32,3 +32,9 @@ def test_a_fault_bit_is_an_alarm():
     _, events = run(machine({"a": {}, "jam": {"role": "event"}}), [[1, 0], [1, 1], [1, 0]])
     assert changes(events) == [(1, "raised"), (2, "cleared")]
     assert events[0].alarm.finding.message == "jam is on"
+
+
+def test_the_largest_float_breaks_a_limit_like_any_other_value():
+    alarm = {"sensors": ["a", "b"], "above": 10}
+    _, (event,) = run(machine("a b", alarms={"x": alarm}), [[1e308, 1e308]])
+    assert [sensor.share for sensor in event.alarm.finding.sensors] == [0.5, 0.5]

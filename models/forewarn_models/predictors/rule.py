@@ -9,7 +9,12 @@ import numpy as np
 from forewarn_models.arrays import Floats
 from forewarn_models.forecast.forecaster import ForecastWindow
 from forewarn_models.predictors.base import Risk, sigmoid
-from forewarn_models.settings import Limit
+from forewarn_models.settings import HORIZON_FRAMES, Limit
+
+EXCESS_DECIMALS = 10
+"""The distance to a limit is rounded to this, so that 200.3 - 195.3 is not "above 5"."""
+MAX_EXCESS = 1e290
+"""Rounding a larger distance would overflow. A float64 read in the wrong byte order can be one."""
 
 
 @dataclass(frozen=True)
@@ -66,14 +71,14 @@ class BoundLimit:
         """Returns `excess` for each end that the band has, along a new first axis."""
         level = values[..., self.columns] - self.origin(values)
         sides = (level - self.high, self.high), (self.low - level, self.low)
-        return np.array([excess for excess, end in sides if math.isfinite(end)]).round(10)
+        excesses = np.array([excess for excess, end in sides if math.isfinite(end)])
+        return excesses.round(EXCESS_DECIMALS)
 
     def excess(self, values: Floats) -> Floats:
         """Returns how far each sensor is outside the band: negative inside it, NaN if unknown."""
         level = values[..., self.columns] - self.origin(values)
-        # Rounded, so that 200.3 - 195.3 is not "above 5".
-        excess: Floats = np.maximum(level - self.high, self.low - level).round(10)
-        return excess
+        excess: Floats = np.maximum(level - self.high, self.low - level)
+        return excess.clip(-MAX_EXCESS, MAX_EXCESS).round(EXCESS_DECIMALS)
 
 
 class LimitCourse:
@@ -121,7 +126,7 @@ class RuleAnalyzer:
 
     alarm: str
     limit: BoundLimit
-    horizon: int = 15
+    horizon: int = HORIZON_FRAMES
 
     def assess(self, window: ForecastWindow) -> dict[str, Risk]:
         course = LimitCourse(self.limit, window, self.horizon)
