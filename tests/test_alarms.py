@@ -145,6 +145,16 @@ def test_a_flood_is_summarised_and_still_recorded(mode):
     assert sum(event.withheld for event in own) == (6 if mode == "withhold" else 0)
 
 
+def test_a_withheld_alarm_that_was_shelved_does_not_mark_its_next_occurrence():
+    flood = ["on", "off"] * 5 + ["on", "shelve", "off", "wait"]
+    board = AlarmBoard(AlarmPolicy(flood_count=4, flood="withhold"))
+    _, events = play([*flood, "on", "off"], board)
+    assert any(event.withheld for event in events)
+    raised, cleared = events[-2:]
+    assert (raised.change, cleared.change) == ("raised", "cleared")
+    assert not raised.summarised and not cleared.summarised
+
+
 @pytest.mark.parametrize(
     ("payload", "words"),
     [

@@ -30,6 +30,7 @@ class FloodDetector:
         if event.change != "raised":
             return event, None
 
+        self._withheld.discard(event.key)  # it is not cleared if it ends while it is shelved
         self._drop_old_times(event.time)
         self._raise_times.append(event.time)
         if len(self._raise_times) > self.policy.flood_count + 1:
