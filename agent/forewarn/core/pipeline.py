@@ -10,13 +10,7 @@ from forewarn.core.blocks import Assessments, Frames, Samples
 from forewarn.core.conditions.block_findings import BlockFindings
 from forewarn.core.conditions.frozen import FrozenAlarms
 from forewarn.core.monitor import MachineMonitor
-from forewarn.core.records import (
-    Alarm,
-    AlarmKey,
-    CommandSender,
-    Event,
-    Finding,
-)
+from forewarn.core.records import Alarm, AlarmKey, CommandSender, Event, Finding
 from forewarn.errors import InputError, suggest_name
 
 PipelineResults = list[Assessments | Event | Alarm]

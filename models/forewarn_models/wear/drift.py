@@ -15,8 +15,9 @@ EDGE_BINS = 3
 REPAIR_TESTS = ((EDGE_BINS, 0.15), (WINDOW_BINS, 0.5))
 """Each pair is a number of latest bins, and the quantile of the window before them that they are
 compared with. The quick test takes a low one, since a few hours of low load can hide wear."""
-SLIGHT_OF_TOLERANCE, SLIGHT_OF_DRIFT = 0.3, 0.05
-"""A change below either share is too slight to count as the start of a drift, or as growth."""
+SLIGHT_TOLERANCE_SHARE, SLIGHT_DRIFT_SHARE = 0.3, 0.05
+"""A change below these shares of the tolerance or of the drift is too slight to count as the start
+of a drift, or as growth."""
 
 
 class Drift(Stateful):
@@ -133,4 +134,4 @@ class Drift(Stateful):
 
     def _slight_change(self, sensor: int) -> float:
         tolerance, drift = self.tolerances.item(sensor), abs(self.level.item(sensor))
-        return float(max(SLIGHT_OF_TOLERANCE * tolerance, SLIGHT_OF_DRIFT * drift))
+        return float(max(SLIGHT_TOLERANCE_SHARE * tolerance, SLIGHT_DRIFT_SHARE * drift))

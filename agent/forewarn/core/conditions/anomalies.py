@@ -209,10 +209,8 @@ class DetectorAlarm(Stateful):
         self._second_fault_frames = self._second_fault_frames + 1 if unreported else 0
         if self._second_fault_frames < SECOND_FAULT_FRAMES:
             return ()
-        if (
-            abs(time - self._raised_at) >= SAME_FAULT_FRAMES * self._step
-            and not detection.new_state
-        ):
+        is_well_after = abs(time - self._raised_at) >= SAME_FAULT_FRAMES * self._step
+        if is_well_after and not detection.new_state:
             return unreported
         self._reported_sensors[[each.sensor for each in unreported]] = True
         return ()

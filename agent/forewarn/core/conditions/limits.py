@@ -12,6 +12,9 @@ from forewarn.formatting import format_quantity, json_number
 from forewarn_models.arrays import Floats, changed_rows
 from forewarn_models.predictors.rule import BoundLimit
 
+DELAY_TOLERANCE_S = 1e-6
+"""Times are rounded, which must not make a delay last one sample longer."""
+
 
 class LimitRule:
     """The rule of one limit alarm, with its deadband, its delays and its suppression."""
@@ -104,10 +107,9 @@ class LimitRule:
 
     def _has_delay_passed(self, time: float, differs: bool, delay: float) -> bool:
         if differs:
-            self._pending_since = (
-                time if self._pending_since is None else min(self._pending_since, time)
-            )
-            if time - self._pending_since < delay - 1e-6:
+            if self._pending_since is None or time < self._pending_since:
+                self._pending_since = time
+            if time - self._pending_since < delay - DELAY_TOLERANCE_S:
                 return False
         self._pending_since = None
         return differs

@@ -291,7 +291,5 @@ class PredictionAlarms:
     def restore(self, state: State) -> None:
         self._engine.restore(state)
         self._angles.restore(state)
-        self._came_true, self._familiar_frames = (
-            set(state["came_true"].tolist()),
-            int(state["familiar"]),
-        )
+        self._came_true = set(state["came_true"].tolist())
+        self._familiar_frames = int(state["familiar"])

@@ -12,14 +12,7 @@ from forewarn.core.blocks import Assessments, Dates, Frames
 from forewarn.core.conditions.block_findings import BlockFindings
 from forewarn.core.conditions.wear_messages import describe_due, describe_wear
 from forewarn.core.payloads import Payload, due_payload
-from forewarn.core.records import (
-    AlarmKey,
-    Assessment,
-    Due,
-    Finding,
-    SensorEvidence,
-    WearFigures,
-)
+from forewarn.core.records import AlarmKey, Assessment, Due, Finding, SensorEvidence, WearFigures
 from forewarn.core.signals.run_state import Phase, Phases
 from forewarn.core.signals.slow_change import DueTracker, WearTracker
 from forewarn.formatting import SECONDS_PER_UNIT, json_number

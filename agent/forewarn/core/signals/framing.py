@@ -1,7 +1,7 @@
 """Averages samples into frames aligned to the clock (piecewise aggregate approximation)."""
 
 import math
-from itertools import pairwise
+from collections.abc import Callable
 
 import numpy as np
 
@@ -17,8 +17,6 @@ MAX_LATENESS_S = 10.0
 An even older one means that the clock went back, and starts a new frame."""
 STEP_TOLERANCE = 1e-7
 """A time within this share of a step before a frame counts towards it, as it was only rounded."""
-_Readings = list[tuple[float, float]]
-"""Pairs of a time and a value."""
 
 
 class FrameBuilder:
@@ -65,7 +63,8 @@ class FrameBuilder:
         start, self._start = self._start, None
         if start is None:
             return None
-        return self._accumulate(np.empty(0), np.empty((0, self._sensors)), [start], [0])
+        no_values = np.full((1, self._sensors), np.nan)
+        return self._accumulate(np.array([start]), no_values, [start], [0])
 
     def shift_clock(self, seconds: float) -> None:
         for counter in self._counters.values():
@@ -77,12 +76,12 @@ class FrameBuilder:
         closed = np.empty((len(self._open), len(starts), self._sensors))
         accumulate(values, values, values, np.array(closing_rows, np.int64), self._open, closed)
         rates = {
-            column: _rates(counter, _split_by_frame(times, values[:, column], closing_rows))
-            for column, counter in self._counters.items()
+            n: _result_by_frame(counter.add, counter.close_frame, closing_rows, times, values[:, n])
+            for n, counter in self._counters.items()
         }
         directions = {
-            column: _directions(angle, _split_by_frame(times, values[:, column], closing_rows))
-            for column, angle in self._angles.items()
+            n: _result_by_frame(angle.add, angle.close, closing_rows, values[:, n])
+            for n, angle in self._angles.items()
         }
         if not starts:
             return None
@@ -98,30 +97,17 @@ class FrameBuilder:
         return Frames(self._machine, times, mean, low, high, count.astype(np.int32))
 
 
-def _rates(counter: CounterRate, parts: list[_Readings]) -> list[float]:
-    rates = []
-    for number, readings in enumerate(parts):
-        if number:
-            rates.append(counter.close_frame())
-        for time, total in readings:
-            counter.add(time, total)
-    return rates
+def _result_by_frame(
+    add: Callable[..., None], close: Callable[[], float], closing_rows: list[int], *columns: Floats
+) -> list[float]:
+    """Calls `add` with each row of the columns, and `close` for each frame that they complete.
 
-
-def _directions(mean: CircularMean, parts: list[_Readings]) -> list[float]:
-    directions = []
-    for number, readings in enumerate(parts):
-        if number:
-            directions.append(mean.close())
-        for _, angle in readings:
-            mean.add(angle)
-    return directions
-
-
-def _split_by_frame(times: Floats, values: Floats, closing_rows: list[int]) -> list[_Readings]:
-    """Returns one sensor's readings in each frame that they complete, and then in the open one."""
-    readings = list(zip(times.tolist(), values.tolist(), strict=True))
-    return [
-        [reading for reading in readings[start:end] if math.isfinite(reading[1])]
-        for start, end in pairwise([0, *closing_rows, len(readings)])
-    ]
+    The last column holds one sensor's values. A row in which that is missing is skipped.
+    """
+    results, closing = [], set(closing_rows)
+    for row, reading in enumerate(zip(*(each.tolist() for each in columns), strict=True)):
+        if row in closing:
+            results.append(close())
+        if math.isfinite(reading[-1]):
+            add(*reading)
+    return results

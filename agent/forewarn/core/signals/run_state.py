@@ -58,10 +58,8 @@ class RunState(Stateful):
         stopped = ~self._is_running(frames)
         starting = self._count_down(self._starting_frames_left, restarts=stopped)
         changing = self._count_down(self._changing_frames_left, self._recipe_changes(frames))
-        self._starting_frames_left, self._changing_frames_left = (
-            int(starting[-1]),
-            int(changing[-1]),
-        )
+        self._starting_frames_left = int(starting[-1])
+        self._changing_frames_left = int(changing[-1])
         phases = np.full(len(frames), Phase.STEADY)
         phases[changing > 0] = Phase.CHANGING
         phases[starting > 0] = Phase.STARTING

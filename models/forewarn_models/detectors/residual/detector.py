@@ -71,7 +71,8 @@ class ResidualDetector(Detector):
     Cost: two products with a matrix of sensors by sensors, and one walk down each tree. A fit
     inverts four such matrices, and is rare once the memory is full.
     Weakness: a drift that stays within tolerance between two fits is learned. A fault that moves
-    related sensors just as a change of load would is at most a new state.
+    related sensors just as a change of load would is at most a new state. An error code that is
+    learned counts as a rare state, which is never forgotten, and so hides faults in its sensor.
     """
 
     STATE_NAME = "ResidualDetector"

@@ -15,6 +15,10 @@ RANGE_MARGIN = 0.5
 """A level is out of range if it is beyond those seen by this share of their span."""
 CONTEXT_DISTANCE = 0.5
 """Context is unfamiliar if no row is within this many standard deviations on every sensor."""
+ROUNDING_DIVISOR = 10
+"""The resolution divided by this is added, so that rounding makes no constant unfamiliar."""
+SEVERAL_STATES_NOISES = 2
+"""There are several states if a sensor's standard deviation is this many times its noise."""
 MIN_MOST = 3
 """Fewer sensors than this are never "most" of a machine, since one fault can move two."""
 MOVING_MEDIANS = 5
@@ -63,7 +67,7 @@ class SensorRanges:
         return bool(np.count_nonzero(moving) >= self._most)
 
     def is_context_unfamiliar(self, levels: Floats, normal_rows: Floats) -> bool:
-        near = CONTEXT_DISTANCE * self._deviation + self.resolution / 10
+        near = CONTEXT_DISTANCE * self._deviation + self.resolution / ROUNDING_DIVISOR
         far = abs(normal_rows[:, LEVEL, self.context] - levels[self.context]) > near[self.context]
         return bool(far.any(axis=1).all())
 
@@ -73,4 +77,5 @@ class SensorRanges:
         at_zero = np.maximum(abs(origin + self._low), abs(origin + self._high)) <= self.noise
         if self.judged.any() and (at_zero | (span == 0))[self.judged].mean() >= 0.5:
             return "stopped"
-        return "several states" if (self._deviation > 2 * self.noise).any() else "one state"
+        varies = self._deviation > SEVERAL_STATES_NOISES * self.noise
+        return "several states" if varies.any() else "one state"
