@@ -1,35 +1,23 @@
 """What a backtest collects and writes does not depend on the size of its blocks."""
 
 import io
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from forewarn.config.schema import AlarmPolicy
 from forewarn.core.blocks import Assessments, Dates, Frames
-from forewarn.core.monitor import MachineMonitor
 from forewarn.formatting import format_time
 from forewarn.history.alarm_timeline import AlarmTimeline
-from forewarn.history.backtest import backtest
 from forewarn.history.csv_writing import format_cells, write_rows
 from forewarn.history.forecast_errors import ForecastErrorSums
 from forewarn.history.reader.rows.disk_storage import SpillFile
 from forewarn.history.replay_csv import ReplayCsvWriter
 from forewarn.history.reports.metrics import replay_summary
 from forewarn_models.scoring import WarningScore, auc, is_true_soon
-from rig.pipelines import machine, samples_at
-
-HOT = {"hot": {"sensor": "a", "above": 70}}
-
-
-def run_backtest(oven, times, rows, size, on_block=()):
-    blocks = samples_at(times, rows, size)
-    recording = SimpleNamespace(machine=oven, policy=AlarmPolicy(), samples=lambda: blocks)
-    monitor = MachineMonitor("m", oven)
-    return backtest(recording, monitor, on_block), monitor
+from history_fixtures import HOT, run_backtest
+from rig.pipelines import machine
 
 
 def test_every_result_is_the_same_for_any_size_of_block():
@@ -73,8 +61,9 @@ def test_a_timeline_scores_as_if_it_had_kept_every_frame(seed, horizon, size):
     active, predicted, anomaly = states.T
     risks = random.choice([np.nan, 0, 0.25, 0.5, 1], len(states))
     timeline = AlarmTimeline(horizon, SpillFile())
+    columns = active, predicted, anomaly, risks, np.zeros(len(states))
     for first in range(0, len(states), size):
-        timeline.add(*(each[first : first + size] for each in (active, predicted, anomaly, risks)))
+        timeline.add(*(each[first : first + size] for each in columns))
 
     def counts(score):
         return len(score.onsets), score.leads.tolist(), score.warnings, score.true_warnings
@@ -87,7 +76,7 @@ def test_a_timeline_scores_as_if_it_had_kept_every_frame(seed, horizon, size):
 
 def test_a_timeline_keeps_only_the_frames_near_an_alarm():
     timeline, frames = AlarmTimeline(15, SpillFile()), np.arange(10_000)
-    timeline.add(frames == 5000, frames < 0, frames == 4970, np.zeros(10_000))
+    timeline.add(frames == 5000, frames < 0, frames == 4970, *np.zeros((2, 10_000)))
     assert len(timeline.active) < 100 and timeline.anomaly_delays() == [-30]
 
 

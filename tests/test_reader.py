@@ -10,7 +10,7 @@ import openpyxl
 import pytest
 
 from forewarn.errors import InputError
-from test_reader_fixtures import read as read
+from history_fixtures import read as read
 
 # Each export holds a = 1.5 and b = 2 at 14:05 UTC on 31 January 2024, and a = 2.5 and b = 3
 # a minute later.
@@ -36,6 +36,7 @@ EXPORTS = {
     "2024,1,31,14,5,1.5,2\n2024,1,31,14,6,2.5,3\n",
     "separated by blanks": "date time a b\n2024-01-31 14:05:00   1.5  2\n"
     "2024-01-31 14:06:00   2.5  3\n",
+    "page breaks": "date time a b\n\f\n2024-01-31 14:05 1.5 2\n\f\n2024-01-31 14:06 2.5 3\n",
     "cell of two lines": 'time,a,b,"long\nremark"\n2024-01-31 14:05,1.5,2,"x\ny"\n'
     "2024-01-31 14:06,2.5,3,z\n",
     "joined files": "time,a,b\n2024-01-31 14:05,1.5,2\ntime,a,b\n2024-01-31 14:06,2.5,3\n",
@@ -136,6 +137,7 @@ def test_date_order_comes_from_the_dates_other_files_header_or_option(read):
             "line 4: a table with other columns",
         ),
         ("date,time,a\n2024-01-31,930,1\n", {}, "line 2: cannot read '930'"),
+        ("a,2,time\n9\n", {}, "no time column"),
         ("", {}, "is empty"),
         ("time,a\n", {}, "no rows of readings"),
         ("1," * 600_000, {}, "line 1: is longer than"),

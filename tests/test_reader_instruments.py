@@ -3,7 +3,7 @@
 import pytest
 
 from forewarn.errors import InputError
-from test_reader_fixtures import read as read
+from history_fixtures import read as read
 
 
 def labview(x_columns, *segments):

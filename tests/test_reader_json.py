@@ -7,8 +7,8 @@ import pytest
 
 from forewarn.errors import InputError
 from forewarn.history.reader import HistoryTable
+from history_fixtures import read as read
 from rig.agents import forewarn
-from test_reader_fixtures import read as read
 
 TIMES = ["2025-03-04T10:00:00Z", "2025-03-04T10:01:00Z"]
 READINGS = [(TIMES[0], 1_741_082_400, 1.125, 2), (TIMES[1], 1_741_082_460, 2.125, None)]

@@ -9,7 +9,7 @@ from decimal import Decimal
 import pytest
 
 from forewarn.errors import InputError
-from test_reader_fixtures import read as read
+from history_fixtures import read as read
 
 pa = pytest.importorskip("pyarrow", reason="needs the extra `parquet`")
 pq = pytest.importorskip("pyarrow.parquet")

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 import pytest
 
 from forewarn.errors import InputError
-from test_reader_fixtures import read as read
+from history_fixtures import read as read
 
 
 def at(minute, second=0):

@@ -3,7 +3,7 @@
 import pytest
 
 from forewarn.errors import InputError
-from test_reader_fixtures import read as read
+from history_fixtures import read as read
 
 RANGES = {
     "hyphen": ["2025-03-04 23:00-23:30", "2025-03-04 23:30-24:00", "2025-03-05 00:00-00:30"],

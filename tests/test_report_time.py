@@ -1,29 +1,22 @@
 """Time without data is never alarm time, in any figure of a backtest."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 
-from forewarn.config.schema import AlarmPolicy
-from forewarn.core.monitor import MachineMonitor
 from forewarn.history import episodes
 from forewarn.history.alarm_timeline import AlarmTimeline
-from forewarn.history.backtest import backtest
 from forewarn.history.reader.rows.disk_storage import SpillFile
 from forewarn.history.reports.metrics import replay_summary
-from rig.pipelines import machine, samples_at
+from history_fixtures import HOT, run_backtest
+from rig.pipelines import machine
 
-HOT = {"hot": {"sensor": "a", "above": 70}}
 DAY = 86_400
 ONLY_LIMITS = {"anomaly": {"enabled": False}, "wear": {"enabled": False}}
 
 
 def summarise(oven, times, rows, size=2000):
-    blocks = samples_at(times, rows, size)
-    recording = SimpleNamespace(machine=oven, policy=AlarmPolicy(), samples=lambda: blocks)
-    monitor = MachineMonitor("m", oven)
-    return replay_summary(backtest(recording, monitor), monitor.wear)
+    result, monitor = run_backtest(oven, times, rows, size)
+    return replay_summary(result, monitor.wear)
 
 
 def durations(summary, kind="limit"):

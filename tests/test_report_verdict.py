@@ -1,22 +1,18 @@
 """The verdict of a replay says what the data shows, and no more."""
 
 import re
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from forewarn.config.schema import AlarmPolicy
-from forewarn.core.monitor import MachineMonitor
-from forewarn.history.backtest import backtest
 from forewarn.history.reports.metrics import replay_summary
 from forewarn.history.reports.verdict import reach_verdict
-from rig.pipelines import machine, samples_at
+from history_fixtures import HOT, run_backtest
+from rig.pipelines import machine
 
 START = 1_772_323_200
 """1 March 2026."""
 DAY_FRAMES = 144
-HOT = {"hot": {"sensor": "a", "above": 70}}
 
 
 def noise(days):
@@ -26,10 +22,7 @@ def noise(days):
 def judge(rows, **settings):
     """Returns the verdict on frames of ten minutes, its text, and the summary record."""
     oven = machine("a b c", **{"step": "10m", "learn": "2d"} | settings)
-    blocks = samples_at(START + 600.0 * np.arange(len(rows)), rows)
-    recording = SimpleNamespace(machine=oven, policy=AlarmPolicy(), samples=lambda: blocks)
-    monitor = MachineMonitor("m", oven)
-    result = backtest(recording, monitor)
+    result, monitor = run_backtest(oven, START + 600.0 * np.arange(len(rows)), rows)
     summary = replay_summary(result, monitor.wear)
     verdict = reach_verdict(result, monitor, summary)
     return verdict, verdict.as_text(), summary

@@ -33,12 +33,7 @@ class AlarmTimeline:
         self._cut_risks = StoredBlocks(spill)
 
     def add(
-        self,
-        active: Flags,
-        predicted: Flags,
-        anomaly: Flags,
-        risk: Floats,
-        absent_before: Floats | None = None,
+        self, active: Flags, predicted: Flags, anomaly: Flags, risk: Floats, absent_before: Floats
     ) -> None:
         """Adds frames with data. `absent_before` is the number of frames missing before each."""
         added = np.empty(len(risk), _FRAME)
@@ -47,7 +42,7 @@ class AlarmTimeline:
             added[name] = values
         self.is_predictable |= bool(np.isfinite(risk).any())
         reach = 2 * self.horizon + 1
-        if absent_before is not None and absent_before.any():
+        if absent_before.any():
             added = self._fill_gaps(added, absent_before.clip(max=reach).astype(int))
         # The last frames so far are looked at again, now that it is known what follows them.
         last = slice(-reach * _FRAME.itemsize, None)

@@ -11,7 +11,7 @@ from forewarn.core.signals.formulas import FormulaEvaluator
 from forewarn.history.reader import HistoryTable
 from forewarn.history.reader.rows.period import PeriodEstimator
 from forewarn.history.validity import Validity
-from forewarn_models.arrays import Floats
+from forewarn_models.arrays import Floats, fill_forward
 
 MAX_HOLD_S = 3600.0
 """No input is used for longer than this, which is also the longest `interval` of a device."""
@@ -84,12 +84,8 @@ class HeldValues:
 
     def fill(self, times: Floats, values: Floats) -> Floats:
         """Returns the next block of rows, with its gaps filled."""
-        all_values = np.vstack([self._values, values])
-        all_times = np.vstack([self._times, np.broadcast_to(times[:, None], values.shape)])
-        row_numbers = np.arange(len(all_values))[:, None]
-        last_rows = np.maximum.accumulate(~np.isnan(all_values) * row_numbers)
-        last_times = np.take_along_axis(all_times, last_rows, axis=0)
-        last_values = np.take_along_axis(all_values, last_rows, axis=0)
+        last_times = fill_forward(self._times, np.where(np.isnan(values), np.nan, times[:, None]))
+        last_values = fill_forward(self._values, values)
         self._times, self._values = last_times[-1], last_values[-1]
         ages = times[:, None] - last_times[1:]
         return np.where((ages >= 0) & (ages < self._hold_s), last_values[1:], values)

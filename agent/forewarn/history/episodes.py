@@ -34,6 +34,9 @@ class Episode:
     """One period in which an alarm was active, from when it was raised until it cleared."""
 
     finding: Finding
+    """As it was raised."""
+    latest: Finding
+    """The same, except for wear, whose figures change while it stands."""
     start: float
     data_start: float
     """`start` in data time."""
@@ -42,8 +45,6 @@ class Episode:
     """None if the alarm was still active at the end of the recording."""
     ending: str | None = None
     """The message with which it cleared, which says why."""
-    latest: Finding | None = None
-    """For wear: its last figures."""
     wear_updates: list[tuple[float, tuple[SensorEvidence, ...]]] = field(default_factory=list)
     """For wear: the evidence as it changed, each with its data time."""
 
@@ -56,16 +57,20 @@ class Episode:
         return category_of(self.finding.key)
 
     @property
+    def is_repeat(self) -> bool:
+        """Whether it announces again wear that has grown worse."""
+        return self.finding.severity > 1
+
+    @property
     def sensors(self) -> list[str]:
         """The sensors behind it, the main cause first."""
-        findings = filter(None, (self.latest, self.finding))
-        others = [each.name for finding in findings for each in finding.sensors]
+        others = [each.name for each in (*self.latest.sensors, *self.finding.sensors)]
         return list(dict.fromkeys(self.main_causes + others))
 
     @property
     def main_causes(self) -> list[str]:
-        """Its main cause, if it has one. That of wear can change: the first then comes second."""
-        findings = filter(None, (self.latest, self.finding))
+        """Its main cause, if it has one. If that of wear has changed, the original one follows."""
+        findings = self.latest, self.finding
         return list(dict.fromkeys(each.sensors[0].name for each in findings if each.sensors))
 
     @property
@@ -129,7 +134,7 @@ class EpisodeLog:
         self.raised_counts[key] += 1
         if key.kind == "anomaly" and finding.sensors:
             self.anomaly_sensors[finding.sensors[0].name] += 1
-        self._open[key] = Episode(finding, event.time, self._now, self._now)
+        self._open[key] = Episode(finding, finding, event.time, self._now, self._now)
         self.episodes.append(self._open[key])
         if key.kind == "wear":
             self.update_wear(finding, data_time)

@@ -6,6 +6,7 @@ from forewarn.core.monitor import MachineMonitor
 from forewarn.core.payloads import Payload
 from forewarn.formatting import parse_time
 from forewarn.history.backtest import BlockCallback, backtest
+from forewarn.history.backtest_results import BacktestResult
 from forewarn.history.forecast_errors import ForecastErrorSums
 from forewarn.history.recording import Recording
 from forewarn.history.reports.metrics import Costs, event_metrics, forecast_metrics
@@ -44,26 +45,27 @@ def evaluate_bundle(
         "As on the device, the forecaster goes on refitting itself on frames that have passed.",
     ]
 
-    def score(monitor: MachineMonitor, *callbacks: BlockCallback) -> tuple[list[Payload], ...]:
-        """Runs one backtest, and returns its forecast records and its event records."""
+    def score(
+        monitor: MachineMonitor, *callbacks: BlockCallback
+    ) -> tuple[BacktestResult, list[Payload], list[Payload]]:
+        """Runs one backtest, and returns it with its forecast records and its event records."""
         errors = ForecastErrorSums(len(machine.sensors), machine.step)
         result = backtest(recording, monitor, [errors.add, *callbacks])
-        start, end = (parse_time(time) for time in manifest.period)
-        # Only the first backtest has a callback, so the remark is made once.
-        if callbacks and result.first_time <= end and start <= result.last_time:
-            remarks.append("Careful: this history overlaps the training period, which flatters it.")
         events = [
             {"record": "event", **event_metrics(result, name, costs)} for name in result.timelines
         ]
-        return forecast_metrics(errors, sensors, machine.column_indices(sensors)), events
+        return result, forecast_metrics(errors, sensors, machine.column_indices(sensors)), events
 
-    forecasts, events = score(monitor, on_block)
+    result, forecasts, events = score(monitor, on_block)
+    start, end = map(parse_time, manifest.period)
+    if result.first_time <= end and start <= result.last_time:
+        remarks.append("Careful: this history overlaps the training period, which flatters it.")
     for key in monitor.predictions.keys:
         if key.alarm not in machine.all_alarms:
             remarks.append(f"{key.alarm} cannot be judged: this history has no such column.")
     quantisation: Payload = {"record": "quantisation", "networks": bundle.networks}
     if bundle.networks:
-        float_forecasts, float_events = score(
+        _, float_forecasts, float_events = score(
             MachineMonitor(monitor.name, machine, bundle.with_float_weights())
         )
         quantisation |= {

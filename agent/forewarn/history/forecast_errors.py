@@ -75,13 +75,9 @@ class ForecastErrorSums:
             known = np.isfinite(errors)
             self.model["covered"][index] += (errors <= recent.margins[origins, index]).sum(axis=0)
             size = np.where(known & (actual != 0), abs(actual), np.inf)
-            for sums, error in (
-                (self.model, np.where(known, errors, 0)),
-                (
-                    self.persistence,
-                    np.where(known, _errors(recent.means[origins], actual, block), 0),
-                ),
-            ):
+            persistence_errors = _errors(recent.means[origins], actual, block)
+            for sums, all_errors in ((self.model, errors), (self.persistence, persistence_errors)):
+                error = np.where(known, all_errors, 0)
                 sums["count"][index] += known.sum(axis=0)
                 terms = {"squared": error**2, "absolute": error, "relative": error / size}
                 for name, values in terms.items():

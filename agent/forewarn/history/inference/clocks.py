@@ -8,14 +8,19 @@ from forewarn_models.arrays import Floats
 
 SECONDS_PER_TICK = (1e-9, 1e-7, 1e-6, 1e-3, 1, 60, 3600, 86_400)
 """The units in which a column may count time."""
+MAX_DRIFT_SHARE = 0.002
+"""A count of time may stray from the rows' times by this share of the history's length."""
 MIN_MATCHING_SHARE = 0.98
+"""The share of rows that match a calendar field. A row at the turn of an hour may not."""
 COMPARED_ROWS = 200
+"""Few, since each is compared with every field in every zone."""
 ZONE_OFFSETS_S = np.arange(-12, 14.5, 0.5)[:, None] * 3600
+"""Half an hour apart, so that a zone's summer time is two places after its winter time."""
 
 
 def is_elapsed_time(times: Floats, values: Floats) -> bool:
     """Returns whether the values count time since some start, such as Unix time does."""
-    elapsed, tolerance = times - times[0], (1 - MIN_MATCHING_SHARE) / 10 * np.ptp(times)
+    elapsed, tolerance = times - times[0], MAX_DRIFT_SHARE * np.ptp(times)
     return any(np.ptp(values * tick - elapsed) < tolerance for tick in SECONDS_PER_TICK)
 
 

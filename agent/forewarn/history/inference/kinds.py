@@ -26,23 +26,35 @@ class KindTuning:
     min_unchanged_start: float = 0.25
     """A flag first changes after this share of the rows, or after the usual learning period."""
     max_flag_share: float = 0.5
+    """The share of the time for which a flag is set. A fault is the exception."""
     max_named_flag_share: float = 0.1
-    """The share of the time for which a flag is set. It is less if it names a motor or the like."""
+    """The same if its name is that of a motor or the like, which is more likely a state."""
+    leaps_per_range: int = 3
+    """A switch or a loose input crosses its whole range in this many steps or fewer."""
     counter_rises_per_fall: int = 100
     """A counter falls by a little only when its device restarts from a saved total."""
     counter_rises_per_reset: int = 5
+    """A counter wraps or is reset at most once in this many rises."""
     min_counter_rises: int = 10
+    """Fewer rises may be the steps of a set-point."""
     max_setpoint_changes: float = 0.02
     """The share of its readings in which a set-point changes, unless its name says what it is."""
     max_named_setpoint_changes: float = 0.25
+    """The same if its name hints at a set-point or a code. A measurement changes more often."""
     max_setpoint_values: int = 50
+    """The distinct values of a set-point. People choose them from a few recipes."""
+    min_jump_digits: float = 1.5
+    """A set-point's usual jump in units of its last digit. A coarse sensor moves by one."""
     min_setpoint_changes: int = 4
     """Fewer jumps may be a failure and a repair, unless a measurement follows them."""
     following_correlation: float = 0.7
+    """A measurement follows a column that explains about half of its variance."""
     flicker_rows: int = 30
     """A coarse sensor near the edge of a digit changes back within this many rows."""
     max_flicker_share: float = 0.25
+    """At most this share of a set-point's changes is taken back so soon."""
     min_angle_wrap: float = 270
+    """A step of this many degrees shows that an angle has wrapped."""
     held_values: int = 5
     held_share: float = 0.85
     """A stuck column spends this share of its rows at its `held_values` most common values."""
@@ -132,7 +144,7 @@ def _is_on_off(column: ColumnStatistics) -> bool:
     return bool(
         column.lowest == 0
         and between.sum() <= (1 - TUNING.nearly_all) * len(between)
-        and np.median(abs(column.first_changes["step"])) >= column.highest / 3
+        and np.median(abs(column.first_changes["step"])) >= column.highest / TUNING.leaps_per_range
     )
 
 
@@ -162,16 +174,17 @@ def _kind_of_rising(column: ColumnStatistics, name: str, label: str) -> ColumnKi
     counts_rows = column.rises_by_one >= TUNING.nearly_all * (column.readings - 1 - column.resets)
     if counts_rows and names.ROW_NUMBER.make_up(name):
         return "row number"
-    if names.COUNTER.occur_in(label) and not names.HOURS.occur_in(label):
-        return "counter"
-    if names.PHYSICAL.occur_in(label) and not names.HOURS.occur_in(label):
-        return None
-    if is_long and counts_rows and not names.HOURS.occur_in(label):
-        return "row number"
-    if is_long and clocks.is_elapsed_time(column.sample_times, column.sample):
-        return "clock"
+    is_clock = is_long and clocks.is_elapsed_time(column.sample_times, column.sample)
     if names.HOURS.occur_in(label):
-        return "hour counter"
+        return "clock" if is_clock else "hour counter"
+    if names.COUNTER.occur_in(label):
+        return "counter"
+    if names.PHYSICAL.occur_in(label):
+        return None
+    if is_long and counts_rows:
+        return "row number"
+    if is_clock:
+        return "clock"
     # A value that rests for most of the history, and then climbs, is more likely a fault.
     rises_early = column.first_changes["row"][0] < column.readings / 2
     return "counter" if is_long and rises_early and not _moves_seldom(column) else None
@@ -189,21 +202,20 @@ def _jumps(column: ColumnStatistics) -> bool:
     values, changes = np.unique(column.sample), column.first_changes
     reverses = np.diff(np.sign(changes["step"])) != 0
     flickers = reverses & (np.diff(changes["row"]) <= TUNING.flicker_rows)
-    # A coarse sensor moves by one in its last digit.
-    last_digit = next(
-        (
-            10.0**-decimals
-            for decimals in range(4)
-            if np.isclose(column.sample, column.sample.round(decimals), rtol=1e-7).sum()
-            >= TUNING.nearly_all * len(column.sample)
-        ),
-        0,
-    )
     return bool(
         len(values) <= TUNING.max_setpoint_values
         and flickers.sum() <= TUNING.max_flicker_share * len(changes)
-        and np.median(abs(changes["step"])) > 1.5 * last_digit
+        and np.median(abs(changes["step"])) > TUNING.min_jump_digits * _last_digit(column.sample)
     )
+
+
+def _last_digit(values: np.ndarray) -> float:
+    """Returns the unit of the values' last digit, or 0 if they have more than three decimals."""
+    for decimals in range(4):
+        are_round = np.isclose(values, values.round(decimals), rtol=1e-7)
+        if are_round.sum() >= TUNING.nearly_all * len(values):
+            return 10.0**-decimals
+    return 0
 
 
 def _is_followed(column: ColumnStatistics, measurements: np.ndarray) -> bool:
@@ -233,7 +245,7 @@ def _is_stuck(column: ColumnStatistics) -> bool:
         and len(counts) > TUNING.held_values
         and counts[: TUNING.held_values].sum() >= TUNING.held_share
         and counts[1] >= TUNING.min_held_share
-        and column.largest_step >= column.span / 3
+        and column.largest_step >= column.span / TUNING.leaps_per_range
         and _moves_seldom(column)
     )
 

@@ -83,6 +83,7 @@ class Inference:
         before = self.recording
         if before.machine.running_when or self._overrides.always_running:
             return
+        # A column that the machine does not use counts as empty, so that it plays no part.
         kinds: dict[str, ColumnKind] = {
             name: profile.kind if name in before.machine.forecast_inputs else "empty"
             for name, profile in before.columns.items()

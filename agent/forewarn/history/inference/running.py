@@ -23,6 +23,7 @@ class RunningTuning:
     """The numbers that tell a stop from a low load and from a fault."""
 
     min_rows: int = 50
+    """A shorter history cannot show that its stops are routine."""
     min_share: float = 0.05
     """The machine both runs and stands for at least this share of the rows."""
     thresholds: tuple[float, ...] = (0.3, 0.2, 0.4, 0.1, 0.05)
@@ -50,6 +51,7 @@ class RunningTuning:
     named_weight: float = 1.25
     """How much a column is preferred if its name speaks of running or of motion."""
     max_candidates: int = 50
+    """The columns that are tried, since each is compared with every measurement."""
 
 
 TUNING = RunningTuning()

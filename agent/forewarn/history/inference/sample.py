@@ -7,7 +7,9 @@ import numpy as np
 from forewarn_models.arrays import Floats, fill_forward
 
 MAX_VALUES = 2**19
+"""The values of all columns together, which then take 4 MB."""
 MIN_ROWS, MAX_ROWS = 500, 10_000
+"""A very wide history still gets enough rows for shares of them to mean something."""
 
 
 class RowSample:
@@ -31,4 +33,4 @@ class RowSample:
     def known(self, column: int) -> Floats:
         """Returns the column's values from its first one on."""
         values = self.values[:, column]
-        return np.asarray(values[~np.isnan(values)])
+        return values[np.isnan(values).sum() :]

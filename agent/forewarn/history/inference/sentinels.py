@@ -26,6 +26,7 @@ _SMALLEST_CODE = min(map(abs, CODES)) - 0.1
 MIN_HUGE = 1e20
 """Any number this large is a code too. Such are the largest float, and instruments' 9.9e37."""
 MAX_CODES_PER_COLUMN = 16
+"""A bound on memory, since a column may hold any number of different huge values."""
 
 USUAL_QUANTILE = 0.005
 """A column's usual range leaves out this share of its values at each end."""

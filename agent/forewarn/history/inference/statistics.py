@@ -14,6 +14,7 @@ from forewarn_models.arrays import Floats, fill_forward
 GAP_PERIODS = 30
 """Rows that are more than this many periods apart have a gap between them."""
 MAX_KEPT_CHANGES = 500
+"""Enough to see how a column moves, in memory that does not grow with the history."""
 CHANGE = np.dtype([("row", "i8"), ("step", "f8"), ("at_gap", "?")])
 
 
@@ -65,7 +66,7 @@ class _Tally:
         filled = fill_forward(self._last, values)
         before, steps = filled[:-1], values - filled[:-1]
         rose, fell = steps > 0, steps < 0
-        kept = self.counts[1] + self.counts[2]
+        changes_before = self.counts[1] + self.counts[2]
         counted = ~np.isnan(values), rose, fell, fell & (values < before / 2), steps == 1
         self.counts[:-1] += [flags.sum(axis=0) for flags in counted]
         self.counts[-1] += _scramble(rows) @ (rose.view(np.int8) - fell.view(np.int8))
@@ -73,8 +74,8 @@ class _Tally:
         self.highest = np.fmax(self.highest, np.fmax.reduce(values))
         self.largest_step = np.fmax(self.largest_step, np.fmax.reduce(abs(steps)))
         changed = rose | fell
-        for column in np.flatnonzero(changed.any(axis=0) & (kept < MAX_KEPT_CHANGES)):
-            at = np.flatnonzero(changed[:, column])[: MAX_KEPT_CHANGES - kept[column]]
+        for column in np.flatnonzero(changed.any(axis=0) & (changes_before < MAX_KEPT_CHANGES)):
+            at = np.flatnonzero(changed[:, column])[: MAX_KEPT_CHANGES - changes_before[column]]
             added = np.rec.fromarrays([rows[at], steps[at, column], at_gap[at]], dtype=CHANGE)
             self.first_changes[column] = np.append(self.first_changes[column], added)
         self._last, self._rows_seen = filled[-1].copy(), self._rows_seen + len(values)
@@ -105,7 +106,7 @@ def measure_columns(
 
     def of_column(column: int) -> ColumnStatistics:
         readings, rises, falls, resets, rises_by_one, pattern = tally.counts[:, column].tolist()
-        known, counts = ~np.isnan(sample.values[:, column]), rejected[column]
+        known, counts = sample.known(column), rejected[column]
         return ColumnStatistics(
             readings,
             tally.lowest.item(column),
@@ -117,8 +118,8 @@ def measure_columns(
             tally.largest_step.item(column),
             pattern,
             tally.first_changes[column],
-            sample.values[len(known) - known.sum() :, column],
-            sample.times[len(known) - known.sum() :],
+            known,
+            sample.times[len(sample.times) - len(known) :],
             {code: count for code, count in counts.items() if code is not None and count},
             counts[None],
         )

@@ -23,6 +23,7 @@ MIN_STEADY_SHARE = 1 / 3
 USUAL_STEP_S = 60
 """The defaults, which count frames, are made for this step. At a shorter one they pass too soon."""
 SETTLING_TIMES_S = (900, 600, 300, 120, 60)
+"""The times to settle that are tried, the longest first."""
 MAX_SETTLING_SHARE = 1 / 3
 """Settling may take this share of the running time."""
 SUGGESTED_STEPS_S = (USUAL_STEP_S, 30, 15, 10, 5)

@@ -4,13 +4,11 @@ Times are stored as written. The date order and the time zone are applied after 
 have been parsed, since another file may show the order of day and month.
 """
 
-import re
 from datetime import UTC
 
 import numpy as np
 
 from forewarn.errors import InputError
-from forewarn.history.reader.cells import vocabulary
 from forewarn.history.reader.columns.decimal_mark import DecimalMarkDetector
 from forewarn.history.reader.columns.layout import Layout, find_layouts
 from forewarn.history.reader.columns.sensor_readers import LongSensorReader, WideSensorReader
@@ -110,9 +108,6 @@ class _TableParser:
 
     def add(self, batch: Batch) -> None:
         times = self._time_parser.parse(batch)
-        if not self._layout.time_format.columns:
-            footers = [row for row, cell in enumerate(batch.columns[0]) if _is_footer(cell)]
-            times[footers, SECONDS] = np.nan
         has_time = ~np.isnan(times[:, SECONDS])
         self._rows_with_time += int(has_time.sum())
         for row in np.flatnonzero(~has_time):
@@ -156,11 +151,3 @@ class _TableParser:
             zone=find_zone(header, time_columns) if self._has_local_times else UTC,
             decimal_mark=self._mark_detector.proven_mark,
         )
-
-
-def _is_footer(first_cell: str) -> bool:
-    """Returns whether a row's first cell is a word like "Total" or "End of report"."""
-    return first_cell[:1].isalpha() and (
-        first_cell in vocabulary.SUMMARY_LABELS
-        or bool(re.match(r"end of|exported|generated", first_cell, re.I))
-    )

@@ -46,7 +46,7 @@ class AlarmRate:
         at_the_end = {e for each in incidents if _is_final(each, result) for e in each.episodes}
         episodes = [each for each in result.log.episodes if each.data_start >= start]
         final = [each for each in episodes if each in at_the_end]
-        counted = {e for e in episodes if e not in at_the_end and e.finding.severity <= 1}
+        counted = {e for e in episodes if e not in at_the_end and not e.is_repeat}
         # While a final failure hides other alarms, its time must not thin out the rate.
         if final and all(each.data_start < final[0].data_start for each in counted):
             end = final[0].data_start

@@ -6,6 +6,7 @@ from forewarn.formatting import format_duration
 from forewarn.history.backtest_results import BacktestResult
 from forewarn.history.coverage import Activity
 from forewarn.history.episodes import frozen_seconds
+from forewarn.history.inference.assumptions import MAX_SENTINELS
 from forewarn.history.inference.records import ColumnProfile
 from forewarn.history.recording import Recording
 from forewarn.history.reports.markup import Content, Html, folded, panel, table, tag
@@ -19,8 +20,7 @@ MIN_TOLD_MISSING_SHARE = 0.01
 def data_panel(recording: Recording, result: BacktestResult) -> Html:
     problems = [
         tag("li", tag("b", name), " ", text)
-        for find in (_time_problems, _value_problems)
-        for name, text in find(recording, result)
+        for name, text in (*_time_problems(result), *_value_problems(recording, result))
     ]
     assumptions = [tag("li", e.text, " ", tag("code", e.override)) for e in recording.assumptions]
     notes, columns = recording.history.notes, list(_column_rows(recording, result))
@@ -58,7 +58,7 @@ def _describe_time(result: BacktestResult) -> str:
     return f"{total}: {format_names(listed, len(listed))}." if listed else f"{total}."
 
 
-def _time_problems(_: Recording, result: BacktestResult) -> Iterator[tuple[str, str]]:
+def _time_problems(result: BacktestResult) -> Iterator[tuple[str, str]]:
     coverage = result.coverage
     if coverage.absent_frames:
         share = format_share(coverage.absent_s / (coverage.absent_s + coverage.data_s))
@@ -80,13 +80,9 @@ def _value_problems(recording: Recording, result: BacktestResult) -> Iterator[tu
         f"{name} ({format_share(s)})" for name, s in shares if s >= MIN_TOLD_MISSING_SHARE
     ]:
         yield "Missing values.", f"{format_names(missing)}."
-    columns_by_value: dict[float, list[str]] = {}
-    for name, column in recording.columns.items():
-        for value in column.invalid:
-            columns_by_value.setdefault(value, []).append(name)
-    if columns_by_value:
-        values = format_names([f"{value:.12g}" for value in columns_by_value], 6)
-        names = [name for name, column in recording.columns.items() if column.invalid]
+    if names := [name for name, column in recording.columns.items() if column.invalid]:
+        codes = dict.fromkeys(code for name in names for code in recording.columns[name].invalid)
+        values = format_names([f"{code:.12g}" for code in codes], MAX_SENTINELS)
         yield "Invalid values.", f'{values} stood for "no reading" in {format_names(names)}.'
     if names := [name for name, column in recording.columns.items() if column.out_of_range]:
         yield "Out of range.", f"Some values of {format_names(names)} count as missing."
@@ -112,12 +108,18 @@ def _column_rows(recording: Recording, result: BacktestResult) -> Iterator[list[
         profile = recording.columns.get(name)
         remarks = list(_remarks(profile)) if profile else []
         remarks += [f"frozen for {format_duration(frozen[name])}"] if name in frozen else []
-        kind = "a number" if name in history.columns else "absent"
-        if name in formulas and missing[name] < 1:
+        kind: str
+        if profile:
+            kind = profile.kind
+        elif name in history.text_columns:
+            kind = "text"
+        elif name in formulas and missing[name] < 1:
             kind = "computed"
+        else:
+            kind = "a number" if name in history.columns else "absent"
         yield [
             name,
-            profile.kind if profile else "text" if name in history.text_columns else kind,
+            kind,
             sensors[name].role if name in sensors and name not in recording.ignored else "left out",
             format_share(missing[name]) if missing.get(name) else "",
             "; ".join(remarks),

@@ -106,7 +106,7 @@ def _limits(
     The scale is stretched only to the bound that the episode is about.
     """
     lines, levels = [], []
-    wear = (episode.latest or episode.finding).wear
+    wear = episode.latest.wear
     subject = wear.due.alarm if wear and wear.due else episode.finding.key.alarm
     for alarm, setpoint, bounds in _bounds(machine, name):
         origin = means[setpoint] if setpoint else 0

@@ -75,6 +75,6 @@ class FrameStore:
     def _read_block(self, index: int, frames: int) -> tuple[Floats, Floats]:
         position, statistics = self._positions[index], self._statistics[index]
         series = self._spill.read(position, _MACHINE_SERIES, frames)
-        # The file is read in doubles, each of which holds two singles.
-        pairs = self._spill.read(position + series.nbytes, statistics // 2, frames * self._sensors)
-        return series, pairs.view("<f4").reshape(statistics, frames, self._sensors)
+        position += series.nbytes
+        values = self._spill.read(position, statistics, frames * self._sensors, "<f4")
+        return series, values.reshape(statistics, frames, self._sensors)

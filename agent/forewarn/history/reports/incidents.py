@@ -53,12 +53,12 @@ def find_incidents(result: BacktestResult) -> list[Incident]:
     """Returns the incidents of the faults and predictions, the most serious first.
 
     Alarms that overlap or follow each other closely are one incident. Wear can stand for months,
-    so it takes in only its own announcements, and the alarms that its own sensors lead.
+    so it is joined only by its own repeats, and by alarms with the same main cause.
     """
     episodes = result.log.episodes
     sudden = [e for e in episodes if e.category in ("anomaly", "limit", "shift", "predicted")]
     groups = list(_close_in_time(sudden, SAME_FAULT_FRAMES * result.machine.step))
-    for wear in _announcements([each for each in episodes if each.category == "wear"]):
+    for wear in _with_repeats([each for each in episodes if each.category == "wear"]):
         is_related = [_shows_wear(group, wear) for group in groups]
         pairs = list(zip(groups, is_related, strict=True))
         merged = wear + [each for group, related in pairs if related for each in group]
@@ -84,11 +84,11 @@ def _close_in_time(episodes: Sequence[Episode], max_pause_s: float) -> Iterator[
         yield group
 
 
-def _announcements(episodes: Sequence[Episode]) -> list[list[Episode]]:
+def _with_repeats(episodes: Sequence[Episode]) -> list[list[Episode]]:
     """Groups each wear episode with those in which it was announced again."""
     groups: list[list[Episode]] = []
     for episode in episodes:
-        if not groups or episode.finding.severity <= 1:
+        if not groups or not episode.is_repeat:
             groups.append([])
         groups[-1].append(episode)
     return groups

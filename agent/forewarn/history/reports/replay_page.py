@@ -101,7 +101,7 @@ def _episode(episode: Episode, link: str, is_open: bool) -> Html:
         tag("span", format_lasted(episode), class_="lasted"),
         tag("span", message, class_="message"),
     )
-    latest = episode.latest.message if episode.latest else message
+    latest = episode.latest.message
     notes = [f"Last figures: {latest}."] if latest != message else []
     notes += [f"Cleared: {episode.ending}."] if episode.ending else []
     return tag(

@@ -74,14 +74,14 @@ def evaluation_sections(result: Evaluation) -> dict[str, Section]:
     """Returns the sections of `evaluate` in order, each under a name."""
     return {
         "bundle": Section("Bundle", result.remarks),
-        "forecasts": forecasts_section(result.forecasts, by_sensor=False),
+        "forecasts": _forecasts_section(result.forecasts, by_sensor=False),
         **({"events": events_section(result.events)} if result.events else {}),
-        "quantisation": quantisation_section(result.quantisation),
-        "by_sensor": forecasts_section(result.forecasts, by_sensor=True),
+        "quantisation": _quantisation_section(result.quantisation),
+        "by_sensor": _forecasts_section(result.forecasts, by_sensor=True),
     }
 
 
-def forecasts_section(records: Sequence[Payload], *, by_sensor: bool) -> Section:
+def _forecasts_section(records: Sequence[Payload], *, by_sensor: bool) -> Section:
     """Returns a table of forecast errors: for each sensor, or else their mean."""
 
     def table_row(record: Payload) -> list[str]:
@@ -106,21 +106,15 @@ def forecasts_section(records: Sequence[Payload], *, by_sensor: bool) -> Section
     return Section("Forecasts", sentences, [header, *map(table_row, chosen)])
 
 
-def quantisation_section(record: Payload) -> Section:
+def _quantisation_section(record: Payload) -> Section:
     """Returns a table that compares the scores of the float and the quantised networks."""
+    title = "Float against quantised"
     if not record["networks"]:
-        return Section(
-            "Float against quantised", ["The bundle has no network, so nothing is quantised."]
-        )
-    rows = [
-        [
-            "RMSE ratio at +15",
-            _format_value(record["float_ratio"]),
-            _format_value(record["quantised_ratio"]),
-        ]
-    ]
+        return Section(title, ["The bundle has no network, so nothing is quantised."])
+    ratios = record["float_ratio"], record["quantised_ratio"]
+    rows = [["RMSE ratio at +15", *map(_format_value, ratios)]]
     rows += [[f"AUC of {name}", *map(_format_value, pair)] for name, pair in record["auc"].items()]
-    return Section("Float against quantised", (), [["", "float", "int8"], *rows])
+    return Section(title, (), [["", "float", "int8"], *rows])
 
 
 def _format_value(value: float | None) -> str:

@@ -15,6 +15,8 @@ from forewarn.history.reader.cells.vocabulary import normalize
 DAY_S = 86_400
 UNDATED_START_S = 946_684_800.0
 """2000-01-01 in Unix seconds. The rows of a file that gives no date start there."""
+FILE_TIME_EPOCH_S = -11_644_473_600
+"""1601-01-01 in Unix seconds. A Windows file time counts from there."""
 _EPOCH_ORDINAL = date(1970, 1, 1).toordinal()
 _MIN_TIMESTAMP_CHARS = 3
 """The length of the shortest time, such as 1:5."""

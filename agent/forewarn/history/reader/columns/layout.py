@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from forewarn.history.reader.cells import vocabulary
 from forewarn.history.reader.columns.quality_codes import (
     QualityColumns,
-    choose_quality_test,
+    find_long_quality,
     find_wide_quality,
 )
 from forewarn.history.reader.columns.tags import add_tag_columns, has_repeats
@@ -129,12 +129,7 @@ def _find_long_layout(header: Header, time_format: TimeFormat, others: list[int]
         values = [column for column in columns if column not in tags]
     if unused := [names[column] for column in numbers if column not in values]:
         source.remark(f"left out {quote_list(unused)}, beside the value column")
-    quality = {}
-    # Wonderware exports both its own codes and OPC's. The OPC column is tried first.
-    for column in sorted(quality_columns, key=lambda column: "opc" not in names[column].lower()):
-        if is_bad := choose_quality_test(names[column], header.sample_cells(column), has_one_value):
-            quality = dict.fromkeys(values, (column, is_bad))
-            break
+    quality = find_long_quality(header, quality_columns, values, has_one_value)
     if quality_columns and not quality:
         heading = quote(names[quality_columns[0]])
         source.remark(f"the codes in {heading} are unknown; all values are kept")

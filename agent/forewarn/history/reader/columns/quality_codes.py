@@ -37,7 +37,7 @@ def find_wide_quality(header: Header, columns: list[int]) -> QualityColumns:
         column: is_bad
         for column in columns
         if _holds_quality(header, column, has_one_value)
-        and (is_bad := choose_quality_test("", header.sample_cells(column), is_of_sensor=True))
+        and (is_bad := _choose_test("", header.sample_cells(column), is_of_sensor=True))
     }
     values = [column for column in columns if column not in tests]
     if len(tests) == 1 and names[only := next(iter(tests))] in vocabulary.QUALITY_HEADINGS:
@@ -50,6 +50,18 @@ def find_wide_quality(header: Header, columns: list[int]) -> QualityColumns:
         if (value_column := by_name.get(subject, column - 1)) not in tests:
             quality[value_column] = column, is_bad
     return quality
+
+
+def find_long_quality(
+    header: Header, candidates: list[int], value_columns: list[int], is_of_sensor: bool
+) -> QualityColumns:
+    """Returns the first of the candidates whose codes are known, as that of every value column."""
+    names = header.names
+    # Wonderware exports both its own codes and OPC's. The OPC column is tried first.
+    for column in sorted(candidates, key=lambda column: "opc" not in names[column].lower()):
+        if is_bad := _choose_test(names[column], header.sample_cells(column), is_of_sensor):
+            return dict.fromkeys(value_columns, (column, is_bad))
+    return {}
 
 
 def _holds_flags(header: Header, column: int) -> bool:
@@ -81,7 +93,7 @@ def _holds_quality(header: Header, column: int, has_one_value: bool) -> bool:
     return sum(map(states_quality, cells)) * 2 > len(cells)
 
 
-def choose_quality_test(
+def _choose_test(
     heading: str, sample_cells: list[str], is_of_sensor: bool
 ) -> BadQualityTest | None:
     """Returns the test that suits a quality column's heading and cells.

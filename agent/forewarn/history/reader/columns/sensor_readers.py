@@ -1,5 +1,6 @@
 """The reading of a table's value columns, and the naming of the sensors that they belong to."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -28,23 +29,21 @@ class TableSensor:
     parser: ValueParser = field(default_factory=ValueParser)
 
 
-class WideSensorReader:
-    """A reader of the values of a wide table, in which each value column is one sensor."""
+class SensorReader(ABC):
+    """A reader of a table's values, which finds the sensors that they belong to."""
 
     def __init__(self, header: Header, layout: Layout, mark_detector: DecimalMarkDetector) -> None:
         self._source, self._header, self._layout = header.source, header, layout
         self._mark_detector = mark_detector
         self._sensors: dict[tuple[str | int, ...], TableSensor] = {}
 
+    @abstractmethod
     def read(self, times: Floats, batch: Batch) -> Iterator[Floats]:
-        """Yields one block, whose rows hold the parsed time and then each sensor's value."""
-        values = []
-        for column in self._layout.value_columns:
-            name, unit = self._header.names[column], self._header.units[column]
-            sensor = self._sensors.setdefault((column,), TableSensor(name, unit))
-            cells = self._cells_of_good_quality(batch, column)
-            values.append(self._parse_values(sensor, cells, batch.line_numbers))
-        yield np.column_stack([times, *values])
+        """Yields the batch as blocks of numbers, whose rows start with their parsed time."""
+
+    @abstractmethod
+    def _name_sensors(self) -> None:
+        """Names the sensors, once all rows are read. One that stays nameless is dropped."""
 
     def finish(self) -> list[TableSensor]:
         """Returns the sensors, with unique names. The name `time` is reserved for the time."""
@@ -63,15 +62,6 @@ class WideSensorReader:
                 taken.add(sensor.name)
             sensor.unit = sensor.unit or sensor.parser.unit
         return list(self._sensors.values())
-
-    def _name_sensors(self) -> None:
-        """Names each column that has no heading by its position.
-
-        An empty column with no heading stays nameless, and is later dropped without a note.
-        """
-        for column, sensor in zip(self._layout.value_columns, self._sensors.values(), strict=True):
-            if not sensor.name and not sensor.parser.is_empty:
-                sensor.name = f"column {column + 1}"
 
     def _parse_values(
         self, sensor: TableSensor, cells: Sequence[str], line_numbers: Sequence[int]
@@ -98,7 +88,27 @@ class WideSensorReader:
         return cells
 
 
-class LongSensorReader(WideSensorReader):
+class WideSensorReader(SensorReader):
+    """A reader of the values of a wide table, in which each value column is one sensor."""
+
+    def read(self, times: Floats, batch: Batch) -> Iterator[Floats]:
+        """Yields one block, whose rows hold the parsed time and then each sensor's value."""
+        values = []
+        for column in self._layout.value_columns:
+            name, unit = self._header.names[column], self._header.units[column]
+            sensor = self._sensors.setdefault((column,), TableSensor(name, unit))
+            cells = self._cells_of_good_quality(batch, column)
+            values.append(self._parse_values(sensor, cells, batch.line_numbers))
+        yield np.column_stack([times, *values])
+
+    def _name_sensors(self) -> None:
+        """Names each column that has values but no heading by its position."""
+        for column, sensor in zip(self._layout.value_columns, self._sensors.values(), strict=True):
+            if not sensor.name and not sensor.parser.is_empty:
+                sensor.name = f"column {column + 1}"
+
+
+class LongSensorReader(SensorReader):
     """A reader of the values of a long table, in which each row has a tag that names its sensor.
 
     If a row has several values, each value column of each tag is one sensor.

@@ -181,7 +181,7 @@ def read_rows(source: Source, chunks: Iterator[str], separator: str) -> Rows:
             )
             line = " ".join([line, *(later for _, later in lookahead[:end])])
             del lookahead[:end]
-        if line.lstrip(empty_row_chars):
+        if line.strip().lstrip(empty_row_chars):
             yield line_number, _split_line(line, separator)
 
 

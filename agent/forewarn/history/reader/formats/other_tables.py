@@ -16,7 +16,7 @@ PASSED_OVER = "lines of other tables passed over"
 MAX_DATA_LIKE_TITLE_ROWS = 5
 """How many rows of a title may look like data, by holding a date or a number."""
 _DIGITS = re.compile(r"\d[-\d .,:/]*")
-"""Most numbers and times, which this tells from headings much faster than parsing them does."""
+"""Matches most numbers and times, and is much faster than parsing them."""
 _SAMPLE_ROWS = 20
 """The rows at the top of a section that show whether it holds readings."""
 
@@ -35,7 +35,7 @@ class Section:
         rows = [[cell.strip() for cell in cells] for _, cells in self.headings]
         return max(rows, key=lambda cells: (has_time_heading(cells), len(cells)), default=[])
 
-    def is_reading(self, cells: Sequence[str]) -> bool:
+    def is_row_of_readings(self, cells: Sequence[str]) -> bool:
         """Returns whether a row has a number, and a time or a number where its time would be."""
         kinds = [cell_kind(cell) for cell in cells[:LEADING_CELLS]]
         named = zip(self.names, kinds, strict=False)
@@ -118,7 +118,8 @@ def _is_setting(cells: Sequence[str]) -> bool:
 
 
 def _rank(section: Section) -> _Rank:
-    readings = [cells for _, cells in section.rows[:_SAMPLE_ROWS] if section.is_reading(cells)]
+    sample = (cells for _, cells in section.rows[:_SAMPLE_ROWS])
+    readings = list(filter(section.is_row_of_readings, sample))
     timed_count = sum(
         any(map(timestamp_kind, cells[:LEADING_CELLS])) and not _is_setting(cells)
         for cells in readings

@@ -92,7 +92,7 @@ class RowFilter:
             return lacks_time or "number" not in kinds
         if lacks_time and not has_time_heading(table.names):
             return True
-        if table.is_reading(cells) and not table.is_commentary(cells, self._names):
+        if table.is_row_of_readings(cells) and not table.is_commentary(cells, self._names):
             raise InputError(
                 f"{self._source.at(table.headings[0][0])}: a table with other columns "
                 "starts here; save each table as a file of its own"

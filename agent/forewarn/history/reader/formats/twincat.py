@@ -8,7 +8,7 @@ import math
 import re
 
 from forewarn.history.reader.cells.number_parsing import parse_plain_number
-from forewarn.history.reader.cells.timestamp_parsing import UNDATED_START_S
+from forewarn.history.reader.cells.timestamp_parsing import FILE_TIME_EPOCH_S, UNDATED_START_S
 from forewarn.history.reader.cells.vocabulary import TIME_HEADINGS
 from forewarn.history.reader.formats import channels
 from forewarn.history.reader.formats.channels import Properties, to_iso
@@ -16,8 +16,6 @@ from forewarn.history.reader.formats.header import read_head
 from forewarn.history.reader.formats.table_source import Rows, TableSource, cell_at, filled_width
 
 SIGNATURE = re.compile(r'^"?(Starttime of export|SampleTime\[ms\]|Name([\t;,]).*\2Name\2)', re.M)
-_FILE_TIME_EPOCH_S = -11_644_473_600
-"""1601-01-01 in Unix seconds. A Windows file time counts from there."""
 _FILE_TIMES_PER_S = 1e7
 _MIN_FILE_TIME = 1e16
 """A time from here up is a file time, as the export's option of full timestamps writes it."""
@@ -66,4 +64,4 @@ def _read_header(text: TableSource) -> tuple[Properties, int]:
 
 def _from_file_time(file_time: float) -> float:
     # The epoch is subtracted first, which keeps the microseconds.
-    return (file_time + _FILE_TIME_EPOCH_S * _FILE_TIMES_PER_S) / _FILE_TIMES_PER_S
+    return (file_time + FILE_TIME_EPOCH_S * _FILE_TIMES_PER_S) / _FILE_TIMES_PER_S

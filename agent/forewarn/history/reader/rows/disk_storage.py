@@ -21,11 +21,10 @@ from forewarn_models.arrays import Floats
 
 _MAX_IN_MEMORY_BYTES = 4 << 20
 """A history whose parsed rows take less than this stays in memory, and needs no disk space."""
-_FLOAT_BYTES = 8
 
 
 class SpillFile:
-    """A temporary file that holds all the parsed blocks of one history.
+    """A temporary file that holds blocks, and stays in memory while it is small.
 
     The file has no name, so nothing is left behind when the process ends.
     """
@@ -45,15 +44,15 @@ class SpillFile:
             self._file.flush()
         return position
 
-    def read(self, position: int, row_count: int, width: int) -> Floats:
-        size = row_count * width * _FLOAT_BYTES
+    def read(self, position: int, row_count: int, width: int, dtype: str = "f8") -> Floats:
+        size = row_count * width * np.dtype(dtype).itemsize
         if self._size > self._max_in_memory_bytes:
             # Forked processes share the position in a file on disk, so it cannot be used.
             data = os.pread(self._file.fileno(), size, position)
         else:
             self._file.seek(position)
             data = self._file.read(size)
-        return np.frombuffer(data).reshape(row_count, width).copy()
+        return np.frombuffer(data, dtype).reshape(row_count, width).copy()
 
 
 class StoredBlocks:

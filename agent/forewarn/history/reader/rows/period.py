@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from forewarn_models.arrays import Floats
+from forewarn_models.arrays import Floats, fill_forward
 
 _DIVISORS_OF_60 = (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30)
 _ROUND_PERIODS_S = (
@@ -32,13 +32,9 @@ class PeriodEstimator:
 
     def add(self, block: Floats) -> None:
         times = np.where(np.isnan(block), np.nan, block[:, :1])
-        if self._last_times is not None:
-            times = np.vstack([self._last_times, times])
-        has_value = ~np.isnan(times)
-        latest_rows = np.maximum.accumulate(has_value * np.arange(len(times))[:, None])
-        latest_times = np.take_along_axis(times, latest_rows, axis=0)
-        self._last_times = latest_times[-1]
-        all_gaps = times[1:] - latest_times[:-1]
+        before = np.full(block.shape[1], np.nan) if self._last_times is None else self._last_times
+        latest_times = fill_forward(before, times)
+        self._last_times, all_gaps = latest_times[-1], times - latest_times[:-1]
         for counts, gaps in (
             (self._row_gaps, all_gaps[:, 0]),
             (self._sensor_gaps, all_gaps[:, 1:]),

@@ -1,6 +1,7 @@
 """The handling of consecutive rows that have the same time, in blocks that start with the time."""
 
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -62,10 +63,10 @@ def join_equal_times(block: Floats, source_name: str, report: ReadReport) -> Flo
         return block
     keep = np.ones(len(block), bool)
     group: list[int] = []  # The rows that are kept so far for the current time.
-    for index in repeats:
-        row, previous = block[index], index - 1
-        if not group or block[group[0], 0] != row[0] or (keep[previous] and group[-1] != previous):
-            group = [previous]
+    for last_repeat, index in pairwise([-1, *repeats]):
+        row = block[index]
+        if index != last_repeat + 1:
+            group = [index - 1]
         for earlier in group[-_MAX_JOIN_CANDIDATES:]:
             if not (np.abs(block[earlier] - row) > 0).any():
                 np.fmax(block[earlier], row, out=block[earlier])  # Fills in the missing values.

@@ -13,7 +13,8 @@ from forewarn.history.reader.cells.timestamp_parsing import DAY_S, AmbiguousDate
 from forewarn.history.reader.report import ReadReport
 from forewarn_models.arrays import Floats
 
-_ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+DATE_ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+"""Each order of day, month and year, with its name for the user."""
 _DATE_FORMAT = re.compile(
     r"\b(dd?|tt|jj|mm?|yy|yyyy)[-/.](dd?|tt|jj|mm?)[-/.](y+|j+|a+|dd)\b", re.I
 )
@@ -58,7 +59,8 @@ class AmbiguousDates:
         self.source_name = source_name
         self.usages: list[_DateUsage] = []
         """The date with the key k is at index k - 1."""
-        self.order: str | None = None
+        self.order = ""
+        """One of `DATE_ORDERS`, once it is decided."""
         self.reason = ""
         """Why the order was chosen, in words for the user."""
         self._keys: dict[AmbiguousDate, int] = {}
@@ -82,7 +84,7 @@ class AmbiguousDates:
         date = self.usages[key - 1].date
         fitting = [
             order
-            for order in _ORDER_NAMES
+            for order in DATE_ORDERS
             if abs(date.midnight(order) - midnight) < _SETTINGS.cross_check_tolerance_s
         ]
         if len(fitting) == 1:
@@ -96,7 +98,7 @@ class AmbiguousDates:
 
     def midnights_by_key(self) -> Floats:
         """Returns each date as seconds since 1970, or NaN if it does not exist. Key 0 gives 0."""
-        return np.array([0, *(usage.date.midnight(self.order or "dmy") for usage in self.usages)])
+        return np.array([0, *(usage.date.midnight(self.order) for usage in self.usages)])
 
     def dates_impossible_in(self, order: str) -> list[_DateUsage]:
         """Returns the dates that are impossible in this order, but possible in another."""
@@ -104,7 +106,7 @@ class AmbiguousDates:
             usage
             for usage in self.usages
             if math.isnan(usage.date.midnight(order))
-            and not all(math.isnan(usage.date.midnight(other)) for other in _ORDER_NAMES)
+            and not all(math.isnan(usage.date.midnight(other)) for other in DATE_ORDERS)
         ]
 
 
@@ -133,23 +135,23 @@ def resolve_date_orders(
         _check_dates_fit_order(table, is_order_given=bool(given_order))
         if not given_order:
             report.add_remark(
-                table.source_name, f"dates are {_ORDER_NAMES[table.order or '']}, {table.reason}"
+                table.source_name, f"dates are {DATE_ORDERS[table.order]}, {table.reason}"
             )
 
 
-def _deduce_order(tables: Sequence[AmbiguousDates]) -> tuple[str | None, str]:
-    """Returns the order that the dates themselves show, or None, and the reason."""
+def _deduce_order(tables: Sequence[AmbiguousDates]) -> tuple[str, str]:
+    """Returns the order that the dates themselves show, or "", and the reason."""
     usages = [usage for table in tables for usage in table.usages]
     conflicts = {
         order: sum(
             usage.row_count for table in tables for usage in table.dates_impossible_in(order)
         )
-        for order in _ORDER_NAMES
+        for order in DATE_ORDERS
     }
     max_conflicts = min(conflicts.values()) + _tolerated_garbled_rows(usages)
     crossings = {
         order: _count_midnight_crossings(usages, order)
-        for order in _ORDER_NAMES
+        for order in DATE_ORDERS
         if conflicts[order] <= max_conflicts
     }
     best = [order for order in crossings if crossings[order] == max(crossings.values())]
@@ -162,7 +164,7 @@ def _deduce_order(tables: Sequence[AmbiguousDates]) -> tuple[str | None, str]:
     best = [order for order in best if conflicts[order] == fewest_conflicts]
     if len(best) == 1:
         return best[0], "as no other usual order fits them"
-    return None, ""
+    return "", ""
 
 
 def _tolerated_garbled_rows(usages: list[_DateUsage]) -> int:
@@ -203,10 +205,10 @@ def _default_order(table: AmbiguousDates) -> tuple[str, str]:
     if all(date.first == date.second for date in dates):
         return "dmy", "though day and month are equal"
     example = next(usage for usage in table.usages if usage.date.first != usage.date.second)
-    fitting = [order for order in _ORDER_NAMES if not table.dates_impossible_in(order)]
+    fitting = [order for order in DATE_ORDERS if not table.dates_impossible_in(order)]
     if len(fitting) < 2:
         return "dmy", ""  # The table mixes two orders, which `_check_dates_fit_order` refuses.
-    flags = " or ".join(f"--date-order {order} ({_ORDER_NAMES[order]})" for order in fitting)
+    flags = " or ".join(f"--date-order {order} ({DATE_ORDERS[order]})" for order in fitting)
     raise InputError(
         f"{table.source_name}, line {example.first_line_number}: "
         f"nothing shows which is the day and which the month in {example.date}; give {flags}"
@@ -214,8 +216,7 @@ def _default_order(table: AmbiguousDates) -> tuple[str, str]:
 
 
 def _check_dates_fit_order(table: AmbiguousDates, is_order_given: bool) -> None:
-    order = table.order or "dmy"
-    conflicts = table.dates_impossible_in(order)
+    conflicts = table.dates_impossible_in(table.order)
     if sum(usage.row_count for usage in conflicts) > _tolerated_garbled_rows(table.usages):
         advice = (
             "check --date-order"
@@ -224,5 +225,5 @@ def _check_dates_fit_order(table: AmbiguousDates, is_order_given: bool) -> None:
         )
         raise InputError(
             f"{table.source_name}, line {conflicts[0].first_line_number}: "
-            f"{conflicts[0].date} cannot be {_ORDER_NAMES[order]}; {advice}"
+            f"{conflicts[0].date} cannot be {DATE_ORDERS[table.order]}; {advice}"
         )

@@ -14,6 +14,7 @@ from forewarn.history.reader.cells import vocabulary
 from forewarn.history.reader.cells.number_parsing import parse_number
 from forewarn.history.reader.cells.timestamp_parsing import (
     DAY_S,
+    FILE_TIME_EPOCH_S,
     UNDATED_START_S,
     timestamp_kind,
 )
@@ -53,7 +54,6 @@ class _TimeColumnSettings:
 
 _SETTINGS = _TimeColumnSettings()
 
-
 _SPREADSHEET_DAYS = TimeScale("spreadsheet days", DAY_S, -25_569 * DAY_S, is_utc=False)
 _KNOWN_SCALES = [
     TimeScale("Unix seconds", 1),
@@ -61,7 +61,7 @@ _KNOWN_SCALES = [
     TimeScale("Unix microseconds", 1e-6),
     TimeScale(".NET ticks", 1e-7, -62_135_596_800, is_utc=False),
     TimeScale("Unix nanoseconds", 1e-9),
-    TimeScale("Windows file times", 1e-7, -11_644_473_600),
+    TimeScale("Windows file times", 1e-7, FILE_TIME_EPOCH_S),
     TimeScale(
         "millionths of spreadsheet days", DAY_S / 1e6, _SPREADSHEET_DAYS.origin_s, is_utc=False
     ),
@@ -99,10 +99,9 @@ def find_time_format(header: Header) -> TimeFormat:
         ]
     elif found and not found.is_time_of_day:
         unreadable = []
-    if unreadable:
-        cell = header.sample_cells(unreadable[0])[0]
+    if cells := [cell for column in unreadable for cell in header.sample_cells(column)]:
         raise InputError(
-            f"{header.source.at(header.data_rows[0][0])}: cannot read {quote(cell)} "
+            f"{header.source.at(header.data_rows[0][0])}: cannot read {quote(cells[0])} "
             "as a time; write it like 2024-01-31 14:05:00, or give --time-column none and --step"
         )
     return found or TimeFormat()

@@ -15,13 +15,13 @@ from forewarn.history.reader.cells.timestamp_parsing import (
 )
 from forewarn.history.reader.formats.header import Header
 from forewarn.history.reader.formats.table_source import cell_at
+from forewarn.history.reader.times.date_order import DATE_ORDERS
 from forewarn_models.arrays import Floats
 
 MIDNIGHT_SUFFIX = re.compile(r"[ T](0?0:00(:00(\.0+)?)?|12:00(:00)? AM)$")
 """The time 00:00, which spreadsheets append to the cells of a date column."""
 ZONE_STEP_S = 900
 """UTC offsets, and the times at which clocks change, are whole quarters of an hour."""
-_DATE_ORDERS = ("dmy", "mdy", "ymd")
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,11 @@ class TimeScale:
     """The time that the number 0 stands for, in seconds since 1970."""
     is_utc: bool = True
     """False if the numbers are local times."""
+
+    @property
+    def is_elapsed(self) -> bool:
+        """Whether the numbers count from the start of the recording, and so give no date."""
+        return self.origin_s == UNDATED_START_S
 
     def to_seconds(self, numbers: Floats) -> Floats:
         """Returns the times as seconds since 1970."""
@@ -60,7 +65,7 @@ class TimeFormat:
 
     @property
     def has_date(self) -> bool:
-        return not (self.is_time_of_day or (self.scale and self.scale.origin_s == UNDATED_START_S))
+        return not (self.is_time_of_day or (self.scale and self.scale.is_elapsed))
 
     @property
     def all_columns(self) -> set[int]:
@@ -73,11 +78,13 @@ class TimeFormat:
 
         The order of day and month is not known yet, so the one that fits most dates is used.
         """
-        # A footer or a repeated title has no time, even if it holds a date.
-        has_labels = header.kinds[0] == "text"
-        data = (c if has_labels or cell_kind(c[0]) != "text" else [] for _, c in header.data_rows)
-        rows = ([cell_at(cells, column) for column in self.columns] for cells in data)
-        by_order = times_by_date_order([self.template.format(*cells) for cells in rows])
+        first_holds_text, texts = header.kinds[0] == "text", []
+        for _, cells in header.data_rows:
+            # A footer or a repeated title has no time, even if it holds a date.
+            is_data = first_holds_text or cell_kind(cells[0]) != "text"
+            parts = (cell_at(cells, column) if is_data else "" for column in self.columns)
+            texts.append(self.template.format(*parts))
+        by_order = times_by_date_order(texts)
         return np.asarray(by_order[np.isnan(by_order).sum(axis=1).argmin()])
 
 
@@ -86,11 +93,11 @@ def times_by_date_order(texts: Sequence[str]) -> Floats:
 
     A bare number stays as it is.
     """
-    times = np.empty((len(_DATE_ORDERS), len(texts)))
+    times = np.empty((len(DATE_ORDERS), len(texts)))
     for index, text in enumerate(texts):
         date, time_of_day, _ = parse_timestamp(text) or (parse_number(text), 0, "")
         if isinstance(date, AmbiguousDate):
-            times[:, index] = [date.midnight(order) for order in _DATE_ORDERS]
+            times[:, index] = [date.midnight(order) for order in DATE_ORDERS]
         else:
             times[:, index] = date or 0
         times[:, index] += time_of_day or 0

@@ -17,6 +17,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from forewarn.errors import InputError
+from forewarn.history.reader.cells import vocabulary
 from forewarn.history.reader.cells.number_parsing import parse_number
 from forewarn.history.reader.cells.timestamp_parsing import (
     DAY_S,
@@ -58,16 +59,12 @@ class TimeParser:
         """The last time of day so far, in seconds from the first midnight. Empty at the start."""
 
     def parse(self, batch: Batch) -> Floats:
-        """Returns the parsed time of each row of a batch. SECONDS is NaN if a row has no time.
-
-        In a table with no time column, the times are computed from the rows' indexes.
-        """
+        """Returns the parsed time of each row of a batch. SECONDS is NaN if a row has no time."""
         columns, time_format, dates = batch.columns, self._format, self.ambiguous_dates
+        if not time_format.columns:
+            return _space_rows_evenly(batch, self._source.options.step or 1)
         time_cells = [columns[column] for column in time_format.columns]
-        if not time_cells:
-            step = self._source.options.step or 1
-            times = _make_times(UNDATED_START_S + batch.row_indexes * step, is_utc=True)
-        elif time_format.scale:
+        if time_format.scale:
             times = _parse_numeric_times(time_cells, time_format.scale)
         else:
             times = self._parse_text_times(self._join_time_cells(time_cells), batch.line_numbers)
@@ -77,8 +74,7 @@ class TimeParser:
             seconds += np.nan_to_num(milliseconds) / 1000
         if time_format.is_time_of_day:
             self._add_dates_to_times_of_day(seconds)
-        if time_format.columns:
-            seconds[(seconds < _EARLIEST_S) | (seconds > _LATEST_S)] = np.nan
+        seconds[(seconds < _EARLIEST_S) | (seconds > _LATEST_S)] = np.nan
         dates.add_rows(times[:, DATE_KEY], seconds)
         if time_format.cross_check and not dates.order:
             column, scale = time_format.cross_check
@@ -143,6 +139,21 @@ def _make_times(seconds: Floats, is_utc: bool) -> Floats:
     return times
 
 
+def _space_rows_evenly(batch: Batch, step: float) -> Floats:
+    """Returns the parsed times of a table that has no time column. A footer gets none."""
+    is_footer = [_is_footer(cell) for cell in batch.columns[0]]
+    seconds = np.where(is_footer, np.nan, UNDATED_START_S + batch.row_indexes * step)
+    return _make_times(seconds, is_utc=True)
+
+
+def _is_footer(first_cell: str) -> bool:
+    """Returns whether a row's first cell is a word like "Total" or "End of report"."""
+    return first_cell[:1].isalpha() and (
+        first_cell in vocabulary.SUMMARY_LABELS
+        or bool(re.match(r"end of|exported|generated", first_cell, re.I))
+    )
+
+
 def _parse_numbers(cells: Sequence[str]) -> Floats:
     try:
         return np.array(cells, np.float64)
@@ -153,7 +164,7 @@ def _parse_numbers(cells: Sequence[str]) -> Floats:
 def _parse_numeric_times(time_cells: list[Sequence[str]], scale: TimeScale) -> Floats:
     """Returns the parsed times of a column of numbers. A second column adds the time of day."""
     numbers = _parse_numbers(time_cells[0])
-    if scale.origin_s != UNDATED_START_S:
+    if not scale.is_elapsed:
         numbers[numbers <= 0] = np.nan  # The logger's clock had not been set yet.
     if len(time_cells) > 1:
         numbers += [_fraction_of_day(cell) for cell in time_cells[1]]

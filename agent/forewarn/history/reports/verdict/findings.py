@@ -12,7 +12,6 @@ from forewarn.history.episodes import Category, category_of, frozen_seconds
 from forewarn.history.reports.incidents import Incident
 from forewarn.history.reports.verdict.records import Answer, Statement, Tone
 from forewarn.history.reports.wording import (
-    MAX_NAMES,
     format_count,
     format_day,
     format_minute,
@@ -125,7 +124,7 @@ def _totals(result: BacktestResult) -> Iterator[str]:
     else:
         yield "Anomaly detection is off in the config."
     if leaders := result.log.anomaly_sensors.most_common():
-        yield f"Led by {format_names([f'{name} ({count})' for name, count in leaders], MAX_NAMES)}."
+        yield f"Led by {format_names([f'{name} ({count})' for name, count in leaders])}."
     if counts:
         yield f"Other alarms: {_count_alarms(counts)}."
 

@@ -62,10 +62,11 @@ def _describe_basis(result: BacktestResult) -> str:
         format_duration(result.coverage.seconds(each))
         for each in (Activity.LEARNING, Activity.JUDGED)
     )
-    in_alarm = format_share(result.log.alarm_s / result.coverage.data_s)
+    share = result.log.alarm_s / result.coverage.data_s
+    in_alarm = f" An alarm stood for {format_share(share)} of the time with data." if share else ""
     return (
         f"It learned from the first {learned} of running, assuming that the machine was healthy "
-        f"then, and judged {judged}. Some alarm stood for {in_alarm} of the time with data."
+        f"then, and judged {judged}.{in_alarm}"
     )
 
 

@@ -32,12 +32,11 @@ def what_is_wearing(result: BacktestResult, summary: Payload) -> Answer:
         figures.append(Statement(f"Limits with a later date: {later}."))
 
     if episodes and (wear := episodes[-1]).end is None:
-        latest = wear.latest or wear.finding
         # The message gives the date on which the first drift began, whichever sensor now leads.
         origin = "".join(f" The drift began in {name}." for name in wear.main_causes[1:])
-        drift = Statement(f"{_without_date(latest, machine)}.{origin}", wear)
+        drift = Statement(f"{_without_date(wear.latest, machine)}.{origin}", wear)
         figures[0] = Statement(f"{figures[0].text} {_HEALTH_MEANING}")
-        answer = f"{latest.sensors[0].name}, with health at {health:.0f} of 100"
+        answer = f"{wear.latest.sensors[0].name}, with health at {health:.0f} of 100"
         return _answer(answer, [drift, *figures], "alarm")
     past = [_describe_past(episodes)] if episodes else []
     if reason := _why_not_judged(result, health):
@@ -57,7 +56,7 @@ def _without_date(finding: Finding, machine: Machine) -> str:
 
 
 def _describe_past(episodes: list[Episode]) -> Statement:
-    spells = sum(each.finding.severity <= 1 for each in episodes)
+    spells = sum(not each.is_repeat for each in episodes)
     sensors = format_names(list(dict.fromkeys(e.finding.sensors[0].name for e in episodes)))
     last = episodes[-1]
     assert last.end is not None

@@ -1,11 +1,26 @@
-"""The fixture that the tests of the history reader share."""
+"""What the tests of the history reader and of backtests share."""
 
 import math
+from types import SimpleNamespace
 
 import pytest
 
+from forewarn.config.schema import AlarmPolicy
+from forewarn.core.monitor import MachineMonitor
 from forewarn.formatting import format_time
+from forewarn.history.backtest import backtest
 from forewarn.history.reader import HistoryTable, ReadOptions
+from rig.pipelines import samples_at
+
+HOT = {"hot": {"sensor": "a", "above": 70}}
+
+
+def run_backtest(machine, times, rows, size=2000, on_block=()):
+    """Returns the result and the monitor of a backtest of these rows, in blocks of `size`."""
+    blocks = samples_at(times, rows, size)
+    recording = SimpleNamespace(machine=machine, policy=AlarmPolicy(), samples=lambda: blocks)
+    monitor = MachineMonitor("m", machine)
+    return backtest(recording, monitor, on_block), monitor
 
 
 @pytest.fixture
