@@ -1,5 +1,6 @@
 """Tests of reading, browsing and `init` against asyncua's server, which they all share."""
 
+import asyncio
 import math
 import shutil
 import socket
@@ -10,6 +11,7 @@ from pathlib import Path
 import pytest
 from asyncua import ua
 from asyncua.client.ua_client import UaClient
+from asyncua.common.utils import wait_for
 from click.testing import CliRunner
 
 from forewarn.cli import forewarn as command_line
@@ -19,6 +21,7 @@ from forewarn.errors import InputError
 from forewarn_bridge.driver import PolledDevice
 from forewarn_bridge.opcua import browsing, client
 from forewarn_bridge.opcua import bus as bus_module
+from forewarn_bridge.opcua.session import Session
 from forewarn_bridge.settings import Device, SensorSource
 from rig.agents import write_config
 from rig.opcua import (
@@ -312,6 +315,27 @@ def test_a_hanging_link_is_left_and_made_again_and_nothing_leaks(
     assert poll(bus).values == [12.5]
     bus.close()
     eventually(lambda: all(now <= then for now, then in zip(resources(), before, strict=True)))
+
+
+def test_a_reply_that_comes_just_as_its_time_is_up_ends_only_that_session(
+    server, device, closing, monkeypatch
+):
+    async def reply_at_the_deadline(*_):
+        # The loop is held up past the deadline, and then finds both that and the reply.
+        loop = asyncio.get_running_loop()
+        loop.call_soon(time.sleep, 0.6)
+        loop.call_later(0.1, (reply := loop.create_future()).set_result, None)
+        await wait_for(reply, 60)
+        await loop.create_future()
+
+    monkeypatch.setattr(bus_module, "MIN_POLL_TIMEOUT_S", 0.5)
+    bus = closing(bus_for(polled(device(stale_after=0.5))))
+    poll(bus)
+    monkeypatch.setattr(client.Client, "disconnect", reply_at_the_deadline)
+    with monkeypatch.context() as slow_server:
+        slow_server.setattr(Session, "read", reply_at_the_deadline)
+        poll_until_failed(bus, "no answer in 0.5 s")
+    assert poll(bus).values == [12.5]
 
 
 def test_polls_and_closing_do_not_wait_for_a_silent_server(device, closing):

@@ -102,12 +102,26 @@ class Client(LibraryClient):
         transport = self.uaclient.protocol and self.uaclient.protocol.transport
         try:
             with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(CLOSE_TIMEOUT_S):
+                async with time_limit(CLOSE_TIMEOUT_S):
                     await self.disconnect()
         finally:
             # asyncua leaves the socket open after a keep-alive has failed.
             if transport:
                 transport.abort()
+
+
+@contextlib.asynccontextmanager
+async def time_limit(seconds: float) -> AsyncIterator[None]:
+    """Works as `asyncio.timeout` does, around a block that uses asyncua.
+
+    On Python 3.11, asyncua raises a subclass of `CancelledError` if a reply comes just as the time
+    is up. `asyncio.timeout` would let that through, and it would end the whole task.
+    """
+    async with asyncio.timeout(seconds):
+        try:
+            yield
+        except asyncio.CancelledError as error:
+            raise asyncio.CancelledError from error
 
 
 @contextlib.asynccontextmanager

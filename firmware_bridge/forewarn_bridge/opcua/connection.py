@@ -6,7 +6,7 @@ import time
 from collections.abc import Awaitable, Callable
 from typing import TypeVar
 
-from forewarn_bridge.opcua.client import CLOSE_TIMEOUT_S, connect
+from forewarn_bridge.opcua.client import CLOSE_TIMEOUT_S, connect, time_limit
 from forewarn_bridge.opcua.failures import ServerError, UnreachableError, explain
 from forewarn_bridge.opcua.session import EventLoop, ReadLimit, Session
 from forewarn_bridge.settings import Device
@@ -94,7 +94,7 @@ class Connection:
         self, session: Session, job: Callable[[Session], Awaitable[T]], timeout: float
     ) -> T:
         try:
-            async with asyncio.timeout(timeout):
+            async with time_limit(timeout):
                 return await job(session)
         except TimeoutError:
             failure = ServerError(
