@@ -1,6 +1,8 @@
 """Tests of `forewarn train` and `forewarn evaluate`, on tiny machines."""
 
 import json
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -67,6 +69,19 @@ def test_a_bundle_is_trained_evaluated_and_replayed_on_a_file_without_its_event(
     without_event, out = write_csv(boiler(1000, 1).drop(columns="trip"), late), tmp_path / "out.csv"
     forewarn("replay", without_event, "--model", bundle, "--out", out)
     assert (pd.read_csv(out)["predicted:trip"].diff() > 0).sum() == trip["warnings"]
+
+
+def test_training_without_a_network_does_not_load_tensorflow(tmp_path):
+    file = write_csv(boiler(700, 0), tmp_path / "past.csv")
+    options = ["--event", "trip", "--forecaster", "ridge", "--method", "rule", "--out", "bundle"]
+    script = f"""
+import sys
+from forewarn.cli import forewarn
+forewarn(["train", {str(file)!r}, *{options}], standalone_mode=False)
+assert "tensorflow" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+    assert Bundle.read(tmp_path / "bundle").manifest.predictors[0].method == "rule"
 
 
 def test_training_can_use_the_agent_s_database_instead_of_files(tmp_path):

@@ -42,10 +42,9 @@ def class_labels(example_distances: Floats, is_positive: Flags) -> Floats:
 
     A positive example is one that the alarm followed.
     """
-    nearer = example_distances[:, :, is_positive].min(axis=2) < example_distances[
-        :, :, ~is_positive
-    ].min(axis=2)
-    return np.asarray(nearer.T, np.float32)
+    to_positive = example_distances[:, :, is_positive].min(axis=2)
+    to_negative = example_distances[:, :, ~is_positive].min(axis=2)
+    return np.asarray((to_positive < to_negative).T, np.float32)
 
 
 def relative_distances(example_distances: Floats, is_positive: Flags) -> Floats:

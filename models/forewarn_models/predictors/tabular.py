@@ -108,14 +108,10 @@ class TabularPredictor:
         count, sensors = window.ready.shape
         frames, required = np.full(count, float(self.arrays["lead"])), self.scaling.required > 0
         if self.method == "rd-lnn":
-            probability = mask_if_stale(
-                sigmoid(svm_decision_values(self.arrays, features)), window, required
-            )
-            return {
-                self.alarm: Risk(
-                    probability, frames, partial(self._svm_contributions, features, sensors)
-                )
-            }
+            logits = svm_decision_values(self.arrays, features)
+            probability = mask_if_stale(sigmoid(logits), window, required)
+            by_window = partial(self._svm_contributions, features, sensors)
+            return {self.alarm: Risk(probability, frames, by_window)}
 
         rule_risk = self.rule.assess(window)[self.alarm] if self.rule else None
         logits, by_feature = _CLASSIFIERS[self.method](

@@ -6,11 +6,7 @@ from typing import Any
 import numpy as np
 
 from forewarn_models.arrays import Floats, interpolation_matrix
-from forewarn_models.forecast.pretrained import (
-    CONTEXT_FRAMES,
-    LEADS,
-    PretrainedForecaster,
-)
+from forewarn_models.forecast.pretrained import CONTEXT_FRAMES, LEADS, PretrainedForecaster
 from forewarn_models.predictors.analyzer import encode
 from forewarn_models.pretrain.windows import Windows, endless_windows
 from forewarn_models.settings import HORIZON_FRAMES, MAX_HORIZON_FRAMES

@@ -12,7 +12,6 @@ from forewarn_models.train.dataset import Dataset
 from forewarn_models.train.options import TrainingOptions
 from forewarn_models.train.predictors import train_predictors
 from forewarn_models.train.selection import learnable_events
-from forewarn_models.train.spread_lstm import train_spread
 
 
 def train(data: Dataset, options: TrainingOptions, spread: Sequence[Floats] = ()) -> Bundle:
@@ -22,7 +21,11 @@ def train(data: Dataset, options: TrainingOptions, spread: Sequence[Floats] = ()
     """
     scaling = Scaling.fit(data.series, data.split[0])
     events = learnable_events(data, options)
-    files = train_spread(spread, options) if spread else {}
+    files: dict[str, bytes] = {}
+    if spread:
+        from forewarn_models.train.spread_lstm import train_spread
+
+        files = train_spread(spread, options)
     hindcast, errors = forecasters.choose_forecaster(data, scaling, options)
     files |= hindcast.files
     comparison = ", ".join(f"{name} {error:.3f}" for name, error in errors.items())

@@ -67,9 +67,8 @@ class TrainingContext:
         else:
             cut = rows[int(len(rows) * (1 - STOPPING_SHARE))]
         # No row's horizon reaches into the next part.
-        return rows[rows < cut - horizon], rows[
-            (rows >= cut) & (rows < self.data.split[1][0] - horizon)
-        ]
+        end = self.data.split[1][0]
+        return rows[rows < cut - horizon], rows[(rows >= cut) & (rows < end - horizon)]
 
     def labels(self, event: str, rows: Indices) -> Flags:
         """Returns, for each row, whether the event is on at some time within the horizon."""

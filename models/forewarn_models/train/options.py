@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-FORECASTERS = ("ridge", "lstm", "cnn")
+NETWORK_FORECASTERS = ("lstm", "cnn")
+FORECASTERS = ("ridge", *NETWORK_FORECASTERS)
 METHODS = ("analyzer", "rule", "jump", "trees", "cl-lnn", "rd-lnn", "resnet", "multilabel")
 
 

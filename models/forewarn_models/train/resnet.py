@@ -66,9 +66,8 @@ def train_candidate(context: TrainingContext, event: str, name: str) -> Candidat
         targets = np.stack(
             [event_ahead.any(axis=1), (event_ahead.argmax(axis=1) + 1) / options.horizon], 1
         )
-        return encode_with_forecast(
-            context.hindcast.windows_at(rows), context.scaling
-        ), targets.astype(np.float32)
+        inputs = encode_with_forecast(context.hindcast.windows_at(rows), context.scaling)
+        return inputs, targets.astype(np.float32)
 
     fitting_rows, stopping_rows = context.stopping_split([event])
     fitting_rows = sample(fitting_rows, TUNING.max_training_windows)

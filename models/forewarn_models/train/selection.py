@@ -10,7 +10,7 @@ from forewarn_models.predictors.loading import LIMIT_METHODS, create_latch
 from forewarn_models.predictors.tabular import METHODS as TABULAR_METHODS
 from forewarn_models.scoring import WarningScore, find_onsets
 from forewarn_models.settings import HORIZON_FRAMES
-from forewarn_models.train import multilabel, resnet, rule, tabular
+from forewarn_models.train import rule, tabular
 from forewarn_models.train.context import Candidate, TrainingContext
 from forewarn_models.train.dataset import Dataset, TooLittleDataError
 from forewarn_models.train.options import TrainingOptions
@@ -65,6 +65,8 @@ def select_predictors(
     options = context.options
     shared: dict[str, Candidate] = {}
     if events and "multilabel" in options.methods:
+        from forewarn_models.train import multilabel
+
         shared = multilabel.train_candidates(context, events)
     for number, event in enumerate(events):
         best, scores = None, {}
@@ -116,6 +118,8 @@ def train_candidates(
         elif method in TABULAR_METHODS:
             candidate = tabular.train_candidate(context, event, name, method)
         elif method == "resnet":
+            from forewarn_models.train import resnet
+
             candidate = resnet.train_candidate(context, event, name)
         else:
             candidate = shared
