@@ -22,10 +22,13 @@ NOON = 1_767_268_800.0
 
 
 class MailServer:
-    """An SMTP server that takes the password `SECRET`, and knows no `nobody@`."""
+    """An SMTP server that takes the password `SECRET`, and knows no `nobody@`.
+
+    While `refusal` is set, that is its reply to every mail.
+    """
 
     def __init__(self, **options):
-        self.port, self.mails = free_port(), []
+        self.port, self.mails, self.refusal = free_port(), [], None
         self._controller = Controller(
             self,
             "127.0.0.1",
@@ -50,6 +53,8 @@ class MailServer:
         return "250 OK"
 
     async def handle_DATA(self, server, session, envelope):
+        if self.refusal:
+            return self.refusal
         self.mails.append(email.message_from_bytes(envelope.content, policy=email.policy.default))
         return "250 OK"
 

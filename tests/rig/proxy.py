@@ -1,6 +1,7 @@
 """A TCP proxy that can break the link between the agent and a broker or device."""
 
 import contextlib
+import random
 import select
 import socket
 import threading
@@ -15,12 +16,13 @@ class Proxy:
     - "drop": bytes are discarded in both directions.
     - "drop replies": only the target's bytes are discarded, so a broker gets the messages but
       its acknowledgements are lost.
+    - "garble replies": the target's bytes are replaced with random ones.
     """
 
-    def __init__(self, target):
+    def __init__(self, target, port=0):
         self.mode = "pass"
         self._target = target
-        self._listener = socket.create_server(("127.0.0.1", 0), backlog=128)
+        self._listener = socket.create_server(("127.0.0.1", port), backlog=128)
         self.port = self._listener.getsockname()[1]
         threading.Thread(target=self._accept, daemon=True).start()
 
@@ -43,6 +45,9 @@ class Proxy:
                         return
                     if self.mode == "drop" or (self.mode == "drop replies" and source is server):
                         lost_bytes = True
+                    elif self.mode == "garble replies" and source is server:
+                        lost_bytes = True
+                        client.sendall(random.randbytes(len(data)))
                     else:
                         (server if source is client else client).sendall(data)
 
