@@ -16,7 +16,10 @@ FLAGS = (
 
 
 def chromium(logs_requests=False):
-    """Its log "browser" has the errors, and with `logs_requests` "performance" the requests."""
+    """Starts Chromium.
+
+    Its log "browser" has the errors. With `logs_requests`, its log "performance" has the requests.
+    """
     options = webdriver.ChromeOptions()
     options.binary_location = shutil.which("chromium")
     logs = {"browser": "SEVERE"} | ({"performance": "ALL"} if logs_requests else {})

@@ -47,7 +47,7 @@ def fan_rows(days, seed=0, load=1.0, season=0.0, **offsets):
 
 
 def fan(context=("speed", "ambient"), step=900, sensors=SENSORS, **settings):
-    """Its anomaly detector is off, to save time."""
+    """Returns the fan's settings. Its anomaly detector is off, to save time."""
     sensors = {
         name: keys | {"role": "context"} if name in context else keys
         for name, keys in sensors.items()

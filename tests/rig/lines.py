@@ -32,6 +32,7 @@ END_MARK = b"<end>"
 
 
 def sentence(body):
+    """Returns an NMEA sentence, with its checksum."""
     checksum = 0
     for byte in body:
         checksum ^= byte
@@ -44,6 +45,7 @@ def forewarn_line(sequence, pairs):
 
 
 def ended(*lines):
+    """Returns the lines as one stream, each with CR LF."""
     return b"".join(line + b"\r\n" for line in lines)
 
 

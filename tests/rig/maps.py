@@ -3,7 +3,8 @@
 import openpyxl
 
 from forewarn.config.loading import load_config
-from rig.agents import write_config
+
+from .agents import write_config
 
 PLC = {"type": "modbus-tcp", "host": "127.0.0.1"}
 

@@ -14,6 +14,7 @@ from .waiting import eventually, free_port, is_listening
 
 
 def make_certificate(folder, name, authority=None, address="127.0.0.1"):
+    """Writes NAME.pem and NAME.key: an authority's, or a server's that `authority` signs."""
     command = (
         f"openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN={name}"
     )

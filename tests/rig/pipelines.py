@@ -1,3 +1,5 @@
+"""Machines and samples for tests that run the pipeline without an agent."""
+
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +14,7 @@ from forewarn.core.signals.detectors import build_detectors
 
 
 def machine(sensors="a", **settings):
-    """From the keys of `[machines.NAME]`; `sensors` may be just names."""
+    """Returns a machine with these keys of `[machines.NAME]`. `sensors` may be just names."""
     if isinstance(sensors, str):
         sensors = {name: {} for name in sensors.split()}
     return convert_table(Machine, {"sensors": sensors, **settings}, "m", Path())
@@ -44,9 +46,11 @@ def assessments_and_events(results):
 
 
 def run(settings, rows, period=1.0, bundle=None):
+    """Returns the assessments and the events of one machine that reads these rows."""
     pipeline = Pipeline([MachineMonitor("m", settings, bundle)])
     return assessments_and_events(pipeline.run(samples(rows, period)))
 
 
 def changes(events, kind="limit"):
+    """Returns the time and the change of each event of this kind."""
     return [(event.time, event.change) for event in events if event.key.kind == kind]

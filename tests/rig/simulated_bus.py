@@ -9,7 +9,8 @@ from unittest import mock
 from forewarn_bridge.modbus import link, master
 from forewarn_bridge.modbus.unit import ModbusUnit
 from forewarn_bridge.settings import Device, SensorSource
-from rig.modbus import DEVICE_TYPES, crc, request_body, wrap
+
+from .modbus import DEVICE_TYPES, crc, request_body, wrap
 
 
 class SimulatedBus:
