@@ -14,13 +14,13 @@ from forewarn.config.mqtt import MqttSettings
 from forewarn.core.records import Alarm, AlarmKey, Event, Finding, SensorEvidence
 from forewarn.store.store import Store
 from forewarn.uplink import json_publisher
-from forewarn.uplink.client import MAX_KEPT_BYTES
 from forewarn.uplink.connection import MqttConnection
 from forewarn.uplink.credentials import BrokerCredentials
 from forewarn.uplink.link import BrokerLink
 from forewarn.uplink.messages import Message
 from forewarn.uplink.refusals import RefusedTopics
 from forewarn.uplink.topic_senders import OrderedStream
+from forewarn_bridge.mqtt.client import MqttClient
 from rig.agents import (
     forewarn,
     oven_config,
@@ -251,7 +251,8 @@ def test_no_huge_command_or_odd_property_ends_the_connection(tmp_path, broker, c
     for payload in (b"x" * 10**6, b"{}"):
         subprocess.run([*publish.split(), *options], input=payload, check=True)
     eventually(lambda: b"{}" in commands)
-    assert len(commands[0]) <= 2 * MAX_KEPT_BYTES and broker.log.count(" as test ") == 1
+    assert len(commands[0]) <= 2 * MqttClient.max_kept_bytes
+    assert broker.log.count(" as test ") == 1
 
 
 def test_two_agents_with_one_id_both_report_the_conflict(tmp_path, plc, broker, start):

@@ -19,9 +19,9 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.reasoncodes import ReasonCode
 from paho.mqtt.subscribeoptions import SubscribeOptions
 
-from forewarn.uplink.client import UplinkClient
 from forewarn.uplink.credentials import BrokerCredentials
 from forewarn.uplink.messages import BrokerLimits, Message
+from forewarn_bridge.mqtt.client import MqttClient
 from forewarn_bridge.mqtt.errors import ReplyTimeoutError, connection_refused_error
 
 UNUSED_TOPIC = "forewarn/unused"
@@ -170,7 +170,7 @@ class MqttConnection:
 
     def _connect(self, credentials: BrokerCredentials, client_id: str, will: Message) -> ReasonCode:
         settings = credentials.settings
-        client = self._client = UplinkClient(
+        client = self._client = MqttClient(
             credentials, client_id, settings.transport, settings.websocket_path
         )
         client.max_inflight_messages = 0  # no limit in paho: this class enforces the window

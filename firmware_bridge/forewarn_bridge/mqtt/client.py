@@ -11,6 +11,7 @@ from typing import Any, Literal
 
 from paho.mqtt import client as paho
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
+from paho.mqtt.properties import VariableByteIntegers
 from paho.mqtt.reasoncodes import ReasonCode
 
 from forewarn_bridge.mqtt import errors
@@ -18,13 +19,20 @@ from forewarn_bridge.mqtt.credentials import Credentials
 from forewarn_bridge.mqtt.errors import BrokerConnectionError, ConnectionClosedError
 
 CONNECT_TIMEOUT_S = 5.0
+READ_BYTES = 65_536
+QOS_FLAGS = 0b110
 
 
 class MqttClient(paho.Client):
     """A paho client that logs in, and raises a `BrokerConnectionError` when its connection fails.
 
     Callbacks should only record what happened, so that no exception is raised inside paho.
+    Received messages are trimmed before paho parses them: the broker repeats a retained message at
+    each connection, so if paho failed on one, no connection would last.
     """
+
+    max_kept_bytes = 65_536
+    """How much of a received packet is kept. This is more than any command needs."""
 
     def __init__(
         self,
@@ -120,6 +128,26 @@ class MqttClient(paho.Client):
         if written := super()._sock_send(buf):
             return written
         raise BlockingIOError
+
+    def _sock_recv(self, bufsize: int) -> bytes:
+        """Discards the end of a huge packet as it arrives. paho would hold up to 256 MB of it."""
+        del self._in_packet["packet"][self.max_kept_bytes :]
+        return super()._sock_recv(min(bufsize, READ_BYTES))
+
+    def _handle_publish(self) -> MQTTErrorCode:
+        """Empties the MQTT 5 properties. paho fails on some that any publisher can set."""
+        if self.protocol == paho.MQTTv5:
+            self._in_packet["packet"][self._find_properties()] = b"\0"
+        return super()._handle_publish()
+
+    def _find_properties(self) -> slice:
+        """Returns where the properties are in a received PUBLISH packet. The payload follows."""
+        flags, packet = self._in_packet["command"], self._in_packet["packet"]
+        start = end = 2 + int.from_bytes(packet[:2]) + (2 if flags & QOS_FLAGS else 0)
+        if self.protocol == paho.MQTTv5:
+            prefix = packet[start : start + 4]  # the length of the properties
+            end += sum(VariableByteIntegers.decode(prefix))  # type: ignore[no-untyped-call]
+        return slice(start, end)
 
     def _record_connack(
         self, _client: Any, _data: Any, _: Any, reason: ReasonCode, properties: Any

@@ -2,8 +2,7 @@
 
 import secrets
 
-from paho.mqtt.enums import MQTTErrorCode, MQTTProtocolVersion
-from paho.mqtt.properties import VariableByteIntegers
+from paho.mqtt.enums import MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
 from forewarn_bridge.mqtt.client import MqttClient
@@ -19,10 +18,7 @@ from forewarn_bridge.settings import Device
 KEEPALIVE_S = 10
 """The connection ends if a ping is not answered in this time. The answer queues behind the
 messages, so this also ends a connection whose messages arrive this late."""
-MAX_KEPT_BYTES = MAX_PAYLOAD_BYTES + 100_000
-"""How much of a packet is kept. The part above the payload is for its topic and properties."""
-READ_BYTES = 65_536
-RETAIN_FLAG, QOS_FLAGS = 0b001, 0b110
+RETAIN_FLAG = 0b001
 
 
 class InputConnection(MqttClient):
@@ -31,6 +27,9 @@ class InputConnection(MqttClient):
     The broker therefore keeps no old messages for it, except retained ones. It marks only those
     with the retain flag, under MQTT 5 and 3.1.1 alike. Its methods raise `OSError` on failure.
     """
+
+    max_kept_bytes = MAX_PAYLOAD_BYTES + 100_000
+    """The part above the payload is for its topic and properties."""
 
     def __init__(self, device: Device) -> None:
         """Connects. Raises `SettingError` if a password or a certificate cannot be read."""
@@ -80,26 +79,12 @@ class InputConnection(MqttClient):
         else:
             self.refusals.pop(topic, None)
 
-    def _sock_recv(self, bufsize: int) -> bytes:
-        """Discards the end of a huge packet as it arrives. paho would hold up to 256 MB of it."""
-        del self._in_packet["packet"][MAX_KEPT_BYTES:]
-        return super()._sock_recv(min(bufsize, READ_BYTES))
-
     def _handle_publish(self) -> MQTTErrorCode:
-        """Takes the message from a PUBLISH packet, and skips its MQTT 5 properties.
-
-        paho's own method fails on a shortened packet, and on some properties that any publisher
-        can set. One such message would end the connection for every sensor.
-        """
+        """Takes the message from a PUBLISH packet. paho would not tell its size before trimming."""
         flags, packet = self._in_packet["command"], self._in_packet["packet"]
-        length = self._in_packet["remaining_length"]
-        topic_end = 2 + int.from_bytes(packet[:2])
-        start = topic_end + (2 if flags & QOS_FLAGS else 0)
-        if self.protocol == MQTTProtocolVersion.MQTTv5:
-            prefix = packet[start : start + 4]  # the length of the properties
-            start += sum(VariableByteIntegers.decode(prefix))  # type: ignore[no-untyped-call]
-        size = length if length > MAX_KEPT_BYTES else length - start
+        length, start = self._in_packet["remaining_length"], self._find_properties().stop
+        size = length if length > self.max_kept_bytes else length - start
         payload = bytes(packet[start:]) if size <= MAX_PAYLOAD_BYTES else b""
-        topic = packet[2:topic_end].decode(errors="replace")
+        topic = packet[2 : 2 + int.from_bytes(packet[:2])].decode(errors="replace")
         self._received.append(Message(topic, payload, size, bool(flags & RETAIN_FLAG)))
         return MQTTErrorCode.MQTT_ERR_SUCCESS
