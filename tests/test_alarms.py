@@ -174,3 +174,9 @@ def test_a_bad_command_changes_nothing(payload, words):
     with pytest.raises(InputError, match=words):
         board.apply_command(0, Command.parse(payload), CommandSender("x", "mqtt"))
     assert board.state(HOT) == AlarmState.UNACKNOWLEDGED
+
+
+def test_a_command_before_any_alarm_does_not_blame_the_machines_name():
+    command = Command(command="acknowledge", machine="m", alarm="hot", by="x")
+    with pytest.raises(InputError, match="there are no alarms yet"):
+        AlarmBoard(AlarmPolicy()).apply_command(0, command, CommandSender("x", "cli"))

@@ -151,7 +151,7 @@ def test_a_file_with_a_random_byte_changed_never_crashes_the_reader(tmp_path):
 def test_a_full_disk_keeps_the_old_file_and_the_new_addresses_are_saved_later(store):
     folder = store.folder.path
     before = MapInUse(OVEN, store).addresses
-    (folder / MAP_FILE).with_suffix(".new").symlink_to("/dev/full")
+    (folder / f"{MAP_FILE}.new").symlink_to("/dev/full")
     in_use = MapInUse(GROWN, store)
     assert "No space left" in in_use.problems()[0]
     assert AddressMap.load(folder) == before and in_use.addresses == before.extended(GROWN)

@@ -23,7 +23,7 @@ def replace_file(path: Path) -> Iterator[BinaryIO]:
 
     A power cut leaves either the old file or the new one, never part of a file.
     """
-    scratch = path.with_suffix(".new")
+    scratch = path.with_name(f"{path.name}.new")
     try:
         with scratch.open("wb") as file:
             yield file

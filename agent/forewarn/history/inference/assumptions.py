@@ -129,7 +129,7 @@ def of_short_learning(machine: Machine) -> Assumption:
     return Assumption(
         f"The history is too short to learn from the usual {DEFAULT_LEARN_FRAMES:,} frames, so "
         f"its first {frames:,} ({format_duration(frames * machine.step)}) are taken as healthy.",
-        "a larger or smaller --learn N",
+        "replay --learn N",
     )
 
 
