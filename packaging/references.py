@@ -16,7 +16,7 @@ import click
 import msgspec
 
 from forewarn.cli import forewarn
-from forewarn.config.register_maps.headings import MEANING_BY_HEADING, MEANINGS
+from forewarn.config.register_maps.headings import HEADINGS_BY_MEANING
 from forewarn.config.schema import Config, RegisterMapSettings
 from forewarn.formatting import SECONDS_PER_UNIT
 from forewarn_bridge.settings import Seconds
@@ -206,16 +206,10 @@ def config_page() -> Iterator[str]:
     yield markdown_table(
         ("meaning", "holds", "other headings"),
         [
-            (f"`{each}`", COLUMN_CONTENTS[each], ", ".join(other_headings(each)))
-            for each in MEANINGS
+            (f"`{each}`", COLUMN_CONTENTS[each], ", ".join(headings.split()))
+            for each, headings in HEADINGS_BY_MEANING.items()
         ],
     )
-
-
-def other_headings(meaning: str) -> Iterator[str]:
-    for heading, its_meaning in MEANING_BY_HEADING.items():
-        if its_meaning == meaning and heading != meaning.replace("_", ""):
-            yield heading
 
 
 def option_rows(command: click.Command, context: click.Context) -> Iterator[tuple[str, str]]:
