@@ -67,7 +67,7 @@ class Command(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
         Without `kind`, it names a limit alarm and its prediction. The machine may be left out if
         only one machine has an alarm of that name.
         """
-        if not known:
+        if self.machine and not known:
             raise InputError("there are no alarms yet")
         keys = [key for key in known if self.machine in (None, key.machine)]
         if self.machine and not keys:
