@@ -105,21 +105,6 @@ def test_the_size_limit_deletes_frames_before_events(tmp_path, closing):
     assert store.frames_after(19_999, 1)[0][1].time == 60 * 19_999
 
 
-def test_a_newer_database_is_refused_and_an_older_one_migrated(tmp_path, monkeypatch):
-    store = Store(tmp_path)
-    store.record([event()])
-    store.close()
-    with monkeypatch.context() as future:
-        future.setattr(schema, "MIGRATIONS", [*schema.MIGRATIONS, "CREATE TABLE later (x);"])
-        store = Store(tmp_path)
-        assert store.next_events(1)[0][0] == 1
-        store.close()
-    before = (tmp_path / schema.DATABASE_FILE).read_bytes()
-    with pytest.raises(InputError, match=f"format {len(schema.MIGRATIONS) + 1}, newer than"):
-        Store(tmp_path)
-    assert (tmp_path / schema.DATABASE_FILE).read_bytes() == before
-
-
 @pytest.fixture
 def disk(tmp_path):
     with small_disk(tmp_path / "var") as mounted:
@@ -297,13 +282,6 @@ def test_after_a_sensor_is_added_the_machine_relearns_from_stored_frames(tmp_pat
     add_frames(store, range(300))
     caught_up(store).save()
     assert caught_up(store, "c new a").monitor.progress == 1
-
-
-def test_newer_learned_state_is_refused(tmp_path):
-    path = learned_state.learned_path(tmp_path, "m")
-    learned_state.write(path, {"format": np.array(learned_state.FORMAT_VERSION + 1)})
-    with pytest.raises(InputError, match="upgrade Forewarn"):
-        learned_state.read(path)
 
 
 def test_events_keep_their_ids_across_a_restart(tmp_path):

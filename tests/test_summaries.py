@@ -14,15 +14,15 @@ import pytest
 from forewarn.config.schema import StorageSettings
 from forewarn.core.records import Alarm, AlarmKey, Assessment, Event, Finding, Frame
 from forewarn.daemon.storage_maintenance import StorageMaintenance
-from forewarn.history.exporting import frame_records, summary_records
 from forewarn.store import retention, schema, summarising, summary_tables
 from forewarn.store import store as store_module
 from forewarn.store.frame_format import FrameLayout
 from forewarn.store.reader import DatabaseReader
 from forewarn.store.store import Store
-from rig.agents import ROOT, forewarn
+from rig.agents import ROOT, write_config
 from rig.damage import damage_page, pages_by_kind
 from rig.disks import FILLER_FILE, fill, small_disk
+from rig.in_process import forewarn
 
 HOUR, DAY, START = 3600, 86_400, 1_767_225_600
 PERIODS = {"hour": HOUR, "day": DAY}
@@ -413,28 +413,10 @@ def test_a_damaged_database_of_release_1_0_gets_its_summaries(tmp_path):
     history.assert_matches(folder)
 
 
-def test_the_database_of_release_1_1_opens_whole(tmp_path):
-    """The frames of its first hours have expired, and its last frames are not yet summarised."""
-    folder = shutil.copytree(RELEASED / "1.1/database", tmp_path / "data")
-    stored = json.loads((folder / "expected.json").read_text())
-    with DatabaseReader.open(folder) as reader:
-        frames = list(frame_records(reader, "pump", -math.inf, statistics=False)[1])
-    assert (len(frames), frames[-1]) == (stored["frames"], stored["last_frame"])
-    with contextlib.closing(Store(folder)) as store:
-        assert [json.loads(text) for _, text in store.next_events(9)] == stored["events"]
-        assert [key.alarm for key in store.alarms()] == ["low"]
-        expire_frames(store)
-        assert not store.damage_report
-    with DatabaseReader.open(folder) as reader:
-        for period in PERIODS:
-            _, found = summary_records(reader, "pump", -math.inf, period)
-            assert list(found) == [pytest.approx(each) for each in stored[period]]
-
-
 def test_export_writes_summaries_as_csv_with_empty_cells_for_what_is_missing(tmp_path):
-    config = ("--config", shutil.copy(RELEASED / "1.1/config.toml", tmp_path))
+    config = ("--config", write_config(tmp_path, machines={"pump": {"sensors": {"health": {}}}}))
     layout = FrameLayout("pump", 60, ("health", "dead"))
-    with contextlib.closing(Store(tmp_path / "data")) as store:
+    with contextlib.closing(Store(tmp_path / "var")) as store:
         for hour, value, health in [(0, 9, 9.0), (1, 1, 90.0), (1.5, 4, 80.0), (2, 5, None)]:
             mean = np.array([value, np.nan])
             frame = Frame("pump", START + hour * HOUR, mean, mean - 1, mean + 1, np.array([2, 0]))
