@@ -18,7 +18,7 @@ usage: ./build.sh demo [OPTIONS]     watch a simulated extruder go wrong
        ./build.sh bundle             train the demo's bundle again
        ./build.sh pretrain           train the packaged forecaster and analyzer again
 
-PYTHON names the interpreter that .venv is made from; by default python3.
+PYTHON names the interpreter that a new .venv is made from; by default python3.
 END
     exit 2
 }
@@ -59,7 +59,8 @@ environment() {
         echo "Installing Forewarn[$1] into .venv" >&2
         # setuptools warns about any editable install with several source roots, as this one has.
         local -x PYTHONWARNINGS='ignore:Editable installation'
-        # The release extra has uv, which is much faster. But only pip reads pip.conf's mirrors.
+        # The release extra has uv, which is much faster. If uv fails, pip is tried, because only
+        # pip reads the mirrors in pip.conf.
         {
             [[ $1 == *release* ]] && pip install "${pinned[@]}" uv &&
                 python -m uv pip install "${pinned[@]}" --reinstall-package forewarn -e ".[$1]"

@@ -9,7 +9,7 @@ from setuptools import Extension, setup
 FOREST = Path("models/forewarn_models/forest")
 KERNELS = Path("models/forewarn_models/kernels")
 
-# pip chooses the TFLite runtime by the kernel's name for the machine, and cannot see past it.
+# pip chooses the TFLite runtime by `uname -m`, which describes the kernel and not this Python.
 if platform.machine() == "aarch64" and sys.maxsize < 2**32:
     sys.exit(
         "This is a 32-bit Python on a 64-bit kernel, so pip would choose the wrong TFLite runtime. "

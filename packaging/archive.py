@@ -33,19 +33,24 @@ def supported_pythons() -> list[str]:
     return [line.split()[-1] for line in classifiers if ":: Python :: 3." in line]
 
 
-def python(*arguments: object, **environment: str) -> str:
-    """Runs `python -m` with these arguments, and returns its stdout. Only a failure is shown."""
-    command = [sys.executable, "-m", *map(str, arguments)]
+def run(*arguments: object, **environment: str) -> str:
+    """Runs a command, and returns its stdout. Its output is shown only if it fails."""
+    command = list(map(str, arguments))
     result = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
     if result.returncode:
         raise click.ClickException(f"{' '.join(command)}\n{result.stdout}{result.stderr}")
     return result.stdout
 
 
+def python(*arguments: object, **environment: str) -> str:
+    """Runs `python -m` with these arguments."""
+    return run(sys.executable, "-m", *arguments, **environment)
+
+
 def cross_compile_environment(arch: str, scratch: Path) -> dict[str, str]:
     """Returns the environment variables that cross-compile for `arch`, or none if it is native.
 
-    This Python's headers suit the target too: the extension uses the stable ABI, and both
+    This Python's headers suit the target too: the extensions use the stable ABI, and both
     architectures are LP64, so their C types have the same sizes.
     """
     if arch == platform.machine():
@@ -64,14 +69,8 @@ def cross_compile_environment(arch: str, scratch: Path) -> dict[str, str]:
 
 def build_wheel(arch: str, scratch: Path) -> Path:
     """Builds Forewarn's wheel from its sdist, so that no stray file in the checkout gets in."""
-    python(
-        "build",
-        "--no-isolation",
-        "--outdir",
-        scratch,
-        ROOT,
-        **cross_compile_environment(arch, scratch),
-    )
+    environment = cross_compile_environment(arch, scratch)
+    python("build", "--no-isolation", "--outdir", scratch, ROOT, **environment)
     return next(scratch.glob("*.whl"))
 
 
@@ -99,7 +98,8 @@ def fetch_extras(arch: str, pythons: Sequence[str], extras: Sequence[str], wheel
         f"--python-version={supported_pythons()[0]}", f"--python-platform={arch}-manylinux_2_28",
         "--constraint", LOCK.with_name("development.lock"), *(f"--extra={name}" for name in extras),
     ).split()  # fmt: skip
-    pins = [pin for pin in pins if f"\n{pin} " not in LOCK.read_text()]
+    locked = LOCK.read_text().split()
+    pins = [pin for pin in pins if pin not in locked]
     for pin in [pin for pin in pins if pin.partition("==")[0] in SOURCE_ONLY_PACKAGES]:
         python("pip", "wheel", "--no-deps", "--wheel-dir", wheels, pin)
         pins.remove(pin)

@@ -1,4 +1,4 @@
-"""Checks that the release computes the same on every platform that can be had on an x86-64 PC.
+"""Checks that the release computes the same on every platform that an x86-64 PC can run.
 
 Each platform gets the wheels of the install archive. It runs the forest, every C kernel, every kind
 of TFLite network, and whole replays. aarch64 is emulated by qemu-user.
@@ -6,7 +6,6 @@ of TFLite network, and whole replays. aarch64 is emulated by qemu-user.
 
 import json
 import os
-import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -16,7 +15,7 @@ from typing import Any
 
 import click
 import numpy as np
-from archive import ROOT, make_archive, platform_options, python, supported_pythons
+from archive import ROOT, make_archive, platform_options, python, run, supported_pythons
 
 Command = Sequence[object]
 SHIPPED_BUNDLE = ROOT / "models/forewarn_models/extruder_bundle"
@@ -25,13 +24,9 @@ REPLAY = ("replay", *CONFIG, "--learn", 240)
 MODELS = {"default": (), "bundle": ("--model", SHIPPED_BUNDLE)}
 """The options of each replay whose events are compared."""
 EXTRA_WHEEL_TAGS = ("linux", "manylinux_2_34")
-"""The platform tags of Forewarn's wheel and of tflite-runtime on aarch64, which the
-archive lacks.
-"""
+"""The tags of Forewarn's wheel and of tflite-runtime on aarch64, which `platform_options` omits."""
 NETWORK_TOLERANCE = 0.02
-"""The allowed difference, as a share of a network's largest output. Runtimes round int8
-differently.
-"""
+"""The allowed difference, as a share of a network's largest output. int8 rounding varies."""
 MIN_SAME_EVENT_SHARE = 0.9
 """The share of events that must be identical. Different rounding can move a warning by a frame."""
 # LiteRT crashes where /proc/cpuinfo describes another architecture. This is a Raspberry Pi 4's.
@@ -45,13 +40,6 @@ CPU part\t: 0xd08
 CPU revision\t: 3
 
 """
-
-
-def run(*command: object) -> str:
-    result = subprocess.run(list(map(str, command)), capture_output=True, text=True)
-    if result.returncode:
-        raise click.ClickException(f"{' '.join(result.args)}\n{result.stderr}")
-    return result.stdout
 
 
 def version_of(*interpreter: object) -> str:
@@ -141,7 +129,7 @@ def platform_commands(others: Sequence[str], scratch: Path) -> Iterator[Command]
 
 
 def record_kernel_calls(history: Path) -> Path:
-    """Returns a file of the kernel calls of a replay. Its `--out` uses the kernel that prints."""
+    """Returns a file of a replay's kernel calls. Only `--out` calls the kernel for decimals."""
     calls, out = history.with_name("calls.pickle"), history.with_name("out.csv")
     run(sys.executable, ROOT / "packaging/kernel_calls.py", calls, *REPLAY, history, "--out", out)
     return calls
@@ -165,10 +153,28 @@ def relative_deviation(actual: Sequence[float], reference: Sequence[float]) -> f
     return float(np.abs(np.subtract(actual, reference)).max() / np.abs(reference).max())
 
 
+def compare(found: dict[str, Any], reference: dict[str, Any]) -> tuple[list[str], bool]:
+    """Returns a platform's row of the table, and whether it agrees with the reference."""
+    differing = [
+        name for name, own in found["kernels"].items() if own != reference["kernels"][name]
+    ]
+    worst = max(
+        relative_deviation(found["networks"][name], outputs)
+        for name, outputs in reference["networks"].items()
+    )
+    same = len(set(found["events"]) & set(reference["events"]))
+    events = max(len(found["events"]), len(reference["events"]))
+    c_code = f"differs in {', '.join(differing)}" if differing else "identical"
+    agrees = (
+        not differing and worst <= NETWORK_TOLERANCE and same >= MIN_SAME_EVENT_SHARE * events > 0
+    )
+    return [*found["about"], c_code, f"{worst:.2%}", f"{same} of {events}"], agrees
+
+
 @click.command(help=__doc__)
 @click.option("--python", "others", multiple=True, metavar="PROGRAM", help="Another Python to try.")
 def main(others: tuple[str, ...]) -> None:
-    agreed, reference = True, None
+    all_agree, reference = True, {}
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder)
         history = scratch / "day.csv"
@@ -179,25 +185,12 @@ def main(others: tuple[str, ...]) -> None:
         for interpreter in platform_commands(others, scratch):
             found = compute_results(interpreter, inputs, history)
             reference = reference or found
-            kernels = reference["kernels"].items()
-            differing = [name for name, digest in kernels if found["kernels"][name] != digest]
-            networks = reference["networks"].items()
-            worst = max(
-                relative_deviation(found["networks"][name], outputs) for name, outputs in networks
-            )
-            same = len(set(found["events"]) & set(reference["events"]))
-            events = max(len(found["events"]), len(reference["events"]))
-            c_code = f"differs in {', '.join(differing)}" if differing else "identical"
-            cells = *found["about"], c_code, f"{worst:.2%}", f"{same} of {events}"
-            click.echo(f"| {' | '.join(cells)} |")
-            agreed &= (
-                not differing
-                and worst <= NETWORK_TOLERANCE
-                and same >= MIN_SAME_EVENT_SHARE * events > 0
-            )
-        click.echo(f"\nC code: {', '.join(dict(kernels))}")
-        click.echo(f"Networks: {', '.join(dict(networks))}")
-    if not agreed:
+            row, agrees = compare(found, reference)
+            click.echo(f"| {' | '.join(row)} |")
+            all_agree &= agrees
+    click.echo(f"\nC code: {', '.join(reference['kernels'])}")
+    click.echo(f"Networks: {', '.join(reference['networks'])}")
+    if not all_agree:
         raise click.ClickException("the platforms disagree")
 
 

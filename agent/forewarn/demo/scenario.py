@@ -60,7 +60,7 @@ SCENARIO_TEXT = (
     "Events are shown as the broker delivers them."
 )
 PAGE_PORT = 8080
-"""The page takes this port if it is free. The broker and the simulator take any free port."""
+"""The page takes this port if it is free. With `once` it takes any, as the other servers do."""
 PROGRESS_FORMAT = "{desc} {percentage:3.0f}% {bar:30}"
 PLAYBACK_SPEED = 60
 """Simulated seconds per real second after learning, which is slow enough to follow."""
@@ -87,12 +87,12 @@ def introduction(config: Config) -> str:
 def _import_dryer_history(config: Config, air_filter: AirFilter, start: float) -> None:
     """Stores the weeks before `start`, as `forewarn import` would from a historian's file."""
     step, counts = config.machines["dryer"].step, np.ones(len(FILTER_COLUMNS), int)
+    new_filter_time = start // step * step - FILTER_AGE_S
 
     def frames() -> Iterator[Frame]:
         for age in np.arange(0, FILTER_AGE_S, step).tolist():
             values = air_filter.sample(age)
-            time = start // step * step - FILTER_AGE_S + age
-            yield Frame("dryer", time, values, values, values, counts)
+            yield Frame("dryer", new_filter_time + age, values, values, values, counts)
 
     import_frames(config, FrameLayout("dryer", step, FILTER_COLUMNS), frames())
 
