@@ -155,9 +155,11 @@ def last_seq(folder: Path) -> int:
         return connection.execute("SELECT max(seq) FROM events").fetchone()[0]
 
 
-def print_life_tables(days: int) -> None:
+def print_life_tables(days: int, with_bundle: bool) -> None:
     """Prints what the agent uses and delivers, for one week of data that is repeated."""
     plant = extruder_plant()
+    if not with_bundle:
+        del plant.machines["extruder"]["model"]
     week = np.array(list(itertools.islice(plant.samples, 0, 7 * DAY_S, POLL_INTERVAL_S)))
     plant = replace(plant, samples=itertools.cycle(week))
     with open_site() as site:
@@ -205,9 +207,10 @@ def daily_write_rows() -> Iterator[list[object]]:
 @click.command(help=__doc__)
 @click.argument("parts", nargs=-1, type=click.Choice(["life", "writes"]))
 @click.option("--days", default=365, show_default=True, type=click.IntRange(2))
-def main(parts: tuple[str, ...], days: int) -> None:
+@click.option("--bundle", is_flag=True, help="Add the demo's trained models, which is slower.")
+def main(parts: tuple[str, ...], days: int, bundle: bool) -> None:
     if "life" in parts or not parts:
-        print_life_tables(days)
+        print_life_tables(days, bundle)
     if "writes" in parts or not parts:
         print_table(
             ["database of 50 sensors", "events a day", "MB written a day"], daily_write_rows()
