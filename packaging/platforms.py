@@ -15,7 +15,15 @@ from typing import Any
 
 import click
 import numpy as np
-from archive import ROOT, make_archive, platform_options, python, run, supported_pythons
+from archive import (
+    ROOT,
+    build_wheel,
+    fetch_dependencies,
+    platform_options,
+    python,
+    run,
+    supported_pythons,
+)
 
 Command = Sequence[object]
 SHIPPED_BUNDLE = ROOT / "models/forewarn_models/extruder_bundle"
@@ -88,10 +96,16 @@ def unpack_arm_python(scratch: Path) -> Command:
 
 
 @cache
+def own_wheel(arch: str, scratch: Path) -> Path:
+    return build_wheel(arch, Path(tempfile.mkdtemp(dir=scratch)))
+
+
+@cache
 def archived_wheels(arch: str, version: str, scratch: Path) -> list[Path]:
+    """Returns the wheels that the install archive holds for this architecture and Python."""
     folder = Path(tempfile.mkdtemp(dir=scratch))
-    run("tar", "-xf", make_archive(arch, [version], folder), "-C", folder)
-    return sorted(folder.glob("*/wheels/*.whl"))
+    fetch_dependencies(arch, version, folder)
+    return [own_wheel(arch, scratch), *sorted(folder.iterdir())]
 
 
 def install_wheels(interpreter: Command, arch: str, scratch: Path, *replacements: str) -> Command:
