@@ -75,9 +75,15 @@ check_glibc() {
 
 # Installs the new release in its own folder, so that a failure leaves the current release intact.
 build_release() {
+    local marker
+    # An installer that was killed may have left half a release, which takes up the disk.
+    for marker in "$program"/release-*/unfinished; do
+        [[ ! -e $marker ]] || rm -rf "${marker%/*}"
+    done
     mkdir -p "$program"
     release=$(mktemp -d "$program/release-XXXXXX")
-    trap 'rm -rf "$release"' EXIT
+    trap 'rm -rf "$release" "$config.new" "$launcher.new" "$unit.new"' EXIT
+    touch "$release/unfinished"
     chmod 755 "$release"
     # On Debian, a venv with pip needs the package python3-venv, so pip is run from its wheel.
     "$python" -m venv --without-pip "$release"
@@ -89,7 +95,6 @@ build_release() {
     # A library that does not load must show now, while the old release is still in place.
     "$release/bin/python" -I -c 'import ai_edge_litert.interpreter, forewarn_models.forest._native' ||
         refuse "the libraries do not load on this system, and nothing was changed; $upgrade_advice"
-    cp "$archive/extras" "$release/forewarn-extras"
     [[ ! -e $config ]] || "$release/bin/forewarn" check --config "$config" >/dev/null ||
         refuse "this release does not take the config, and nothing was changed"
 }
@@ -107,13 +112,19 @@ make_user_and_folders() {
         # Set-group-id, so that the service can read a password file that root puts here.
         install -d -m 2750 "${config%/*}"
         ((EUID)) || chgrp "${owner#*:}" "${config%/*}"
-        sed "s|^data_dir = .*|data_dir = \"$data\"|" "$archive/config.toml" >"$config"
+        sed "s|^data_dir = .*|data_dir = \"$data\"|" "$archive/config.toml" >"$config.new"
+        mv "$config.new" "$config"
     fi
 }
 
-write_launcher() {
+# Writes every other file under a temporary name, so that a full disk changes nothing.
+stage_files() {
+    cp -R "$archive/docs" "$release/docs"
+    cp "$archive/extras" "$release/forewarn-extras"
+    install "$archive/install.sh" "$release/install.sh"
+    install -D -m 644 "$archive/forewarn.service" "$unit.new"
     mkdir -p "${launcher%/*}"
-    cat >"$launcher" <<END
+    cat >"$launcher.new" <<END
 #!/bin/sh
 export FOREWARN_CONFIG="\${FOREWARN_CONFIG:-$config}"
 [ "\$(id -u)" = 0 ] || exec "$program/venv/bin/forewarn" "\$@"
@@ -122,25 +133,34 @@ trap 'chown -hR --from=root --reference="$data" "$data"' EXIT
 trap : INT TERM
 "$program/venv/bin/forewarn" "\$@"
 END
-    chmod 755 "$launcher"
+    chmod 755 "$launcher.new"
+    # Otherwise a power cut could leave empty files under the final names.
+    sync --file-system "$release" "$unit.new" "$launcher.new"
+}
+
+# Each step is atomic, so one whole release is in place wherever this is interrupted.
+switch_release() {
+    trap - EXIT
+    rm "$release/unfinished"
+    ln -sfn "${release##*/}" "$program/venv"
+    mv "$unit.new" "$unit"
+    rm -rf "$program/docs"
+    mv "$release/docs" "$release/install.sh" "$program"
+    if $first; then systemctl --quiet --root="${root:-/}" enable forewarn; fi
+    mv "$launcher.new" "$launcher"
 }
 
 install_forewarn() {
     local first=false dropped
-    [[ -e $unit ]] || first=true
+    # The launcher is put in place last, so an interrupted first install still counts as the first.
+    [[ -e $launcher ]] || first=true
     check_machine
     check_glibc
     build_release
     dropped=$(grep -svxFf "$archive/extras" "$program/venv/forewarn-extras" | xargs) || true
     make_user_and_folders
-    trap - EXIT
-    ln -sfn "${release##*/}" "$program/venv"
-    write_launcher
-    rm -rf "$program/docs"
-    cp -R "$archive/docs" "$program/docs"
-    install "$archive/install.sh" "$program/install.sh"
-    install -D -m 644 "$archive/forewarn.service" "$unit"
-    if $first; then systemctl --quiet --root="${root:-/}" enable forewarn; fi
+    stage_files
+    switch_release
     if running_system; then
         systemctl daemon-reload
         systemctl try-restart forewarn ||
@@ -161,7 +181,7 @@ uninstall_forewarn() {
         if running_system; then systemctl stop forewarn; fi
         systemctl --quiet --root="${root:-/}" disable forewarn
     fi
-    rm -rf "$program" "$unit" "$launcher"
+    rm -rf "$program" "$unit"{,.new} "$launcher"{,.new}
     if running_system; then systemctl daemon-reload; fi
     if [[ $job == purge ]]; then
         rm -rf "${config%/*}" "$data" "$unit.d"
