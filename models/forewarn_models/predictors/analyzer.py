@@ -10,7 +10,7 @@ from forewarn_models.forecast.forecaster import ForecastWindow
 from forewarn_models.forecast.linear import WINDOW_FRAMES
 from forewarn_models.network import Network, packaged_network
 from forewarn_models.predictors.base import Risk, sigmoid
-from forewarn_models.predictors.rule import BoundLimit, LimitCourse
+from forewarn_models.predictors.rule import BoundLimit, DistanceToLimit
 from forewarn_models.settings import HORIZON_FRAMES
 
 WARNING_THRESHOLD = 0.3
@@ -100,6 +100,6 @@ class PretrainedAnalyzer:
         logits = self.network(encode(*cases)).reshape(len(past), len(window.past), -1)
         saturated = (past[:, :, : -2 * self.horizon].max(axis=2) == 0) & (past.max(axis=2) == 0)
         logits = np.where(saturated, SATURATED_LOGIT, logits).max(axis=0)
-        course = LimitCourse(limit, window, self.horizon)
-        probabilities = np.where(course.known, sigmoid(logits.astype(float)), np.nan)
-        return {self.alarm: course.risk(probabilities)}
+        distance = DistanceToLimit(limit, window, self.horizon)
+        probabilities = np.where(distance.known, sigmoid(logits.astype(float)), np.nan)
+        return {self.alarm: distance.risk(probabilities)}

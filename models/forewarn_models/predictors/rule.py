@@ -9,7 +9,7 @@ import numpy as np
 from forewarn_models.arrays import Floats
 from forewarn_models.forecast.forecaster import ForecastWindow
 from forewarn_models.predictors.base import Risk, sigmoid
-from forewarn_models.settings import HORIZON_FRAMES, Limit
+from forewarn_models.settings import Limit
 
 EXCESS_DECIMALS = 10
 """The distance to a limit is rounded to this, so that 200.3 - 195.3 is not "above 5"."""
@@ -81,7 +81,7 @@ class BoundLimit:
         return excess.clip(-MAX_EXCESS, MAX_EXCESS).round(EXCESS_DECIMALS)
 
 
-class LimitCourse:
+class DistanceToLimit:
     """The distance and trend of a limit's sensors, by window and sensor; NaN for one not ready."""
 
     def __init__(self, limit: BoundLimit, window: ForecastWindow, horizon: int) -> None:
@@ -126,17 +126,17 @@ class RuleAnalyzer:
 
     alarm: str
     limit: BoundLimit
-    horizon: int = HORIZON_FRAMES
+    horizon: int
 
     def assess(self, window: ForecastWindow) -> dict[str, Risk]:
-        course = LimitCourse(self.limit, window, self.horizon)
+        distance = DistanceToLimit(self.limit, window, self.horizon)
         margin = window.margin[:, : self.horizon, self.limit.columns] + 1e-30
 
-        crossing = np.arcsinh(TUNING.crossing_gain * (course.ahead / margin).max(axis=1))
-        approach = course.slope * self.horizon / (course.gap + margin[:, 0])
+        crossing = np.arcsinh(TUNING.crossing_gain * (distance.ahead / margin).max(axis=1))
+        approach = distance.slope * self.horizon / (distance.gap + margin[:, 0])
         approach = np.minimum(np.maximum(approach, TUNING.min_approach), TUNING.max_approach)
         probabilities = sigmoid(
             TUNING.crossing_weight * crossing + TUNING.approach_weight * approach + TUNING.bias
         )
 
-        return {self.alarm: course.risk(probabilities)}
+        return {self.alarm: distance.risk(probabilities)}

@@ -72,9 +72,9 @@ def _loss(targets: Any, outputs: Any) -> Any:
     """Returns the Huber loss of the expected change plus the pinball loss of each quantile."""
     ops = keras.ops
     changes, weight = targets[:, :-1], targets[:, -1:]
-    error, *others = ((changes - output) * weight for output in ops.split(outputs, 3, axis=1))
+    error, *quantile_errors = ((changes - each) * weight for each in ops.split(outputs, 3, axis=1))
     quadratic_part = ops.minimum(abs(error), TUNING.huber_delta)
     loss = quadratic_part * (abs(error) - quadratic_part / 2)
-    for quantile, error in zip(QUANTILES, others, strict=True):
-        loss += ops.maximum(quantile * error, (quantile - 1) * error)
+    for quantile, miss in zip(QUANTILES, quantile_errors, strict=True):
+        loss += ops.maximum(quantile * miss, (quantile - 1) * miss)
     return ops.mean(loss * np.where(LEADS > HORIZON_FRAMES, TUNING.far_lead_weight, 1.0), axis=1)

@@ -21,7 +21,7 @@ class ForecasterNetworkTuning:
 
     # These two limits bound the time that training takes.
     max_training_windows: int = 20_000
-    max_validation_windows: int = 4000
+    max_stopping_windows: int = 4000
 
     stopping_share: float = 0.15
     """The last training rows decide when to stop, so the rows that judge a network stay unseen."""
@@ -73,7 +73,7 @@ def fit_network(name: str, data: Dataset, scaling: Scaling, options: TrainingOpt
         data.split[0], [int(len(data.split[0]) * (1 - TUNING.stopping_share))]
     )
     training = examples(fitting_rows[:-FRAMES_PER_CALL], TUNING.max_training_windows)
-    validation = examples(stopping_rows, TUNING.max_validation_windows)
+    stopping = examples(stopping_rows, TUNING.max_stopping_windows)
     loss = keras.losses.Huber(TUNING.huber_delta)
-    networks.fit(keras.Model(window, changes), loss, training, validation, options.epochs, name)
+    networks.fit(keras.Model(window, changes), loss, training, stopping, options.epochs, name)
     return keras.Model(window, keras.layers.Concatenate()([changes, hidden]))

@@ -15,7 +15,7 @@ from forewarn_models.train.options import NETWORK_FORECASTERS, TrainingOptions
 MAX_COMPARISON_ROWS = 5000
 """This bounds the time that comparing the forecasters takes."""
 MAX_NETWORK_ERROR_RATIO = 0.99
-"""A network is used only if it brings the error below this share of the agent's own."""
+"""A network is used only if it brings the error below this share of the ridge's."""
 
 
 def choose_forecaster(
@@ -55,7 +55,7 @@ def choose_forecaster(
         scores[f"{name} alone"] = skill(network_changes - truth, truth)
         challenger = Hindcast.run(name, data, options.window, options.units)
         scores[name] = skill(challenger.errors(rows), truth)
-        if not scores[name] >= score_to_beat:
+        if not scores[name] >= score_to_beat:  # also if it is NaN, as when no sensor varies
             best, score_to_beat = challenger, scores[name]
             best.files = networks.convert_to_tflite("forecaster", model)
     best.files["forecaster.npz"] = pack(best.ridge.state())

@@ -33,9 +33,9 @@ class Hindcast:
 
     @classmethod
     def run(cls, name: str, data: Dataset, window: int, hidden: int = 0) -> "Hindcast":
-        part = CorrectedForecast(data.series.sensors, 1, hidden)
-        changes, margins = forecast_every_row(part, data.series, name)
-        return cls(name, data, window, part.ridge, changes, margins, hidden)
+        forecaster = CorrectedForecast(data.series.sensors, 1, hidden)
+        changes, margins = forecast_every_row(forecaster, data.series, name)
+        return cls(name, data, window, forecaster.ridge, changes, margins, hidden)
 
     def windows_at(self, rows: Indices) -> ForecastWindow:
         series = self.data.series
@@ -48,7 +48,7 @@ class Hindcast:
         return np.asarray(self.changes[rows, -1] - self.data.changes(rows))
 
 
-def forecast_every_row(part: CorrectedForecast, series: Series, label: str = "") -> Floats:
+def forecast_every_row(forecaster: CorrectedForecast, series: Series, label: str = "") -> Floats:
     """Returns the changes and the margins, by row, value ahead and sensor."""
     forecasts = np.zeros((2, series.size, HORIZON_FRAMES, series.sensors), np.float32)
     every_row = np.arange(series.size)
@@ -56,5 +56,6 @@ def forecast_every_row(part: CorrectedForecast, series: Series, label: str = "")
     shown = tqdm(pieces, label, unit="batch", leave=False, delay=2, disable=None)
     pretrained = map_in_background(partial(PretrainedForecaster(), series), pieces)
     for rows, outputs in zip(shown, pretrained, strict=True):
-        forecasts[:, rows] = part.follow(series, rows, np.ones_like(rows), outputs).swapaxes(1, 2)
+        added = np.ones_like(rows)  # each row is a frame, even one that fills a gap
+        forecasts[:, rows] = forecaster.follow(series, rows, added, outputs).swapaxes(1, 2)
     return forecasts

@@ -47,12 +47,12 @@ def train_predictors(context: TrainingContext, events: list[str]) -> TrainedPred
             for name, f1 in dataclasses.asdict(frame_score).items()
             if not math.isnan(f1)
         }
-        for line in report_lines(event, model.method, scores, frame_score):
+        for line in _report_lines(event, model.method, scores, frame_score):
             context.options.report(line)
     return TrainedPredictors(tuple(models.values()), files, {"events": warnings, "f1": frames})
 
 
-def report_lines(
+def _report_lines(
     event: str, method: str, scores: dict[str, WarningScore], frames: FrameScore
 ) -> Iterator[str]:
     """Yields every method's warnings, and how the chosen one compares with the baseline."""

@@ -36,7 +36,9 @@ def create_candidate(
         for rows in batches(np.arange(context.data.series.size))
     ]
     model = Model(name=name, method=method, outputs=(event,), limit=limit)
-    return Candidate(model, dict, np.concatenate(probabilities), 0)
+    return Candidate(
+        model, files=dict, probabilities=np.concatenate(probabilities), first_scored_row=0
+    )
 
 
 def infer_limit(data: Dataset, event: str) -> Limit | None:

@@ -95,23 +95,19 @@ def train_candidate(
     gap = context.options.window + context.options.horizon
     for fold in np.array_split(all_rows, TUNING.folds):
         others = all_rows[(all_rows < fold[0] - gap) | (all_rows > fold[-1] + gap)]
-        if arrays := fit(context, event, method, others, rule):
+        if arrays := _fit_sample(context, event, method, others, rule):
             predictor = TabularPredictor(event, method, arrays, context.scaling, rule)
             for rows in batches(fold, TUNING.batch_rows):
                 risks = predictor.assess(context.hindcast.windows_at(rows))
                 probabilities[rows] = risks[event].probability
-    if not (final_arrays := fit(context, event, method, all_rows, rule)):
+    if not (final_arrays := _fit_sample(context, event, method, all_rows, rule)):
         return None
     model = Model(name=name, method=method, outputs=(event,), limit=limit)
     return Candidate(model, lambda: {f"{name}.npz": pack(final_arrays)}, probabilities, 0)
 
 
-def fit(
-    context: TrainingContext,
-    event: str,
-    method: str,
-    rows: Indices,
-    rule: RuleAnalyzer | None = None,
+def _fit_sample(
+    context: TrainingContext, event: str, method: str, rows: Indices, rule: RuleAnalyzer | None
 ) -> State | None:
     """Returns a predictor's arrays, fitted on a sample of `rows`; None if a class is too small."""
     sizes = (
@@ -140,7 +136,7 @@ def fit_windows(
     if method == "trees":
         rule_risk = rule.assess(window)[rule.alarm] if rule else None
         features = append_rule_risk(summary_features(window, scaling), rule_risk)
-        return arrays | fit_trees(features, labels, 1, options.seed)
+        return arrays | fit_trees(features, labels, miss_cost=1, seed=options.seed)
 
     examples = neighbours.second_differences(window.past, scaling.spread)
     example_distances = neighbours.leave_one_out_distances(examples)
