@@ -56,7 +56,7 @@ def results(engine, columns, cuts):
         ([*BOILER, "target"], 40, None, 800),
         (["heat", "target", *map(str, range(33))], 5, None, 260),
         ([*BOILER, "target"], None, "1.0/bundle", 300),
-        (BOILER, None, "1.1/forecasts/bundle", 300),
+        (BOILER, None, "1.1/bundle", 300),
     ],
     ids=["one sensor", "long horizon", "large", "every method", "alarm states"],
 )
