@@ -30,7 +30,7 @@ class ConstantPredictor:
 
     def assess(self, window):
         self.states = {name: states[0, -4:] for name, states in window.alarm_states.items()}
-        return {"trip": Risk(np.array([0.4]), np.ones(1), lambda: np.ones((1, 3)))}
+        return {"trip": Risk(np.array([0.4]), np.ones(1), lambda _: np.ones(3))}
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""The life cycle, without any I/O."""
+"""The life cycle of alarms, operators' commands and floods, without any I/O."""
 
 from math import nan
 

@@ -1,4 +1,4 @@
-"""Tests of the sensor role `angle`. Its test in a live agent is with that of a counter."""
+"""Tests of the sensor role `angle`. Its test in a live agent is in test_counters.py."""
 
 import numpy as np
 import pandas as pd

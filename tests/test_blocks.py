@@ -115,9 +115,10 @@ def results(pump, times, rows, cuts):
     return assessments, updates, learned_state.snapshot(monitor.learners, 0)
 
 
-@pytest.mark.parametrize("seed", range(4))
+# A share of 1 takes one sample at a time, as the live agent does.
+@pytest.mark.parametrize(("seed", "share_cut"), list(enumerate([1, 0.2, 0.03, 0.005])))
 @pytest.mark.parametrize("pump", [PUMP, WIND_PUMP], ids=["measurements", "counter and angles"])
-def test_no_result_depends_on_the_sizes_of_the_blocks(pump, seed):
+def test_no_result_depends_on_the_sizes_of_the_blocks(pump, seed, share_cut):
     times, rows = eventful_history(seed)
     if pump is WIND_PUMP:
         rows = np.hstack([rows, counter_and_angles(seed, speed=rows[:, 0])])
@@ -128,8 +129,6 @@ def test_no_result_depends_on_the_sizes_of_the_blocks(pump, seed):
     assert raised >= {"limit", "predicted", "anomaly", "wear", "system"}
     assert any(each.due for each in assessments)
 
-    # The first seed takes one sample at a time, as the live agent does.
-    share_cut = [1, 0.2, 0.03, 0.005][seed]
     cuts = 1 + np.flatnonzero(np.random.default_rng(seed).random(len(times) - 1) < share_cut)
     in_blocks = results(pump, times, rows, cuts)
     for found, expected in zip(in_blocks[:2], whole[:2], strict=True):

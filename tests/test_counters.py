@@ -26,7 +26,7 @@ from rig.pipelines import assessments_and_events, changes, machine, run, samples
 from rig.waiting import eventually
 
 COUNTER = {"role": "counter", "unit": "pcs"}
-NONE = np.nan
+NAN = np.nan
 FRAMES = 1500
 
 
@@ -63,15 +63,15 @@ def raised(events):
         ([99999.6, 99999.9, 0.2], {}, [0.3, 0.3]),
         ([6653.0, 101.8, 104.2], {"scale": 0.1, "offset": 100}, [2.4, 2.4]),
         ([40000 * n % 65536 for n in (0.5, 1.5, 2.5, 3.5, 4.5)], {}, [40000] * 4),
-        ([4000, 4024, 0, 24], {}, [24, NONE, 24]),
-        ([4000, 4024, 7, 31], {}, [24, NONE, 24]),
-        ([4000, 4024, 0, 0, 4096, 4120], {}, [24, NONE, NONE, 24, 24]),
-        ([40, 64, 0, 112], {}, [24, NONE, 24]),
-        ([4000, 4024, 65535, 4072], {}, [24, NONE, 24]),
-        ([0, 0, 812_000, 812_024], {}, [0, NONE, 24]),
-        ([100, 124, 900_000, 900_024], {}, [24, NONE, 24]),
-        ([100, 101, 1101, 2101, 3101], {}, [1, NONE, 1000, 1000]),
-        ([100, 124, NONE, 172], {}, [24, NONE, 24]),
+        ([4000, 4024, 0, 24], {}, [24, NAN, 24]),
+        ([4000, 4024, 7, 31], {}, [24, NAN, 24]),
+        ([4000, 4024, 0, 0, 4096, 4120], {}, [24, NAN, NAN, 24, 24]),
+        ([40, 64, 0, 112], {}, [24, NAN, 24]),
+        ([4000, 4024, 65535, 4072], {}, [24, NAN, 24]),
+        ([0, 0, 812_000, 812_024], {}, [0, NAN, 24]),
+        ([100, 124, 900_000, 900_024], {}, [24, NAN, 24]),
+        ([100, 101, 1101, 2101, 3101], {}, [1, NAN, 1000, 1000]),
+        ([100, 124, NAN, 172], {}, [24, NAN, 24]),
         ([1234.5, 1234.5 - 1e-9, 1234.5, 1234.6, 1234.7], {}, [0, 0, 0.1, 0.1]),
     ],
     ids=[
@@ -82,12 +82,12 @@ def raised(events):
     ],
 )  # fmt: skip
 def test_a_frame_holds_the_increase(totals, sensor, expected):
-    np.testing.assert_equal(rates(totals, **sensor), [NONE, *expected])
+    np.testing.assert_equal(rates(totals, **sensor), [NAN, *expected])
 
 
 def test_a_counter_that_rests_after_a_reset_or_a_long_glitch_has_a_rate_of_0_and_no_spike():
     found = rates([4000, 4024, *[0] * 10, 4288, 4312])
-    np.testing.assert_equal(found, [NONE, 24, *[NONE] * 5, *[0] * 5, NONE, 24])
+    np.testing.assert_equal(found, [NAN, 24, *[NAN] * 5, *[0] * 5, NAN, 24])
 
 
 def test_single_counts_add_up_to_the_frame_s_increase_even_if_polls_are_missed():
@@ -105,7 +105,7 @@ def test_the_rate_is_per_step_whatever_the_time_between_readings(interval):
 def test_no_rate_spans_a_gap_or_a_clock_that_went_back():
     totals = [0, 24, 48, 5000, 5024, 5048, 5072]
     times = 60 * np.array([0, 1, 2, 500, 501, 440, 441])
-    np.testing.assert_equal(rates(totals, times), [NONE, 24, 24, NONE, 24, NONE, 24])
+    np.testing.assert_equal(rates(totals, times), [NAN, 24, 24, NAN, 24, NAN, 24])
 
 
 def test_a_clock_that_is_set_forward_causes_no_dip():
@@ -116,10 +116,10 @@ def test_a_clock_that_is_set_forward_causes_no_dip():
     assert [each.frame.mean for each in assessments_and_events(results)[0][1:]] == [24] * 3
 
 
-totals = st.one_of(st.integers(0, 70_000), st.floats(allow_infinity=False), st.just(0))
+ANY_TOTAL = st.one_of(st.integers(0, 70_000), st.floats(allow_infinity=False), st.just(0))
 
 
-@given(st.lists(st.tuples(st.integers(-90, 400), totals), min_size=1), st.integers(1, 5))
+@given(st.lists(st.tuples(st.integers(-90, 400), ANY_TOTAL), min_size=1), st.integers(1, 5))
 def test_any_readings_give_no_negative_rate_and_the_same_in_any_blocks(readings, size):
     intervals, values = zip(*readings, strict=True)
     found = rates(values, np.cumsum(intervals))
@@ -230,7 +230,7 @@ def test_an_export_keeps_earlier_totals_apart_from_the_rates(tmp_path):
     assert (hour["parts"], hour["parts:max"], hour["parts:total"]) == (24, 24, 5024)
 
 
-@pytest.mark.parametrize(("change", "expected"), [({}, 24), ({"scale": 10}, NONE)])
+@pytest.mark.parametrize(("change", "expected"), [({}, 24), ({"scale": 10}, NAN)])
 def test_a_reload_keeps_the_last_reading_only_if_the_counter_is_the_same(
     tmp_path, closing, change, expected
 ):

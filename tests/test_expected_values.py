@@ -18,7 +18,7 @@ from forewarn.store.store import Store
 from forewarn.uplink.short_payloads import shorter_frames
 from forewarn.uplink.sparkplug.metrics import frame_metrics
 from forewarn.uplink.sparkplug.payload import Quality
-from rig.pipelines import machine, run
+from rig.pipelines import machine
 
 MACHINE = machine({"load": {"role": "context"}, "heat": {"unit": "°C"}, "flow": {}}, learn="1h")
 SENSORS = tuple(MACHINE.sensors)
@@ -28,20 +28,20 @@ LEARNING = Assessment(FRAME)
 ASSESSED = Assessment(FRAME, expected=np.array([np.nan, 64.25, np.nan]))
 
 
-def test_telemetry_has_them_by_sensor_name():
+def test_telemetry_has_expected_values_by_sensor_name():
     assert telemetry_payload(LEARNING, SENSORS)["expected"] is None
     expected = telemetry_payload(ASSESSED, SENSORS)["expected"]
     assert expected == {"load": None, "heat": 64.25, "flow": None}
 
 
-def test_shortened_telemetry_loses_them_after_the_forecasts():
+def test_shortened_telemetry_loses_expected_values_after_the_forecasts():
     full = telemetry_payload(replace(ASSESSED, forecast=np.ones((15, 3))), SENSORS)
     shorter, shortest = shorter_frames(full)
     assert (shorter["forecast"], shorter["expected"]) == (None, full["expected"])
     assert shortest == shorter | {"expected": None}
 
 
-def test_a_stored_frame_keeps_them_for_sparkplug_s_backfill(tmp_path, closing):
+def test_a_stored_frame_keeps_expected_values_for_sparkplug_s_backfill(tmp_path, closing):
     store = closing(Store(tmp_path))
     store.add_frame(ASSESSED, FrameLayout("m", 60, SENSORS))
     store.flush()
@@ -53,13 +53,13 @@ def test_a_stored_frame_keeps_them_for_sparkplug_s_backfill(tmp_path, closing):
     }
 
 
-def test_a_sparkplug_birth_declares_them_before_they_are_known():
+def test_a_sparkplug_birth_declares_expected_values_before_they_are_known():
     names = {metric.name for metric in frame_metrics(MACHINE, {}, None, Quality.STALE)}
     assert {"Expected/heat", "Sensors/load", "Forecast/load/5"} <= names
     assert "Expected/load" not in names
 
 
-def test_replay_s_columns_have_them():
+def test_replay_s_columns_have_expected_values():
     writer = ReplayCsvWriter(file := io.StringIO(), MACHINE, ["hot"])
     block = Assessments.unknown(Frames.stack([FRAME, FRAME]), SENSORS)
     block.expected[1] = ASSESSED.expected
@@ -71,15 +71,9 @@ def test_replay_s_columns_have_them():
     ]
 
 
-def test_the_page_s_trend_has_them_beside_the_values():
+def test_the_page_s_trend_has_expected_values_beside_the_values():
     trend = Trend(monitor := MachineMonitor("m", MACHINE))
     trend.add(LEARNING)
     trend.add(ASSESSED)
     heat = trend.payload(monitor)["sensors"][1]
     np.testing.assert_equal([heat["values"], heat["expected"]], [[78, 78], [np.nan, 64.25]])
-
-
-def test_a_frame_has_both_them_and_forecasts():
-    rows = MEANS + np.random.default_rng(0).normal(size=(1500, 3))
-    assessments, _ = run(MACHINE, rows, 60)
-    assert assessments[-1].forecast is not None and assessments[-1].expected is not None

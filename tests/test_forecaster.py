@@ -76,7 +76,7 @@ def test_the_network_continues_a_ramp_and_a_cycle_and_sees_through_noise():
     assert margins[2] == pytest.approx(1.645, rel=0.25)
 
 
-@settings(max_examples=25, deadline=None, derandomize=True)
+@settings(max_examples=25)
 @given(st.integers(0, 1000), st.floats(-9, 9), st.sampled_from([1, -1]), st.floats(-1e4, 1e4))
 def test_the_forecast_does_not_depend_on_unit_offset_or_sign(seed, exponent, sign, offset):
     past, gain = noise(512, seed=seed).cumsum(), sign * 10**exponent

@@ -44,10 +44,14 @@ def test_invariants_hold_under_sanitizers_and_with_any_vector_instructions(tmp_p
         assert run_check(tmp_path, flags) == (refused, scores_hash)
 
 
-@pytest.mark.parametrize("kind", ["gaussian", "duplicates", "lopsided"])
+@pytest.mark.parametrize("kind", ["heavy tails", "duplicates", "lopsided"])
 def test_scores_have_the_same_distribution_as_in_rrcf(kind):
     points = np.random.default_rng(1).standard_t(5, size=(400, 3))
-    points = {"gaussian": points, "duplicates": points.round(), "lopsided": points * [1, 1e6, 30]}
+    points = {
+        "heavy tails": points,
+        "duplicates": points.round(),
+        "lopsided": points * [1, 1e6, 30],
+    }
     native = insert_and_score(create_forest("native", 64, 3, trees=400), points[kind], 64)[64:]
     reference = insert_and_score(create_forest("rrcf", 64, 3, trees=40), points[kind], 64)[64:]
     shares = [0.1, 0.25, 0.5, 0.75, 0.9, 0.97]

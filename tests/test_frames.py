@@ -1,3 +1,5 @@
+"""Tests of how samples are gathered into frames."""
+
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st

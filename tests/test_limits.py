@@ -1,3 +1,5 @@
+"""Tests of the limit alarms, through the pipeline."""
+
 from math import nan
 
 from rig.pipelines import changes, machine, run

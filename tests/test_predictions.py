@@ -123,20 +123,18 @@ def test_peaks_that_cross_the_limit_within_frames_raise_its_risk():
 
 
 @pytest.mark.parametrize(
-    "keys",
+    ("machine_keys", "alarm_keys"),
     [
-        {"running_when": {"sensor": "other", "above": 1}},
-        {"suppress_when": {"sensor": "other", "below": 1}},
+        ({"running_when": {"sensor": "other", "above": 1}}, {}),
+        ({}, {"suppress_when": {"sensor": "other", "below": 1}}),
     ],
     ids=["stopped", "suppressed"],
 )
-def test_a_limit_that_is_passed_only_at_stops_does_not_gain_risk(keys):
+def test_a_limit_that_is_passed_only_at_stops_does_not_gain_risk(machine_keys, alarm_keys):
     rows = 50 + np.random.default_rng(0).normal(size=(600, 2))
     rows[np.arange(600) % 50 >= 44] = 0
-    alarm = {"sensor": "heat", "below": 46, "suppress_when": keys.get("suppress_when")}
-    alarms = {"low": {key: value for key, value in alarm.items() if value}}
-    running = {key: value for key, value in keys.items() if key == "running_when"}
-    pipeline = Pipeline([MachineMonitor("m", machine("heat other", alarms=alarms, **running))])
+    alarms = {"low": {"sensor": "heat", "below": 46} | alarm_keys}
+    pipeline = Pipeline([MachineMonitor("m", machine("heat other", alarms=alarms, **machine_keys))])
     list(pipeline.run(samples(rows, 60)))
     state = pipeline.monitors["m"].predictions.state()
     assert [value < 0 for key, value in state.items() if key.endswith("/offset")] == [True]
@@ -171,10 +169,8 @@ def test_a_restart_changes_no_risk_and_repeats_no_event():
         for count, sample in enumerate(samples(warming_rows(), 60, size=5)):
             if 5 * count == restart_at:
                 monitor = pipeline.monitors["m"]
-                state, monitor.predictions = (
-                    pack(monitor.predictions.state()),
-                    MachineMonitor("m", oven()).predictions,
-                )
+                state = pack(monitor.predictions.state())
+                monitor.predictions = MachineMonitor("m", oven()).predictions
                 monitor.predictions.restore(unpack(state))
             seen += pipeline.feed(sample)
         assessments, events = assessments_and_events(seen)
@@ -266,12 +262,8 @@ def test_onsets_leads_and_true_warnings_are_counted_as_defined():
     score = WarningScore.from_flags(predicted, on, 15)
     assert score.onsets.tolist() == [100, 200, 300] and score.leads.tolist() == [10, 35]
     assert (score.warnings, score.true_warnings) == (4, 2)
-    assert (
-        WarningScore.from_flags(
-            np.ones(400, bool), flags_between((20, 25), (300, 305)), 15
-        ).f1_score
-        < 0.25
-    )
+    always = WarningScore.from_flags(np.ones(400, bool), flags_between((20, 25), (300, 305)), 15)
+    assert always.f1_score < 0.25
 
 
 def test_auc_counts_ties_as_half_and_unknowns_as_lowest():

@@ -27,9 +27,7 @@ FRAMES = 4000
 
 
 def recording():
-    """Returns rows and events: `heat` ramps past its limit, and a dip in `speed` precedes
-    a snap.
-    """
+    """Returns rows and events. `heat` ramps past its limit, and `speed` dips before a snap."""
     rng = np.random.default_rng(0)
     rows = rng.normal(size=(FRAMES, 3)) * [1, 0.3, 1] + [20, 50, 900]
     snap = np.zeros(FRAMES, bool)

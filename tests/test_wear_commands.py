@@ -103,10 +103,8 @@ def test_older_history_that_is_imported_later_becomes_the_reference(tmp_path):
 
 
 def test_filling_a_gap_changes_neither_reference_nor_trend(tmp_path):
-    config, table = (
-        filter_config(tmp_path, 600),
-        pd.read_csv(write_history(tmp_path / "h.csv", 2000, 600)),
-    )
+    config = filter_config(tmp_path, 600)
+    table = pd.read_csv(write_history(tmp_path / "h.csv", 2000, 600))
     table.drop(range(600, 900)).to_csv(tmp_path / "gap.csv", index=False)
     forewarn("import", tmp_path / "gap.csv", "--config", config)
     before = restarted_wear(config)
