@@ -51,17 +51,17 @@ def measure_latency(events: int) -> Iterator[list[object]]:
 
     Every sample raises or clears the alarm. Every tenth also closes a frame, which is then scored.
     """
-    with open_site() as place:
+    with open_site() as site:
         plant = noisy_plant(1, SENSORS, step="1s")
-        config = place.configure(plant, interval="100ms")
+        config = site.configure(plant, interval="100ms")
         prepare_learned_state(config, plant)
-        scada, device, read_times = place.broker.subscribe(), place.devices["m0"], []
-        daemon = place.start(config)
+        scada, device, read_times = site.broker.subscribe(), site.devices["m0"], []
+        daemon = site.start(config)
         eventually(lambda: scada.payloads("telemetry"))
 
         def toggle(request) -> None:
             if len(read_times) < events:
-                place.set_registers(next(plant.samples))
+                site.set_registers(next(plant.samples))
                 device.registers[0] = NORMAL if len(read_times) % 2 else HOT
                 read_times.append(request.time)
 
@@ -96,22 +96,22 @@ def measure_delay_behind_events(round_trip: float, window: int, events: int = 86
     The agent starts with the backlog, and raises an alarm with its first sample. The subscriber is
     mosquitto_sub, since one written in Python would be slower than the agent.
     """
-    with open_site() as place:
-        place.broker.restart(general=f"max_inflight_messages {window}")
-        port, received = place.broker.port, place.folder / "received"
+    with open_site() as site:
+        site.broker.restart(general=f"max_inflight_messages {window}")
+        port, received = site.broker.port, site.folder / "received"
         mqtt = {"host": "127.0.0.1", "port": port}
         if round_trip:
-            mqtt["port"] = place.close_at_end(Tap(port, round_trip)).port
-        config = place.configure(noisy_plant(1, SENSORS), "100ms", mqtt=mqtt)
+            mqtt["port"] = site.close_at_end(Tap(port, round_trip)).port
+        config = site.configure(noisy_plant(1, SENSORS), "100ms", mqtt=mqtt)
         old = Alarm(Finding(AlarmKey("m0", "old", "limit"), False, "It is normal"))
         with closing(Store(load_config(config).agent.data_dir)) as store:
             store.record([Event("cleared", old)] * events)
-        place.devices["m0"].registers[0] = HOT
+        site.devices["m0"].registers[0] = HOT
         listen = f"mosquitto_sub -h 127.0.0.1 -p {port} -i scada -q 1 -t # -F".split()
         with received.open("w") as file:
-            place.stack.callback(subprocess.Popen([*listen, "%U %t %p"], stdout=file).kill)
-        eventually(lambda: " as scada " in place.broker.log)
-        place.start(config)
+            site.stack.callback(subprocess.Popen([*listen, "%U %t %p"], stdout=file).kill)
+        eventually(lambda: " as scada " in site.broker.log)
+        site.start(config)
         while f'"seq":{events + 1},' not in received.read_text():
             time.sleep(1)
         lines = received.read_text().splitlines()
@@ -129,15 +129,15 @@ def measure_backlog(days: int, hourly: int) -> list[object]:
 
     The first is raised at the moment of reconnection, and the second while the frames drain.
     """
-    with open_site() as place:
-        proxy = place.close_at_end(Proxy(place.broker.port))
+    with open_site() as site:
+        proxy = site.close_at_end(Proxy(site.broker.port))
         proxy.mode = "cut"
-        config = place.configure(
+        config = site.configure(
             noisy_plant(1, SENSORS), "100ms", mqtt={"host": "127.0.0.1", "port": proxy.port}
         )
         store_backlog(config, days * 1440, hourly)
-        scada = place.broker.subscribe()
-        daemon = place.start(config)
+        scada = site.broker.subscribe()
+        daemon = site.start(config)
         await_samples(daemon)
         await_scores(daemon)
         waiting, memory = daemon.status()["backlog"], [resident_megabytes(daemon.process.pid)]
@@ -148,7 +148,7 @@ def measure_backlog(days: int, hourly: int) -> list[object]:
             return daemon.status()["backlog"][what]
 
         def set_register(value: int) -> float:
-            place.devices["m0"].registers[0] = value
+            site.devices["m0"].registers[0] = value
             return time.monotonic()
 
         proxy.mode = "pass"

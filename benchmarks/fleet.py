@@ -34,34 +34,29 @@ def values_by_agent(scada: Subscriber, topic: str, key: str) -> dict[str, list]:
 
 def measure_outage(agents: int) -> Iterator[list[object]]:
     """Runs the agents through one broker outage, and yields the table's only row."""
-    with open_site() as test_site:
-        scada, plc, daemons = (
-            test_site.broker.subscribe(),
-            test_site.close_at_end(ScriptedDevice()),
-            [],
-        )
+    with open_site() as site:
+        scada, plc = site.broker.subscribe(), site.close_at_end(ScriptedDevice())
         for number in range(agents):
-            (folder := test_site.folder / str(number)).mkdir()
+            (folder := site.folder / str(number)).mkdir()
             config = write_config(
                 folder,
                 agent={"id": f"agent{number}"},
-                mqtt={"host": "127.0.0.1", "port": test_site.broker.port},
+                mqtt={"host": "127.0.0.1", "port": site.broker.port},
                 devices={"m0": plc.settings},
                 machines=noisy_plant(1, 11, step=f"{STEP_S}s").machines,
             )
-            daemons.append(test_site.start(config))
-            await_samples(daemons[-1])
+            await_samples(site.start(config))
         eventually(lambda: len(values_by_agent(scada, "telemetry", "time")) == agents)
 
         def count_limit_events() -> int:
             """Counts only limit events, because the outage also raises a system alarm."""
             return len(scada.events(kind="limit"))
 
-        test_site.broker.stop()
+        site.broker.stop()
         for number in range(EVENTS_PER_AGENT):
             plc.registers[0] = 0 if number % 2 else 2000
             time.sleep(EVENT_INTERVAL_S)
-        test_site.broker.start()
+        site.broker.start()
         restarted = time.monotonic()
         with suppress(AssertionError):  # events that miss the timeout count as lost
             eventually(

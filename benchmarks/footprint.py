@@ -65,59 +65,57 @@ COLLECTD_HOST = (
 )
 
 
-def comparison_programs(test_site: Site, sensors: int) -> Iterator[tuple[str, list]]:
+def comparison_programs(site: Site, sensors: int) -> Iterator[tuple[str, list]]:
     """Yields the name and command line of each program that Forewarn is compared with."""
     collect_lines = "".join(f'Collect "s{n}"\n' for n in range(sensors))
     registers = "".join(map(COLLECTD_REGISTER.format, range(sensors)))
     registers += "".join(
-        COLLECTD_HOST.format(name, d.port, collect_lines) for name, d in test_site.devices.items()
+        COLLECTD_HOST.format(name, d.port, collect_lines) for name, d in site.devices.items()
     )
-    config = test_site.folder / "collectd.conf"
+    config = site.folder / "collectd.conf"
     config.write_text(
-        COLLECTD_CONFIG.format(
-            folder=test_site.folder, port=test_site.broker.port, registers=registers
-        )
+        COLLECTD_CONFIG.format(folder=site.folder, port=site.broker.port, registers=registers)
     )
     yield "collectd", ["/usr/sbin/collectd", "-f", "-C", config]
-    ports = [device.port for device in test_site.devices.values()]
+    ports = [device.port for device in site.devices.values()]
     yield "pymodbus loop", [sys.executable, "-c", BARE_LOOP, *map(str, (sensors, *ports))]
 
 
-def measure(test_site: Site, pid: int, seconds: int) -> list[str]:
+def measure(site: Site, pid: int, seconds: int) -> list[str]:
     """Returns the table cells for a process: registers read a second, peak memory, and CPU."""
     time.sleep(SETTLING_S)
-    for device in test_site.devices.values():
+    for device in site.devices.values():
         device.asked.clear()
     before = cpu_seconds(pid)
     time.sleep(seconds)
     share = (cpu_seconds(pid) - before) / seconds
-    read = sum(request.count for device in test_site.devices.values() for request in device.asked)
+    read = sum(request.count for device in site.devices.values() for request in device.asked)
     return [f"{read / seconds:.0f}", f"{resident_megabytes(pid, 'VmHWM'):.0f}", f"{share:.2%}"]
 
 
 def table_rows(size: str, plant: Plant, seconds: int) -> Iterator[list[str]]:
     """Yields a row for Forewarn and for each other program, running one program at a time."""
-    with open_site() as test_site:
+    with open_site() as site:
         page = f"127.0.0.1:{free_port()}"
-        config = test_site.configure(plant, web={"listen": page})
+        config = site.configure(plant, web={"listen": page})
         prepare_learned_state(config, plant)
-        test_site.start_updating_registers(plant)
+        site.start_updating_registers(plant)
         started = time.monotonic()
-        daemon = test_site.start(config)
+        daemon = site.start(config)
         await_samples(daemon)
         first_sample = f"{time.monotonic() - started:.1f} s"
         await_scores(daemon)
         for path in ("", "api/status", "metrics"):
             urllib.request.urlopen(f"http://{page}/{path}").close()
         time.sleep(len(plant.machines))  # The saves that follow a restart take a second each.
-        yield [size, "Forewarn", *measure(test_site, daemon.process.pid, seconds), first_sample]
+        yield [size, "Forewarn", *measure(site, daemon.process.pid, seconds), first_sample]
         daemon.stop()
 
         sensors = len(next(iter(plant.machines.values()))["sensors"])
-        for name, command in comparison_programs(test_site, sensors):
+        for name, command in comparison_programs(site, sensors):
             with subprocess.Popen(command, stderr=subprocess.DEVNULL) as process:
                 try:
-                    cells = measure(test_site, process.pid, min(seconds, MAX_COMPARISON_S))
+                    cells = measure(site, process.pid, min(seconds, MAX_COMPARISON_S))
                     yield [size, name, *cells, ""]
                 finally:
                     process.kill()

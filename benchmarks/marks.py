@@ -30,6 +30,7 @@ FAULT_KINDS = {
     "chemical_plant": [str(number) for number in range(22)],
 }
 """The kind of fault in each file of a set. A file without one is never marked."""
+LONG_RECORDINGS = ("waterworks", "solar", "gas_turbine", "chiller")
 ROWS_BETWEEN_VISITS = 100
 """The operator comes this often, and marks the false alarms that have ended."""
 BIAS_ROWS, BIAS_DEVIATIONS, BIAS_REPEATS = 40, 3, 5
@@ -46,6 +47,7 @@ def _is_on(alarm: DetectorAlarm, rows: pd.DataFrame) -> np.ndarray:
 
 
 def _spans(flags: np.ndarray) -> list[list[int]]:
+    """Returns the start and the end of each run of true flags."""
     return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2).tolist()
 
 
@@ -66,7 +68,7 @@ def _unmarked(name: str) -> list[np.ndarray]:
     return [_run(trial, {}) for trial in trials(name)]
 
 
-def _of(part: int, whole: int) -> str:
+def _count_cell(part: int, whole: int) -> str:
     return f"{part} of {whole}" if whole else ""
 
 
@@ -116,7 +118,7 @@ def false_alarms() -> None:
         spans = _spans(trial.faulty)
         false = [(onsets(on) & healthy).sum() for on in (before, after)]
         caught = [sum(on[a:b].any() for a, b in spans) for on in (before, after)]
-        return [name, len(marks), *false, *(_of(each, len(spans)) for each in caught)]
+        return [name, len(marks), *false, *(_count_cell(each, len(spans)) for each in caught)]
 
     header = [
         "set",
@@ -126,7 +128,7 @@ def false_alarms() -> None:
         "caught, unmarked",
         "caught, marked",
     ]
-    print_table(header, map(table_row, ("waterworks", "solar", "gas_turbine", "chiller")))
+    print_table(header, map(table_row, LONG_RECORDINGS))
 
 
 def _quiet_moments(trial: Trial, on: np.ndarray) -> Iterator[tuple[int, State]]:
@@ -173,9 +175,9 @@ def biases() -> None:
                     if all(probe(*moment, each, {}).any() for each in needed):
                         counts[case] += 1
                         counts[case, "raised"] += probe(*moment, bias, marks).any()
-        return [name, *(_of(counts[case, "raised"], counts[case]) for case in cases)]
+        return [name, *(_count_cell(counts[case, "raised"], counts[case]) for case in cases)]
 
-    print_table(["set", *cases], map(table_row, ("waterworks", "solar", "gas_turbine", "chiller")))
+    print_table(["set", *cases], map(table_row, LONG_RECORDINGS))
 
 
 if __name__ == "__main__":

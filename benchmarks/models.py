@@ -48,8 +48,8 @@ def bundle_with_every_method(file: Path) -> Bundle:
 def frame() -> None:
     """Measures the time for one frame, including the detector and the occasional refits."""
     rows = recordings.simulated(11, 10)
-    with temporary_workspace() as api:
-        bundle = bundle_with_every_method(api.write_history(rows))
+    with temporary_workspace() as workspace:
+        bundle = bundle_with_every_method(workspace.write_history(rows))
 
     def table_row(name: str, bundle: Bundle | None) -> list[str]:
         pipeline, seconds = Pipeline([MachineMonitor("extruder", MACHINE, bundle)]), []

@@ -35,11 +35,11 @@ class Predictions:
     warned: np.ndarray
 
 
-def predict(api: Workspace, rows: pd.DataFrame, alarms: list[str]) -> Predictions:
+def predict(workspace: Workspace, rows: pd.DataFrame, alarms: list[str]) -> Predictions:
     """Runs the agent's predictions as `replay` does, whose output has no column for the ends."""
-    files = (api.write_history(rows),)
+    files = (workspace.write_history(rows),)
     options = MachineOptions(config_path=None, machine=None)
-    recording, monitor = options.open_with_monitor(files, ReadOptions(), api.bundle)
+    recording, monitor = options.open_with_monitor(files, ReadOptions(), workspace.bundle)
     frames = Frames.stack(list(recording.frames()))
     phases = np.full(len(frames), Phase.STEADY)
     monitor.predictions.start(frames, phases)
@@ -85,13 +85,13 @@ def table_rows(
     training: pd.DataFrame, test: pd.DataFrame, alarms: list[str], horizon: int, *options: str
 ) -> Iterator[list[object]]:
     on = test[alarms].to_numpy().T > 0
-    with temporary_workspace() as api:
+    with temporary_workspace() as workspace:
         events = [f"--event={name}" for name in alarms]
-        api.train(training, *events, "--horizon", horizon, *NETWORK, *options)
+        workspace.train(training, *events, "--horizon", horizon, *NETWORK, *options)
         methods = {
             "the alarms stay as they are": Predictions(on * 1.0, ~on * 1.0, on & False),
-            "the network": predict(api, test, alarms),
-            "the network, states unknown": predict(api, test.drop(columns=alarms), alarms),
+            "the network": predict(workspace, test, alarms),
+            "the network, states unknown": predict(workspace, test.drop(columns=alarms), alarms),
         }
     for name, predictions in methods.items():
         yield [horizon, name, *score_cells(predictions, on, horizon)]

@@ -3,7 +3,6 @@
 The server is asyncua's, in this process. It counts the polls, and the agent does not.
 """
 
-import threading
 import time
 
 import click
@@ -38,15 +37,12 @@ def serve(site: Site, plant: Plant) -> tuple[OpcUaServer, dict[str, dict]]:
             server.add_variable(name, 100.0, "Float")
             sensors[sensor] = {"device": "plc", "node": node(name)}
         machines[machine] = table | {"sensors": sensors}
-    site.stack.callback((stop := threading.Event()).set)
 
     def update() -> None:
-        # The agent polls on the second, so the values change halfway between two polls.
-        while not stop.wait(1.25 - (time.time() + 0.75) % 1):
-            for name, value in zip(names, next(plant.samples).ravel().tolist(), strict=True):
-                server.set(name, value, "Float")
+        for name, value in zip(names, next(plant.samples).ravel().tolist(), strict=True):
+            server.set(name, value, "Float")
 
-    threading.Thread(target=update, daemon=True).start()
+    site.repeat_between_polls(update)
     return server, machines
 
 

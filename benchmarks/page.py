@@ -2,7 +2,6 @@
 
 import itertools
 import statistics
-import sys
 import threading
 import time
 import urllib.request
@@ -21,7 +20,8 @@ from forewarn.core.alarms.commands import Command
 from forewarn.core.records import AlarmKey, Assessment, CommandSender, Finding, Frame
 from forewarn.store.frame_format import FrameLayout
 from forewarn.store.store import Store
-from tests.rig.agents import ROOT, Daemon
+from tests.rig.agents import Daemon
+from tests.rig.browser import chromium, resize
 from tests.rig.mqtt import Subscriber
 from tests.rig.waiting import eventually, free_port
 
@@ -89,9 +89,6 @@ def agent_with_a_year(sensors: int) -> Iterator[tuple[Site, Daemon, str]]:
 
 def opening_times(url: str) -> list[str]:
     """Returns the median seconds to open each view in a running browser, which caches nothing."""
-    sys.path.append(str(ROOT / "tests"))
-    from rig.browser import chromium, resize
-
     views = [(f"history?last={last}", "#history time-chart") for last in PERIODS]
     views += [("overview?layout=table", "#sensors td"), ("journal", "#journal td")]
     views += [

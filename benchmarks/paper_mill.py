@@ -188,10 +188,10 @@ def trained() -> None:
     due = is_true_soon(on, 1)[~on]
 
     def table_row(label: str, *options: str) -> list[object]:
-        with temporary_workspace() as api:
-            api.train(early, "--event", "y", "--horizon", 1, *options)
-            replayed = api.replay(late.drop(columns="y"), "--model", api.bundle)
-            method = method_for(api.manifest, "y")
+        with temporary_workspace() as workspace:
+            workspace.train(early, "--event", "y", "--horizon", 1, *options)
+            replayed = workspace.replay(late.drop(columns="y"), "--model", workspace.bundle)
+            method = method_for(workspace.manifest, "y")
         predicted, risk = (column[~on] for column in warnings_and_risks(replayed, "y"))
         counts = f"{(predicted & due).sum()} of {due.sum()}", predicted.sum()
         return [f"{method}, {label}", *counts, f"{f1(predicted, due):.3f}", f"{auc(risk, due):.3f}"]

@@ -7,7 +7,7 @@ import tempfile
 import threading
 import time
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from importlib.resources import files
@@ -99,13 +99,15 @@ class Site:
             device.registers = dict(enumerate((10 * values).round().astype(np.uint16).tolist()))
 
     def start_updating_registers(self, plant: Plant) -> None:
-        """Starts a thread that puts a new sample into the registers each second."""
+        self.repeat_between_polls(lambda: self.set_registers(next(plant.samples)))
+
+    def repeat_between_polls(self, action: Callable[[], None]) -> None:
+        """Starts a thread that calls `action` once a second, halfway between the agent's polls."""
         stop = threading.Event()
 
         def run() -> None:
-            # The agent polls on the second, so the registers change halfway between two polls.
             while not stop.wait(1.25 - (time.time() + 0.75) % 1):
-                self.set_registers(next(plant.samples))
+                action()
 
         threading.Thread(target=run, daemon=True).start()
         self.stack.callback(stop.set)

@@ -43,12 +43,12 @@ def measure_thousand_sensors(seconds: int) -> Iterator[list[object]]:
     A request's phase is how far into its second it arrives. Its jitter is its phase minus the
     smallest phase of any request to the same device.
     """
-    with open_site() as place:
+    with open_site() as site:
         plant = noisy_plant(20, 50)
-        config = place.configure(plant)
+        config = site.configure(plant)
         prepare_learned_state(config, plant)
-        place.start_updating_registers(plant)
-        daemon = place.start(config)
+        site.start_updating_registers(plant)
+        daemon = site.start(config)
         await_samples(daemon)
         await_scores(daemon)
         first = int(time.time()) + 1
@@ -56,11 +56,11 @@ def measure_thousand_sensors(seconds: int) -> Iterator[list[object]]:
         status = daemon.status()
         daemon.stop()
     offset, jitters = time.time() - time.monotonic() - first, []
-    for device in place.devices.values():
+    for device in site.devices.values():
         arrivals = (divmod(request.time + offset, 1) for request in device.asked)
         phases = {second: rest for second, rest in arrivals if 0 <= second < seconds}.values()
         jitters += np.subtract(list(phases), min(phases)).tolist()
-    due = seconds * len(place.devices)
+    due = seconds * len(site.devices)
     spread = (f"{1000 * value:.1f}" for value in np.percentile(jitters, [50, 99, 100]))
     yield [due, due - len(jitters), status["dropped_samples"], *spread]
 
@@ -75,13 +75,13 @@ def measure_missing_units(gateway: str, seconds: int) -> list[object]:
             time.sleep(RESPONSE_TIME_S if request.unit == ANSWERING_UNIT else busy_s)
         return None if request.unit == ANSWERING_UNIT else response
 
-    with open_site() as place:
-        pty = None if "tcp" in device_type else Pty(place.folder / "tty")
-        server = place.close_at_end(ScriptedDevice(device_type, script, pty))
+    with open_site() as site:
+        pty = None if "tcp" in device_type else Pty(site.folder / "tty")
+        server = site.close_at_end(ScriptedDevice(device_type, script, pty))
         devices = {f"u{n}": server.settings | {"unit": n} for n in range(1, ANSWERING_UNIT + 1)}
         sensors = {name: {"device": name, "address": 0} for name in devices}
-        daemon = place.start(
-            write_config(place.folder, devices=devices, machines={"m": {"sensors": sensors}})
+        daemon = site.start(
+            write_config(site.folder, devices=devices, machines={"m": {"sensors": sensors}})
         )
         eventually(lambda: server.asked, timeout=120)
 

@@ -63,14 +63,14 @@ def solar() -> None:
         slope = late["s1"].rolling(8).apply(slope_filter(8, 8).dot, raw=True)
         line = (late["s1"] + HORIZON * slope).to_numpy()
         yield ["straight line", *score_cells(line > 70, 1 / (1 + np.exp((70 - line) / 20)), on)]
-        with temporary_workspace() as api:
-            config = api.folder / "config.toml"
+        with temporary_workspace() as workspace:
+            config = workspace.folder / "config.toml"
             config.write_text(SOLAR_CONFIG)
-            replayed = api.replay(rows, "--config", config)[len(early) :]
+            replayed = workspace.replay(rows, "--config", config)[len(early) :]
             yield ["no training", *score_cells(*warnings_and_risks(replayed, "hot"), on)]
-            api.train(early, "--config", config)
-            replayed = api.replay(late, "--model", api.bundle)
-            method = method_for(api.manifest, "hot")
+            workspace.train(early, "--config", config)
+            replayed = workspace.replay(late, "--model", workspace.bundle)
+            method = method_for(workspace.manifest, "hot")
             yield [f"trained: {method}", *score_cells(*warnings_and_risks(replayed, "hot"), on)]
 
     print_table(["method", *HEADER], table_rows())
@@ -81,11 +81,11 @@ def simulator() -> None:
     machine = load_config(SAMPLE_CONFIG).machines["extruder"]
     rows = pd.concat([recordings.simulated(seed, 10) for seed in (11, 12)])
     rows = recordings.with_regular_times(rows, "1min")
-    with temporary_workspace() as api:
-        api.train(recordings.simulated(1, 30), "--config", SAMPLE_CONFIG)
-        replayed, manifest = api.replay(rows, "--model", api.bundle), api.manifest
+    with temporary_workspace() as workspace:
+        workspace.train(recordings.simulated(1, 30), "--config", SAMPLE_CONFIG)
+        replayed, manifest = workspace.replay(rows, "--model", workspace.bundle), workspace.manifest
 
-    def line(name: str, counted: np.ndarray | slice = np.s_[:], remark: str = "") -> list[str]:
+    def table_row(name: str, counted: np.ndarray | slice = np.s_[:], remark: str = "") -> list[str]:
         band = BoundLimit(machine.all_alarms[name].limit, list(rows))
         on = (band.excess(rows.to_numpy()) > 0).any(axis=1)
         columns = (column[counted] for column in (*warnings_and_risks(replayed, name), on))
@@ -96,8 +96,8 @@ def simulator() -> None:
     heater = rows["die_2_heater"].to_numpy() > 0
     heater_healthy = ~(was_true_recently(heater, 0, 60) | is_true_soon(heater, 60))
     table_rows = [
-        *map(line, machine.all_alarms),
-        line("die_off_setpoint", heater_healthy, ", heater sound"),
+        *map(table_row, machine.all_alarms),
+        table_row("die_off_setpoint", heater_healthy, ", heater sound"),
     ]
     print_table(["alarm", "method", *HEADER], table_rows)
 

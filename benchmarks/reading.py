@@ -1,4 +1,4 @@
-"""Time and memory of reading a history file: python -m benchmarks.reading [ROWS...]"""
+"""Measures the time and memory of reading history files with SIZES rows."""
 
 import csv
 import json
@@ -64,7 +64,7 @@ def measure_reading(path: Path) -> tuple[float, float]:
     return time.perf_counter() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
-@click.command()
+@click.command(help=__doc__)
 @click.argument("sizes", nargs=-1, type=click.IntRange(SENSORS))
 @click.option("--long", is_flag=True, help="One value a row, which needs sorting.")
 @click.option("--format", "file_format", type=click.Choice(FORMATS), default="csv")

@@ -84,9 +84,7 @@ def pronto() -> list[pd.DataFrame]:
 
 
 def simulated(seed: int, days: int) -> pd.DataFrame:
-    """Returns a simulated recording. It is cached in build/, since a month takes minutes
-    to make.
-    """
+    """Returns a simulated recording. A month takes minutes to make, so it is cached in build/."""
     file = Path(__file__).parents[1] / "build" / f"extruder-{seed}-{days}.csv"
     if not file.exists():
         file.parent.mkdir(exist_ok=True)

@@ -76,12 +76,12 @@ def replay(*arguments: object, source: Path = ROOT, cores: int | None = None) ->
 
 def year() -> None:
     """Replays a year of 11 sensors. Without --out, release 1.0 makes no forecasts."""
-    with temporary_workspace() as api:
-        file = api.write_history(history(YEAR))
-        release = build_release(RELEASE_1_0, api.folder / "release")
+    with temporary_workspace() as workspace:
+        file = workspace.write_history(history(YEAR))
+        release = build_release(RELEASE_1_0, workspace.folder / "release")
 
         def table_rows() -> Iterator[list[str]]:
-            for name, options in ("no", []), ("yes", ["--out", api.folder / "out.csv"]):
+            for name, options in ("no", []), ("yes", ["--out", workspace.folder / "out.csv"]):
                 rival = replay(file, *options, source=release)
                 yield [name, "release 1.0", *rival.cells(), ""]
                 for version, cores in ("this one", None), ("this one, on one core", 1):
@@ -93,11 +93,15 @@ def year() -> None:
 
 def growth() -> None:
     """Replays with --out ten times the rows, and ten times the sensors."""
-    with temporary_workspace() as api:
+    with temporary_workspace() as workspace:
 
         def table_row(rows: int, sensors: int) -> list[object]:
-            file = api.write_history(history(rows, sensors))
-            return [f"{rows:,}", sensors, *replay(file, "--out", api.folder / "out.csv").cells()]
+            file = workspace.write_history(history(rows, sensors))
+            return [
+                f"{rows:,}",
+                sensors,
+                *replay(file, "--out", workspace.folder / "out.csv").cells(),
+            ]
 
         sizes = (YEAR // 10, SENSORS), (YEAR, SENSORS), (YEAR // 10, 10 * SENSORS)
         print_table(["rows", "sensors", *COST_HEADER], (table_row(*size) for size in sizes))
@@ -105,8 +109,8 @@ def growth() -> None:
 
 def cores() -> None:
     """Replays four files of a month each as independent recordings."""
-    with temporary_workspace() as api:
-        files = [api.folder / f"{n}.csv" for n in range(4)]
+    with temporary_workspace() as workspace:
+        files = [workspace.folder / f"{n}.csv" for n in range(4)]
         for file in files:
             history(YEAR // 12).to_csv(file)
         counts = sorted({1, len(os.sched_getaffinity(0))})

@@ -1,7 +1,6 @@
 """Times the opening of a report in Chromium, on a generated year of 50 sensors."""
 
 import statistics
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +8,9 @@ import pandas as pd
 
 from benchmarks import recordings
 from benchmarks.markdown import print_table, run_table_command
-from benchmarks.replay import COST_HEADER, ROOT, YEAR, replay
+from benchmarks.replay import COST_HEADER, YEAR, replay
 from benchmarks.workspace import temporary_workspace
+from tests.rig.browser import chromium, resize
 
 SENSORS, FAULTS, GAPS, RUNS = 50, 150, 24, 5
 DRAWN_AT_MS = """
@@ -43,9 +43,6 @@ def history() -> pd.DataFrame:
 
 def time_in_browser(page: Path) -> tuple[float, float]:
     """Returns the seconds to open the page, and to zoom in, in a browser that has just started."""
-    sys.path.append(str(ROOT / "tests"))
-    from rig.browser import chromium, resize
-
     with chromium() as browser:
         resize(browser, 1280, 4000)  # tall, so that no chart waits to be scrolled to
         browser.get(page.as_uri())
@@ -54,8 +51,8 @@ def time_in_browser(page: Path) -> tuple[float, float]:
 
 
 def year() -> None:
-    with temporary_workspace() as api:
-        file, page = api.write_history(history()), api.folder / "report.html"
+    with temporary_workspace() as workspace:
+        file, page = workspace.write_history(history()), workspace.folder / "report.html"
         choices = ("no", []), ("yes", ["--report", page])
         rows = ([name, *replay(file, *options).cells()] for name, options in choices)
         print_table(["`--report`", *COST_HEADER], rows)

@@ -14,17 +14,17 @@ from tests.rig.waiting import eventually
 
 
 def measure_salvage(days: int) -> list[object]:
-    with open_site() as place:
-        config, folder = place.configure(noisy_plant(1, SENSORS)), place.folder / "var"
+    with open_site() as site:
+        config, folder = site.configure(noisy_plant(1, SENSORS)), site.folder / "var"
         store_backlog(config, days * 1440, hourly=1)
-        place.broker.stop()
+        site.broker.stop()
         path = folder / "forewarn.db"
         before = path.stat().st_size
         damage_page(path, 1)
         with path.open("rb") as file:
             os.fsync(file.fileno())
             os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
-        began, daemon = time.monotonic(), place.start(config)
+        began, daemon = time.monotonic(), site.start(config)
         await_samples(daemon)
         first_sample_s = time.monotonic() - began
         eventually(lambda: not list(folder.glob("*.unfinished")), timeout=3600)

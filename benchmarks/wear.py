@@ -66,7 +66,7 @@ def _replay_all(chosen: list[Trial], **keys: object) -> list[Replay]:
         return list(pool.map(partial(replay, **keys), chosen))
 
 
-def _halves(count: int) -> Iterator[tuple[str, slice]]:
+def _file_choices(count: int) -> Iterator[tuple[str, slice]]:
     """The constants were chosen on the first, third, fifth... file of each set."""
     yield "all", slice(None)
     if count > 1:
@@ -92,7 +92,7 @@ def lives() -> None:
     def table_rows() -> Iterator[list[str]]:
         for name in WEAR_SETS:
             results = _replay_all(trials(name))
-            for files, part in _halves(len(results)):
+            for files, part in _file_choices(len(results)):
                 either = [each.anomaly | each.wear for each in results[part]]
                 yield [name, files, "either", *cells(trials(name)[part], either)]
             yield [name, "all", "wear", *cells(trials(name), [each.wear for each in results])]
@@ -173,12 +173,8 @@ def false_dates() -> None:
         (trial,) = trials(name)
         shares = []
         for sensor, values in trial.rows.items():
-            alarms = {
-                "high": {
-                    "sensor": sensor,
-                    "above": float(values.max() + np.ptp(values.dropna()) / 10),
-                }
-            }
+            limit = float(values.max() + np.ptp(values.dropna()) / 10)
+            alarms = {"high": {"sensor": sensor, "above": limit}}
             result = replay(trial, alarms=alarms, anomaly={"enabled": False})
             shares.append(np.isfinite(result.due_s[:, 0]).mean())
         return [name, f"{np.mean(shares):.1%}", f"{max(shares):.1%}"]

@@ -53,15 +53,9 @@ class Workspace:
 
     def replay(self, rows: pd.DataFrame, *options: object) -> pd.DataFrame:
         """Replays the rows, and returns the table of `replay --out` with the same index."""
-        forewarn(
-            "replay",
-            self.write_history(rows),
-            "--out",
-            self.folder / "out.csv",
-            "--no-infer",
-            *options,
-        )
-        table = pd.read_csv(self.folder / "out.csv", index_col="time", parse_dates=True)
+        out = self.folder / "out.csv"
+        forewarn("replay", self.write_history(rows), "--out", out, "--no-infer", *options)
+        table = pd.read_csv(out, index_col="time", parse_dates=True)
         return table.tz_localize(None).reindex(rows.index)
 
 
