@@ -48,10 +48,10 @@ class CatchUp:
         """The learners that had no saved state that fits, and so learn from older frames too."""
         self._restored_up_to = min(int(state.get("last_frame", 0)), store.last_frame_id)
         """The restored learners have seen the frames up to this id."""
-        self._old_up_to = 0
-        """Frames up to this id are of use only for wear."""
+        self._wear_only_up_to = 0
+        """Frames up to this id are too old to matter, except for wear."""
         if self._untrained or store.last_frame_id - self._restored_up_to > MAX_EXTRA_REPLAY_FRAMES:
-            self._old_up_to = store.frame_id_before_last(
+            self._wear_only_up_to = store.frame_id_before_last(
                 monitor.name, monitor.machine.learn_frames + MAX_EXTRA_REPLAY_FRAMES
             )
         self._replayed_up_to = min(map(self._last_skipped_id, monitor.learners))
@@ -82,7 +82,7 @@ class CatchUp:
     def _last_skipped_id(self, learner: Learner) -> int:
         """Returns the id up to which this learner is not given the stored frames."""
         seen = 0 if learner in self._untrained else self._restored_up_to
-        return seen if learner in self.monitor.wear.learners else max(seen, self._old_up_to)
+        return seen if learner in self.monitor.wear.learners else max(seen, self._wear_only_up_to)
 
     def learn_next_batch(self) -> int:
         """Replays the next batch of stored frames. Returns how many were learned from."""
@@ -105,11 +105,11 @@ class CatchUp:
         """Returns the machine's next frames, the last id read, and whether more may follow."""
         machine, last_id = self.monitor.machine, self._replayed_up_to
         size = max(REPLAY_BATCH_VALUES // len(machine.sensors), MIN_REPLAY_BATCH_FRAMES)
-        wanted = self.monitor.name, machine.step
+        name_and_step = self.monitor.name, machine.step
         own: list[StoredFrame] = []
         for _ in range(MAX_READS_IN_BATCH):
             rows = self._store.frames_after(last_id, size)
-            own += [each for each in rows if (each[0].machine, each[0].step) == wanted]
+            own += [each for each in rows if (each[0].machine, each[0].step) == name_and_step]
             last_id = rows[-1][1].id if rows else last_id
             if len(rows) < size or len(own) >= size:
                 break

@@ -17,7 +17,7 @@ import os
 import sqlite3
 from collections.abc import Callable
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from sqlite_utils import Database
 
@@ -73,6 +73,10 @@ class ResilientDatabase:
                 else:
                     self.last_error = self._error_message(error)
         return None
+
+    def select(self, query: str, *values: object) -> list[Any] | None:
+        """Returns all the rows of a query, or None as `read` does."""
+        return self.read(lambda db: db.execute(query, values).fetchall())
 
     def write(self, job: Callable[[Database], object]) -> None:
         """Runs `job` in one transaction, which is on the disk when this returns.

@@ -37,9 +37,10 @@ class EventReaders:
         return min(positions, default=self._metadata.counters["seq"])
 
     def _names(self) -> set[str]:
-        counters = self._metadata.counters.items()
         return {
-            n.removeprefix(_FIRST_NEW) for n, seq in counters if n.startswith(_FIRST_NEW) and seq
+            counter.removeprefix(_FIRST_NEW)
+            for counter, seq in self._metadata.counters.items()
+            if counter.startswith(_FIRST_NEW) and seq
         }
 
     def _set(self, counter: str, value: int) -> None:

@@ -18,6 +18,7 @@ from forewarn.store.frame_format import (
     pack_statistics,
 )
 from forewarn.store.metadata import StoreMetadata
+from forewarn.store.schema import placeholders
 
 MAX_UNWRITTEN_FRAMES = 2000
 """Frames kept in memory while the database cannot be written. The oldest are dropped first."""
@@ -77,7 +78,7 @@ class FrameLog:
         query = "SELECT * FROM frames WHERE id > ? ORDER BY id LIMIT ?"
         rows = [row for row in self.unwritten if row.id > after_id]
         if after_id < self.last_id - len(rows):
-            stored = self._database.read(lambda db: db.execute(query, (after_id, limit)).fetchall())
+            stored = self._database.select(query, after_id, limit)
             rows = [FrameRow(*row) for row in stored or ()] + rows
         return [(self._metadata.layouts.get(row.layout, _LOST_LAYOUT), row) for row in rows[:limit]]
 
@@ -101,10 +102,10 @@ class FrameLog:
     def last_stored(self, machine: str, count: int, skip: int) -> list[StoredFrame]:
         """Returns a machine's last `count` written frames, leaving out the newest `skip`."""
         layout_ids = self._layout_ids(machine)
-        query = f"""SELECT * FROM frames WHERE layout IN ({",".join("?" * len(layout_ids))})
+        query = f"""SELECT * FROM frames WHERE layout IN ({placeholders(layout_ids)})
             AND id >= ? ORDER BY id DESC LIMIT ? OFFSET ?"""
-        values = [*layout_ids, min(layout_ids, default=0), count, skip]
-        found = self._database.read(lambda db: db.execute(query, values).fetchall()) or []
+        first_id = min(layout_ids, default=0)
+        found = self._database.select(query, *layout_ids, first_id, count, skip) or []
         return [(self._metadata.layouts[row.layout], row) for row in starmap(FrameRow, found[::-1])]
 
     def estimate_count_after(self, position: Callable[[str], int]) -> int:
@@ -136,5 +137,5 @@ def _scan_frames(
             position, layout = row
             if layout in layouts:
                 ids.append(position)
-    query = f"SELECT * FROM frames WHERE id IN ({','.join('?' * len(ids))}) ORDER BY id"
+    query = f"SELECT * FROM frames WHERE id IN ({placeholders(ids)}) ORDER BY id"
     return [FrameRow(*row) for row in db.execute(query, ids)], position

@@ -1,8 +1,8 @@
 """The migration of learned state from format 1, whose default detector was another one.
 
-Today's detector learns from the stored frames. If those are too few, it learns from format 1 too.
-That detector kept a summary of each block of 16 frames that raised no alarm, for up to 630 blocks,
-and frames are rebuilt from those. The other learners of format 1 are restored as they are.
+The present detector learns from the stored frames. If those are too few, it also learns from frames
+that are rebuilt from format 1, which holds a summary of up to 630 blocks of 16 frames that raised
+no alarm. The other learners of format 1 are restored as they are.
 """
 
 import numpy as np

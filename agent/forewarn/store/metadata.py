@@ -19,7 +19,9 @@ BACKUP_FILE = "catalog.json"
 """A second copy of the layouts and counters, outside the database. No frame can be read without its
 layout, so one damaged page of layouts would otherwise lose every frame.
 """
-_Counters = dict[str, Annotated[float, msgspec.Meta(ge=0, le=2**53)]]
+MAX_COUNTER = 2**53
+"""A higher value means damage. Up to here a float holds every integer."""
+_Counters = dict[str, Annotated[float, msgspec.Meta(ge=0, le=MAX_COUNTER)]]
 _MONOTONIC_COUNTERS = ("seq", "frame", "odometer", "delivered")
 """The counters that must never decrease."""
 

@@ -73,7 +73,7 @@ class Outbox:
     def read_back(self, read_seq: int) -> None:
         """Takes the stored events that are unsent, or after `read_seq`, to write them again."""
         query = "SELECT events.* FROM outbox CROSS JOIN events USING (seq) WHERE seq > ?"
-        unsent = self._database.read(lambda db: db.execute(query, [self.delivered_seq]).fetchall())
+        unsent = self._database.select(query, self.delivered_seq)
         unread = self.events_after(read_seq, MAX_UNWRITTEN_EVENTS)
         self.add_salvaged([EventRow(*row) for row in unsent or ()], unread)
 
@@ -90,7 +90,7 @@ class Outbox:
     def events_after(self, seq: int, limit: int) -> list[EventRow]:
         """Returns the oldest events after `seq`, whether or not they are to be published."""
         query = "SELECT * FROM events WHERE seq > ? ORDER BY seq LIMIT ?"
-        stored = self._database.read(lambda db: db.execute(query, [seq, limit]).fetchall())
+        stored = self._database.select(query, seq, limit)
         unwritten = list(islice((row for row, _ in self._unwritten if row.seq > seq), limit))
         if stored is None and unwritten and unwritten[0].seq > seq + 1:
             return []  # the caller would skip the earlier events, which cannot be read now

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from forewarn.store.summary_reading import Summary
 
 ROWS_PER_QUERY = 2000
-"""Rows fetched by one query. A long read would keep the agent's journal from being recycled."""
+"""Rows fetched by one query. A long read would keep SQLite from recycling its write-ahead log."""
 STEPS_PER_TIME_CHECK = 1000
 """Steps of SQLite's virtual machine. Reading a row takes about ten."""
 
@@ -127,7 +127,7 @@ class DatabaseReader:
         layouts = machine_layouts(self.layouts, machine)
         if not any(layout.counters for layout in layouts.values()):
             return layouts
-        query = f"""SELECT layout FROM frames WHERE layout IN ({",".join("?" * len(layouts))})
+        query = f"""SELECT layout FROM frames WHERE layout IN ({schema.placeholders(layouts)})
             ORDER BY id DESC LIMIT 1"""
         row = self._connection.execute(query, list(layouts)).fetchone()
         newest = layouts[row[0] if row else max(layouts)]._replace(angles=())

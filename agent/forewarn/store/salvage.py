@@ -14,7 +14,7 @@ from forewarn.core.records import Alarm, AlarmKey
 from forewarn.store import schema, summary_tables
 from forewarn.store.database import ResilientDatabase, unfinished_marker_path
 from forewarn.store.frame_format import FrameRow, parse_layout
-from forewarn.store.metadata import StoreMetadata
+from forewarn.store.metadata import MAX_COUNTER, StoreMetadata
 from forewarn.store.outbox import EventRow, parse_event
 from forewarn.store.sqlite_pages import Row, SqlitePageReader
 from forewarn.store.summary_format import SummaryRow, parse_summary
@@ -163,7 +163,7 @@ class SalvageJob:
         for rowid, values in sorted(rows, key=lambda row: row[0]):
             with contextlib.suppress(ValueError, msgspec.DecodeError, schema.DamagedRowError):
                 match values:
-                    case str(name), int(value) | float(value) if 0 <= value <= 2**53:
+                    case str(name), int(value) | float(value) if 0 <= value <= MAX_COUNTER:
                         self.metadata.counters[name] = int(value)
                     case None, machine, step, sensors:
                         self.metadata.layouts[rowid] = parse_layout(machine, step, sensors)
@@ -230,7 +230,7 @@ class SalvageJob:
 def _insert(database: ResilientDatabase, table: str, rows: list[EventRow] | list[FrameRow]) -> None:
     """Inserts rows in order of rowid, which packs SQLite's pages best."""
     if rows:
-        statement = f"INSERT OR IGNORE INTO {table} VALUES ({', '.join('?' * len(rows[0]))})"
+        statement = f"INSERT OR IGNORE INTO {table} VALUES ({schema.placeholders(rows[0])})"
         ordered = sorted(rows, key=lambda row: row[0])
         database.write(lambda db: db.conn.executemany(statement, ordered))
 

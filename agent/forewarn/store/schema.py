@@ -2,6 +2,7 @@
 
 import contextlib
 import sqlite3
+from collections.abc import Sized
 from pathlib import Path
 
 from sqlite_utils import Database
@@ -98,6 +99,11 @@ def is_damage(error: sqlite3.Error) -> bool:
 def are_plausible_times(*seconds: float) -> bool:
     """Returns whether all these values could be times. Damaged bytes mostly read as far larger."""
     return all(abs(each) < _MAX_PLAUSIBLE_TIME_S for each in seconds)
+
+
+def placeholders(values: Sized) -> str:
+    """Returns the SQL `?, ?, ?`, with one parameter for each value."""
+    return ", ".join("?" * len(values))
 
 
 def connect(path: Path, exclusive: bool = False) -> Database:

@@ -28,7 +28,7 @@ class SummaryRow(NamedTuple):
     time: float
     """The start of the period."""
     running_time_s: float
-    """That of the last frame that was added."""
+    """The agent's running time at the last frame that was added."""
     statistics: bytes
     health: float | None
     """The mean over the frames that had a health figure."""

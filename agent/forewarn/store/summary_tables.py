@@ -21,7 +21,7 @@ FIRST_FORMAT = 2
 """The first database format that has these tables."""
 READ_BATCH_ROWS = 200
 """Rows fetched by one query. For 1,000 sensors they take 4 MB."""
-SHED_BATCH_ROWS = 24
+DELETE_BATCH_SUMMARIES = 24
 """Rows deleted at a time to make space. It is small because a row may cover a whole day."""
 
 
@@ -59,7 +59,7 @@ def read_rows(
     if schema.read_version(connection) < FIRST_FORMAT:
         return
     query = f"""SELECT * FROM {TABLES[period]} WHERE (time, layout) > (?, ?) AND time < ?
-        AND layout IN ({",".join("?" * len(layouts))}) ORDER BY time, layout LIMIT ?"""
+        AND layout IN ({schema.placeholders(layouts)}) ORDER BY time, layout LIMIT ?"""
     after = (since, -math.inf)
     while rows := connection.execute(query, (*after, until, *layouts, READ_BATCH_ROWS)).fetchall():
         last = SummaryRow._make(rows[-1])
@@ -76,12 +76,12 @@ def has_outlived_detail(
     since: float,
     until: float,
 ) -> bool:
-    """Returns whether any row in this range is older than every row that it could be made from."""
+    """Returns whether any hour in this range has lost its frames, or any day its hours."""
     if schema.read_version(connection) < FIRST_FORMAT:
         return False
     detail = "frames" if period == "hour" else TABLES["hour"]
     query = f"""SELECT 1 FROM {TABLES[period]} WHERE time >= ? AND time < ?
-        AND layout IN ({",".join("?" * len(layouts))})
+        AND layout IN ({schema.placeholders(layouts)})
         AND id < ifnull((SELECT min(id) FROM {detail}), id + 1) LIMIT 1"""
     return bool(
         connection.execute(query, (period_start(since, period), until, *layouts)).fetchall()
@@ -90,19 +90,18 @@ def has_outlived_detail(
 
 def write_rows(db: Database, rows: Sequence[SummaryRow]) -> None:
     """Stores each row, unless a newer version of it is already stored."""
-    placeholders = ", ".join("?" * len(SummaryRow._fields))
     with counting_bytes(db):
         for row in sorted(rows, key=lambda row: row.id):  # this order packs SQLite's pages best
             table = TABLES[row.period]
             older = f"DELETE FROM {table} WHERE time = ? AND layout = ? AND id < ?"
             db.execute(older, [row.time, row.layout, row.id])
-            db.execute(f"INSERT OR IGNORE INTO {table} VALUES ({placeholders})", row)
+            db.execute(f"INSERT OR IGNORE INTO {table} VALUES ({schema.placeholders(row)})", row)
 
 
 def delete_oldest(db: Database, period: Period) -> int:
     """Deletes a batch of the rows that were last changed longest ago. Returns how many."""
     with counting_bytes(db):
-        return space.delete_oldest_rows(db, TABLES[period], SHED_BATCH_ROWS)
+        return space.delete_oldest_rows(db, TABLES[period], DELETE_BATCH_SUMMARIES)
 
 
 @contextlib.contextmanager
