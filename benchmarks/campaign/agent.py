@@ -10,6 +10,7 @@ from random import Random
 
 from benchmarks.campaign.parts import BrokenPromiseError, Faults, await_no_problems
 from benchmarks.plant import Site
+from forewarn.errors import InputError
 from tests.rig.agents import set_offset, write_config
 from tests.rig.damage import damage_page, pages_by_kind, read_page
 from tests.rig.disks import FILLER_FILE, fill, small_disk
@@ -107,7 +108,10 @@ class Agent:
     def await_status(self, find_problems: Callable[[dict], list[str]]) -> None:
         def problems() -> list[str]:
             self.check_health()
-            status = self.daemon.status()
+            try:
+                status = self.daemon.status()
+            except (InputError, OSError) as error:  # a busy computer is no fault, unless it lasts
+                return [f"the agent gives no status: {error}"]
             return find_problems(status) if status else ["the agent gives no status"]
 
         await_no_problems(problems)

@@ -40,7 +40,7 @@ class Output(Protocol):
         """Says how much has arrived."""
 
 
-def await_no_problems(find_problems: Callable[[], list[str]], pause_s: float = 0.1) -> None:
+def await_no_problems(find_problems: Callable[[], list[str]], pause_s: float = 0.2) -> None:
     """Waits until there is no problem. Raises `BrokenPromiseError` with those that last."""
     deadline = time.monotonic() + PATIENCE_S
     while problems := find_problems():

@@ -154,8 +154,7 @@ class Campaign:
         await_no_problems(
             lambda: [
                 f"{each.title}: {text}" for each in self._servers for text in each.state_problems()
-            ],
-            pause_s=0.25,
+            ]
         )
 
     def _on_poll(self, _request: object) -> None:

@@ -22,6 +22,7 @@ from tests.rig.waiting import free_port
 
 BAD_CLIENTS = 40
 """This is more than the Modbus server keeps."""
+NO_ANSWER = (OSError, ModbusException, http.client.HTTPException)
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # it logs each refused connection
 
 
@@ -47,7 +48,7 @@ class Server:
     def state_problems(self) -> list[str]:
         try:
             shown = sorted(self.raised_alarms())
-        except (OSError, ModbusException, http.client.HTTPException) as error:
+        except NO_ANSWER as error:
             return [f"no answer: {error}"]
         problems = compare("raised", sorted(e.name for e in self._inputs if e.is_raised), shown)
         self._right_answers += not problems
@@ -116,6 +117,7 @@ class PageClient(Server):
     def __init__(self, inputs: list[Input], topics: JsonTopics) -> None:
         super().__init__(inputs)
         self._topics = topics
+        self._listed: list[tuple] = []
         self.destroyed_seqs: set[int] = set()
         """The events on pages of the database that were overwritten."""
 
@@ -138,10 +140,14 @@ class PageClient(Server):
             return problems
         raised = self._topics.scada.events(change="raised")
         expected = [(each["seq"], each["machine"], each["alarm"], each["time"]) for each in raised]
-        return compare("journal", self._surviving(expected), self._surviving(self._journal()))
+        try:
+            self._listed = self._journal()
+        except NO_ANSWER as error:
+            return [f"no journal: {error}"]
+        return compare("journal", self._surviving(expected), self._surviving(self._listed))
 
     def _surviving(self, rows: list[tuple]) -> list[tuple]:
         return [row for row in rows if row[0] not in self.destroyed_seqs]
 
     def summary(self) -> str:
-        return f"{super().summary()}, and {len(self._journal())} raisings in the journal"
+        return f"{super().summary()}, and {len(self._listed)} raisings in the journal"
