@@ -13,7 +13,7 @@ from concurrent.futures import ProcessPoolExecutor
 import krcf
 import numpy as np
 
-from benchmarks.markdown import print_table
+from benchmarks.markdown import print_table, run_table_command
 
 # `reference` is imported now, so that its memory is not counted as a forest's.
 from forewarn_models.forest import DEFAULT_TREES, create_forest, reference  # noqa: F401
@@ -63,7 +63,8 @@ def measure(engine: str, dimensions: int, slots: int) -> tuple[float, float]:
         for count, point in enumerate(points, first):
             step(count, point)
         rounds.append((time.process_time() - began) / points_per_round)
-    return np.median(rounds), (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024
+    kibibytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
+    return np.median(rounds), kibibytes * 1024 / 1e6
 
 
 def measure_in_new_process(engine: str, size: tuple[int, int]) -> tuple[float, float]:
@@ -84,7 +85,11 @@ def table_rows() -> Iterator[list[str]]:
             yield ["{} × {}".format(*size), engine, *figures]
 
 
-if __name__ == "__main__":
+def table() -> None:
     print_table(
         ["dimensions × points", "engine", "µs a point", "time against ours", "MB"], table_rows()
     )
+
+
+if __name__ == "__main__":
+    run_table_command(__doc__, table)

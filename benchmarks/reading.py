@@ -61,7 +61,8 @@ def measure_reading(path: Path) -> tuple[float, float]:
     started = time.perf_counter()
     for _ in HistoryTable([path]).rows():
         pass
-    return time.perf_counter() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    kibibytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return time.perf_counter() - started, kibibytes * 1024 / 1e6
 
 
 @click.command(help=__doc__)

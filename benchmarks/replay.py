@@ -71,7 +71,8 @@ def replay(*arguments: object, source: Path = ROOT, cores: int | None = None) ->
     )
     seconds, after = time.monotonic() - began, os.times()
     cpu_seconds = sum(after[2:4]) - sum(before[2:4])
-    return Cost(seconds, cpu_seconds, int(result.stderr.split("VmHWM:")[1].split()[0]) / 1024)
+    kibibytes = int(result.stderr.split("VmHWM:")[1].split()[0])
+    return Cost(seconds, cpu_seconds, kibibytes * 1024 / 1e6)
 
 
 def year() -> None:

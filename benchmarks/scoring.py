@@ -13,7 +13,7 @@ from sklearn.ensemble import IsolationForest
 
 from benchmarks import recordings
 from benchmarks.detection.methods import anomaly_alarm
-from benchmarks.markdown import print_table
+from benchmarks.markdown import print_table, run_table_command
 from forewarn_models.detectors.residual.tuning import TUNING
 from forewarn_models.forest import create_forest
 
@@ -80,7 +80,8 @@ MODELS = {
     "Forewarn's whole detector": whole_detector,
 }
 
-if __name__ == "__main__":
+
+def table() -> None:
     print_table(
         ["model", "µs a point, one at a time", f"in blocks of {BLOCK:,}"],
         (
@@ -88,3 +89,7 @@ if __name__ == "__main__":
             for name, create in MODELS.items()
         ),
     )
+
+
+if __name__ == "__main__":
+    run_table_command(__doc__, table)
