@@ -93,7 +93,8 @@ class Agent:
     def start(self) -> None:
         self._tables_in_use = self._tables()
         config = write_config(self._site.folder, **self._tables_in_use)
-        self.daemon = self._site.start(config, offset=self._offset)
+        # In a session of its own, like a service, it does not share its CPU time with the campaign.
+        self.daemon = self._site.start(config, prefix=["setsid"], offset=self._offset)
 
     def kill(self) -> None:
         self.check_health()

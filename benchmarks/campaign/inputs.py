@@ -16,7 +16,7 @@ from tests.rig.modbus import Pty, ScriptedDevice
 from tests.rig.mqtt import Mosquitto
 from tests.rig.opcua import OpcUaServer, node
 
-INTERVAL_S = 0.2
+INTERVAL_S = 0.25
 DEVICE_FAILURE = 4
 """The code of a Modbus exception."""
 

@@ -205,7 +205,7 @@ class Campaign:
         devices = {each.name: each.device | timing for each in self.inputs}
         machines = {
             each.name: {
-                "step": "1s",
+                "step": "5s",
                 "sensors": dict(each.sensors),
                 "alarms": {"hot": {"sensor": each.name, "above": 0, "priority": "critical"}},
             }
