@@ -60,7 +60,7 @@ def test_commands_and_their_options_exist(page):
         for job in re.findall(r"\./build\.sh ([a-z]+)", line):
             assert f"\n{job})\n" in (ROOT / "build.sh").read_text(), line
         for module in re.findall(r"-m benchmarks\.([a-z_]+)", line):
-            assert (ROOT / "benchmarks" / f"{module}.py").exists(), line
+            assert module in {path.stem for path in (ROOT / "benchmarks").iterdir()}, line
 
 
 @each_page
