@@ -85,6 +85,9 @@ class Campaign:
             self._await_normal_state()
             for _ in range(rounds // 2):
                 with self._failing(next(self._long_failing)):
+                    # These events are sent before the agent can notice that a link has gone silent.
+                    self._provoke(self.inputs)
+                    self._await_readings(self.inputs)
                     self._run_round(next(self._rounds))
                     self._run_round(next(self._rounds))
             await_no_problems(self.output_problems, pause_s=1)
