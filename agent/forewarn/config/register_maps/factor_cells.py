@@ -10,6 +10,8 @@ _DECIMALS_BY_FORMAT = {"temp": 1, **{f"fix{count}": count for count in range(5)}
 _SUPERSCRIPTS = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
 _RAW = r"(?:x|raw|val|value|reg|register)?\s*"
 _UNIT = r"\s*(?P<unit>(?:[^\W\d]|[%°℃‰])[^\s=;,]{0,15})?"
+_LEADING_UNIT = r"((?:[^\d=;]|(?<=m)[23]){1,16}?)"
+"""A unit before a factor. It has no digit, except as in `m3/h`."""
 _MAX_EXPONENT = 30
 
 
@@ -49,9 +51,10 @@ def parse_factor(text: str) -> Factor:
 
 
 def factor_in_unit(text: str) -> Factor | None:
-    """Returns the factor in a unit such as `0.1 V`, `V/10` or `°C x 10`, if it has one."""
-    after = re.fullmatch(rf"([^\d=;]{{1,16}}?)\s*\(?([/÷*×]|(?<=[\s(CF%])x)\s*({NUMBER})\)?", text)
-    power = re.fullmatch(r"([^\d=;]{1,16}?)[\s*×x]*10\^?\(?(-\d|(?<=\^)\d)\)?", plain_dashes(text))
+    """Returns the factor in a unit such as `0.1 V`, `V/10`, `V:10` or `°C x 10`, if it has one."""
+    plain = re.sub(r":\s*(?=10+$)", "/", plain_dashes(text))
+    after = re.fullmatch(rf"{_LEADING_UNIT}\s*\(?([/÷*×]|(?<=[\s(CF%])x)\s*({NUMBER})\)?", plain)
+    power = re.fullmatch(rf"{_LEADING_UNIT}[\s*×x]*10\^?\(?(-\d|(?<=\^)\d)\)?", plain)
     try:
         if power:
             factor = Factor(power_of_ten(int(power[2])), True, power[1])
