@@ -115,6 +115,8 @@ def test_probe_shows_raw_registers_values_and_advice(tmp_path, broker, closing):
     ]
     assert next(r for r in around if r.get("type") == "float32")["CDAB"] == 21.5
     assert "21.5" in forewarn("probe", "heat", "--config", config).stdout
+    both = forewarn("probe", "heat", "--register", 40901, "--config", config).stdout
+    assert "21.5" in both and "--register are ignored, because 'heat' is named" in both
 
 
 def test_probe_decodes_for_a_device_that_refuses_to_split_32_bit_values(tmp_path, closing):

@@ -121,6 +121,8 @@ def probe(
         device = _choose_device(config, device, *place)
         records = probe_device(device, config.devices[device], **place)
     elif sensor:
+        if address is not None:
+            warnings.append(f"--address and --register are ignored, because '{sensor}' is named")
         source = sensors[key := _find_sensor(sensor, sensors)]
         records = probe_sensors(config, [key])
         if (address := source.address) is not None:
