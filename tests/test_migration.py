@@ -3,12 +3,13 @@
 import contextlib
 import itertools
 import math
+import multiprocessing
 import os
 import shutil
 import signal
 import sqlite3
 import sys
-import traceback
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -30,8 +31,9 @@ def copy_data(folder):
     return shutil.copytree(RELEASED / "data", folder, dirs_exist_ok=True)
 
 
+@mock.patch.multiple(summarising, BATCH_FRAMES=200, BACKLOG_FRAMES=200)
 def migrate_database(folder):
-    """Returns the rows of each table."""
+    """Returns the rows of each table. The batches are small, so that there are several."""
     with contextlib.closing(Store(folder)) as store:
         store.flush()
         store.summarise_backlog(math.inf)
@@ -53,14 +55,15 @@ def migrate_learned_state(folder):
         return catch_up.snapshot()
 
 
-def is_killed(migrate, folder, is_fatal):
-    """Migrates in a child process, which gets SIGKILL at the first step that `is_fatal`.
+def migrate_until_killed(migrate, folder, kinds, number):
+    """Sends this process SIGKILL at the `number`th step that starts with one of `kinds`.
 
     A step is an SQL statement, or a line such as `open PATH` for what Python does with a file.
     """
+    seen = itertools.count(1)
 
     def take_step(*words):
-        if is_fatal(" ".join(map(str, words)).strip()):
+        if " ".join(map(str, words)).strip().startswith(kinds) and next(seen) == number:
             os.kill(os.getpid(), signal.SIGKILL)
 
     def connect(*arguments, connect=sqlite3.connect, **options):
@@ -68,37 +71,31 @@ def is_killed(migrate, folder, is_fatal):
         connection.set_trace_callback(None if ":memory:" in arguments else take_step)
         return connection
 
-    if not (child := os.fork()):
-        try:
-            sqlite3.connect = connect
-            file_events = ("open", "os.rename", "os.remove")
-            sys.addaudithook(
-                lambda name, values: name in file_events and take_step(name, values[0])
-            )
-            migrate(folder)
-            os._exit(0)
-        finally:
-            traceback.print_exc()
-            os._exit(1)
-    code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
-    assert code in (0, -signal.SIGKILL)
-    return bool(code)
+    sqlite3.connect = connect
+    file_events = ("open", "os.rename", "os.remove")
+    sys.addaudithook(lambda name, values: name in file_events and take_step(name, values[0]))
+    migrate(folder)
 
 
-def nth_step_of(kinds, number):
-    seen = itertools.count(1)
-    return lambda step: step.startswith(kinds) and next(seen) == number
+def is_killed(*arguments):
+    """Runs `migrate_until_killed` in another process, and returns whether it was killed."""
+    # A plain fork could deadlock, since earlier tests may have left threads in this process.
+    processes = multiprocessing.get_context("forkserver")
+    processes.set_forkserver_preload(["pytest", CatchUp.__module__, load_config.__module__])
+    child = processes.Process(target=migrate_until_killed, args=arguments)
+    child.start()
+    child.join()
+    assert child.exitcode in (0, -signal.SIGKILL)
+    return bool(child.exitcode)
 
 
-def test_a_kill_at_any_step_of_the_database_s_migration_changes_no_row(tmp_path, monkeypatch):
-    monkeypatch.setattr(summarising, "BATCH_FRAMES", 200)
-    monkeypatch.setattr(summarising, "BACKLOG_FRAMES", 200)
+def test_a_kill_at_any_step_of_the_database_s_migration_changes_no_row(tmp_path):
     whole = migrate_database(copy_data(tmp_path / "whole"))
     assert len(whole["frames"]) == 646 and whole["hourly_summaries"]
     kinds = ("BEGIN", "COMMIT", "ALTER", "CREATE", "INSERT INTO", "UPDATE", "PRAGMA user_version =")
     for number in itertools.count(1):
         folder = copy_data(tmp_path / str(number))
-        if not is_killed(migrate_database, folder, nth_step_of(kinds, number)):
+        if not is_killed(migrate_database, folder, kinds, number):
             break
         assert migrate_database(folder) == whole
         shutil.rmtree(folder)
@@ -121,8 +118,8 @@ def learned(tmp_path_factory):
 def test_a_kill_in_the_learned_state_s_migration_changes_nothing_learned(
     tmp_path, learned, step, number, saved_format
 ):
-    is_fatal = nth_step_of(step.format(folder=tmp_path), number)
-    assert is_killed(migrate_learned_state, copy_data(tmp_path), is_fatal)
+    step = step.format(folder=tmp_path)
+    assert is_killed(migrate_learned_state, copy_data(tmp_path), step, number)
     saved = learned_state.read(learned_state.learned_path(tmp_path, "boiler"))
     assert saved["format"] == saved_format
     np.testing.assert_equal(migrate_learned_state(tmp_path), learned)
