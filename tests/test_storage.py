@@ -148,6 +148,48 @@ def test_on_a_full_disk_old_frames_are_deleted_and_every_event_is_stored(disk, c
     assert disk_alarm(2000) == [False]
 
 
+@pytest.fixture
+def store_of_only_events(disk, closing):
+    """A store on a full disk. The broker has confirmed its events, and it has no frames."""
+    store = closing(Store(disk))
+    store.record([event(n) for n in range(5000)])
+    store.mark_event_delivered(5000)
+    store.flush()
+    store.folder.release_reserve()
+    fill(disk)
+    return store
+
+
+def stored_seqs(folder):
+    with DatabaseReader.open(folder) as reader:
+        return [each["seq"] for each in reader.events()]
+
+
+def test_on_a_full_disk_delivered_events_make_room_for_new_events_but_not_for_frames(
+    disk, store_of_only_events
+):
+    add_frames(store_of_only_events, range(2000))
+    assert len(stored_seqs(disk)) == 5000
+    for number in range(500):
+        store_of_only_events.record([event(number)])
+    seqs = stored_seqs(disk)
+    assert 1 < seqs[0] < 1000 and seqs == list(range(seqs[0], 5501))
+
+
+def test_a_full_disk_deletes_no_event_that_the_broker_or_a_reader_needs(disk, store_of_only_events):
+    store = store_of_only_events
+    store.configure_readers(["mail"])
+    store.set_reader_position("mail", 150)
+    for _ in range(5):
+        store.record([event(n) for n in range(100)])
+    assert stored_seqs(disk)[0] == 151
+    store.configure_readers([])
+    for _ in range(60):
+        store.record([event(n) for n in range(100)])
+    assert stored_seqs(disk)[0] == 5001
+    assert [seq for seq, _ in store.next_events(10_000)] == list(range(5001, 11_501))
+
+
 def test_a_start_on_a_full_disk_loses_nothing(disk, closing):
     store = Store(disk)
     add_frames(store, range(10))

@@ -22,6 +22,8 @@ from tests.rig.waiting import free_port
 
 BAD_CLIENTS = 40
 """This is more than the Modbus server keeps."""
+MIN_KEPT_EVENTS = 1000
+"""On a full disk, the oldest delivered events make room for new ones, but this many always fit."""
 NO_ANSWER = (OSError, ModbusException, http.client.HTTPException)
 logging.getLogger("pymodbus").setLevel(logging.CRITICAL)  # it logs each refused connection
 
@@ -109,7 +111,7 @@ class ModbusServerClient(Server):
 
 
 class PageClient(Server):
-    """A client of the page, whose journal lists every raising that SCADA got, in the same order."""
+    """A client of the page, whose journal lists the raisings that SCADA got, in the same order."""
 
     title = "Page"
     request = b"GET /api/status HTTP/1.1\r\nHost: 127.0.0.1\r\n\r\n"
@@ -144,10 +146,14 @@ class PageClient(Server):
             self._listed = self._journal()
         except NO_ANSWER as error:
             return [f"no journal: {error}"]
+        oldest_seq = min((row[0] for row in self._listed), default=0)
+        deleted_below = min(oldest_seq, len(self._topics.scada.events()) - MIN_KEPT_EVENTS)
+        expected = [row for row in expected if row[0] >= deleted_below]
         return compare("journal", self._surviving(expected), self._surviving(self._listed))
 
     def _surviving(self, rows: list[tuple]) -> list[tuple]:
         return [row for row in rows if row[0] not in self.destroyed_seqs]
 
     def summary(self) -> str:
-        return f"{super().summary()}, and {len(self._listed)} raisings in the journal"
+        listed = f"{len(self._listed)} of {len(self._topics.scada.events(change='raised'))}"
+        return f"{super().summary()}, and {listed} raisings in the journal"

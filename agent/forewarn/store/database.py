@@ -237,9 +237,13 @@ def _checkpoint(db: Database) -> None:
     db.execute("PRAGMA wal_checkpoint(RESTART)")
 
 
+def lacks_free_pages(db: Database) -> bool:
+    """Returns whether the file has so little free space inside it that deleting rows would help."""
+    return page_bytes(db, "freelist_count") < PREALLOCATED_BYTES
+
+
 def _free_pages(db: Database) -> None:
-    # With this much free space inside the file, deleting more frames would not help.
-    if page_bytes(db, "freelist_count") < PREALLOCATED_BYTES:
+    if lacks_free_pages(db):
         with db.atomic():
             if not delete_oldest_rows(db, "frames"):
                 summary_tables.delete_oldest(db, "hour")

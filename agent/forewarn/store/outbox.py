@@ -56,8 +56,12 @@ class Outbox:
         """
 
     @property
+    def has_unwritten_events(self) -> bool:
+        return bool(self._unwritten)
+
+    @property
     def has_changes(self) -> bool:
-        return bool(self._unwritten) or self.delivered_seq != self._deleted_seq
+        return self.has_unwritten_events or self.delivered_seq != self._deleted_seq
 
     def add(self, row: EventRow, publish: bool) -> None:
         self._unwritten.append((row, publish))

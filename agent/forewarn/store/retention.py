@@ -29,7 +29,7 @@ def delete_batch(
     A frame is summarised before it is deleted. An undelivered event is never deleted: one that
     is in the outbox, or after `read_seq`, up to which every reader has got.
     """
-    is_delivered_sql = f"seq <= {read_seq} AND seq NOT IN (SELECT seq FROM outbox)"
+    is_delivered_sql = _is_delivered_sql(read_seq)
     deleted_counts = [
         _delete_expired(db, "frames", "TRUE", running_time_s, settings.keep_frames),
         _delete_expired(db, "events", is_delivered_sql, running_time_s, settings.keep_events),
@@ -42,23 +42,32 @@ def delete_batch(
     max_bytes = settings.max_megabytes * 1e6
     if used_bytes(db) <= max_bytes - min(HEADROOM_BYTES, MAX_HEADROOM_SHARE * max_bytes):
         return DELETE_BATCH_ROWS in deleted_counts
-    return bool(_delete_excess(db, max_bytes, is_delivered_sql))
+    return bool(_delete_excess(db, max_bytes, read_seq))
 
 
-def _delete_excess(db: Database, max_bytes: float, is_delivered_sql: str) -> int:
+def _delete_excess(db: Database, max_bytes: float, read_seq: int) -> int:
     """Deletes a batch of the rows that are first to go at the size limit. Returns how many."""
     if summary_tables.read_progress(db.conn).used_bytes > SUMMARY_SHARE * max_bytes and (
         count := summary_tables.delete_oldest(db, "hour") or summary_tables.delete_oldest(db, "day")
     ):
         return count
     summarise_oldest_frames(db)
-    events = f"DELETE FROM events WHERE {oldest_rows_sql('events')} AND {is_delivered_sql}"
+    return delete_least_needed(db, read_seq)
+
+
+def delete_least_needed(db: Database, read_seq: int) -> int:
+    """Deletes a batch of the oldest rows, but no undelivered event. Returns how many."""
+    events = f"{oldest_rows_sql('events')} AND {_is_delivered_sql(read_seq)}"
     return (
         delete_oldest_rows(db, "frames")
         or summary_tables.delete_oldest(db, "hour")
-        or db.execute(events).rowcount
+        or db.execute(f"DELETE FROM events WHERE {events}").rowcount
         or summary_tables.delete_oldest(db, "day")
     )
+
+
+def _is_delivered_sql(read_seq: int) -> str:
+    return f"seq <= {read_seq} AND seq NOT IN (SELECT seq FROM outbox)"
 
 
 def _delete_expired(

@@ -21,7 +21,12 @@ from forewarn.core.payloads import event_payload, telemetry_payload
 from forewarn.core.records import Alarm, AlarmKey, Assessment, Event, Frame
 from forewarn.errors import InputError
 from forewarn.store import retention, space, summarising
-from forewarn.store.database import DatabaseWriteError, ResilientDatabase, interrupted_salvages
+from forewarn.store.database import (
+    DatabaseWriteError,
+    ResilientDatabase,
+    interrupted_salvages,
+    lacks_free_pages,
+)
 from forewarn.store.event_readers import EventReaders
 from forewarn.store.folder import DataFolder
 from forewarn.store.frame_format import FrameLayout, FrameRow, StoredFrame
@@ -121,7 +126,7 @@ class Store:
                     row = EventRow(seq, item.time, self.running_time_s, text)
                     self._outbox.add(row, self.publishing and not item.withheld)
             self.alarm_changes += 1
-            self.flush(frames=False)
+            self._flush_events()
             self.folder.save_highest_seq(self.counter("seq"))
 
     def next_events(self, limit: int) -> list[tuple[int, str]]:
@@ -281,7 +286,7 @@ class Store:
             slowest = min(positions, default=0) if self.publishing else self.last_frame_id
             self._metadata.raise_counter("telemetry", slowest)
             if self._outbox.has_changes or self._readers.has_changes or self._changed_alarms:
-                self.flush(frames=False)
+                self._flush_events()
 
     def apply_retention(self, settings: StorageSettings) -> bool:
         """Deletes one batch of expired or excess rows. Returns whether more may be due."""
@@ -386,6 +391,26 @@ class Store:
                     salvage.copy_batch(self.database)
                 salvage.close(complete=True)
                 self._salvages.remove(salvage)
+
+    def _flush_events(self) -> None:
+        """Writes all but the frames. On a full disk, delivered events make room for new ones."""
+        while not self.flush(frames=False):
+            if not (self._outbox.has_unwritten_events and self._make_room()):
+                return
+
+    def _make_room(self) -> bool:
+        """Deletes a batch of rows, if the disk is full and that helps. Returns whether it did."""
+        deleted_counts, read_seq = [], self._readers.slowest_position
+
+        def delete_batch(db: Database) -> None:
+            if lacks_free_pages(db) and not self._salvages:
+                deleted_counts.append(retention.delete_least_needed(db, read_seq))
+
+        with contextlib.suppress(DatabaseWriteError):
+            if self.folder.is_nearly_full:
+                self.database.write(delete_batch)
+                return any(deleted_counts)
+        return False
 
     def flush(self, frames: bool = True) -> bool:
         """Writes the data that is waiting in memory. Returns whether the write succeeded.
