@@ -323,3 +323,31 @@ def test_the_agent_finds_damage_announces_it_and_delivers_the_backlog(
     seqs = [each["seq"] for each in scada.events()]
     assert seqs == list(range(DELIVERED + 1, seqs[-1] + 1)) and seqs[-1] > EVENTS
     assert len(records("export", "events", "--config", config)) >= seqs[-1]
+
+
+def test_an_alarm_keeps_its_count_if_its_state_and_its_older_events_are_gone(folder):
+    before = read_tables(folder)["alarms"]
+    with contextlib.closing(Store(folder)) as store:
+        store.tick(1000)
+        while store.apply_retention(StorageSettings(keep_events=500)):
+            pass
+    path = folder / schema.DATABASE_FILE
+    for number in pages_by_kind(path)["alarms leaf"]:
+        damage_page(path, number)
+    after = salvage_and_read(folder)
+    assert len(after["events"]) == EVENTS - DELIVERED
+    assert after["alarms"] == before
+
+
+def test_an_old_copy_of_a_state_does_not_win_because_the_clock_was_set_back(tmp_path):
+    path, first, second = tmp_path / schema.DATABASE_FILE, event(0), event(60)
+    first = replace(first, alarm=replace(first.alarm, since=86_400))
+    with contextlib.closing(Store(tmp_path)) as store:
+        store.record([first])
+    (number,) = pages_by_kind(path)["alarms leaf"]
+    old_page = read_page(path, number)
+    with contextlib.closing(Store(tmp_path)) as store:
+        store.record([second])
+    overwrite(path, (pages_by_kind(path)["free"][0] - 1) * PAGE_BYTES, old_page)
+    damage_page(path, number)
+    assert salvage_and_read(tmp_path)["alarms"] == {"m/a0/limit": second.alarm}

@@ -134,7 +134,10 @@ class SparkplugHost:
         problems = []
         for each in self._inputs:
             counts, active = self.counts[each.name], self.active.get(each.name)
-            problems += compare(f"count of {each.name}", [len(each.raisings)], counts[-1:])
+            if counts[-1:] != [len(each.raisings)]:
+                problems.append(
+                    f"count of {each.name}: {len(each.raisings)} is due, but got {counts[-3:]}"
+                )
             problems += compare(f"state of {each.name}", [each.is_raised], [active])
             problems += [
                 f"the count of {each.name} fell from {earlier} to {later}"

@@ -31,6 +31,7 @@ def alarm_payload(alarm: Alarm) -> Payload:
     payload = {
         "time": format_time(alarm.since),
         "raised_at": None if alarm.last_raised is None else format_time(alarm.last_raised),
+        "count": alarm.count,
         **finding.key._asdict(),
         "state": alarm.state.value,
         "active": alarm.state in ACTIVE_STATES,
@@ -87,7 +88,7 @@ def alarm_from_payload(payload: Payload) -> Alarm:
         "last_raised": timestamp("raised_at"),
         "until": timestamp("until"),
     }
-    state = {"state": payload["state"], "reason": payload.get("reason")}
+    state = {key: payload[key] for key in ("state", "count", "reason") if key in payload}
     return msgspec.convert({"finding": finding, **state, **times}, Alarm)
 
 

@@ -173,7 +173,7 @@ class SalvageJob:
                         self.metadata.alarms[alarm.finding.key] = alarm
 
     def _scan_events(self) -> list[tuple[Payload, int]]:
-        """Returns each alarm's last event, and how many times the alarm was raised.
+        """Returns each alarm's last event, and how many of its stored events are raisings.
 
         It also raises the `seq` and running-time counters to the highest values in the events.
         """
@@ -193,13 +193,16 @@ class SalvageJob:
     def _restore_alarms(self, last_events: list[tuple[Payload, int]]) -> None:
         """Rebuilds each alarm from its last event, if its row is lost or older than that event.
 
-        An older row can come from a free page.
+        An older row can come from a free page. The counts are compared before the times, since
+        the clock may have been set back.
         """
-        for event, count in last_events:
+        for event, raisings in last_events:
             with contextlib.suppress(KeyError, TypeError, ValueError, msgspec.DecodeError):
-                alarm = replace(alarm_from_payload(event), count=count)
-                stored = self.metadata.alarms.get(alarm.finding.key)
-                if stored is None or round(stored.since, 3) < alarm.since:
+                alarm = alarm_from_payload(event)
+                old = self.metadata.alarms.get(alarm.finding.key)
+                if "count" not in event:  # it is from release 1.0
+                    alarm = replace(alarm, count=max(raisings, old.count if old else 0))
+                if old is None or (old.count, round(old.since, 3)) < (alarm.count, alarm.since):
                     self.metadata.alarms[alarm.finding.key] = alarm
 
     def _read_rows(self, table: str, pages: Iterable[int]) -> Iterator[Row]:
