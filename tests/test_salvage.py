@@ -175,6 +175,15 @@ def test_a_database_of_release_1_0_sends_again_what_its_lost_outbox_may_have_hel
     assert after["alarms"] == before["alarms"]
 
 
+def test_the_events_of_release_1_0_restore_the_counts_of_its_alarms(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/released/1.0/data", tmp_path / "var")
+    path, before = folder / schema.DATABASE_FILE, read_tables(folder)["alarms"]
+    for number in pages_by_kind(path)["alarms leaf"]:
+        damage_page(path, number)
+    counts = {name: alarm.count for name, alarm in salvage_and_read(folder)["alarms"].items()}
+    assert counts == {name: alarm.count for name, alarm in before.items() if alarm.count} != {}
+
+
 @pytest.mark.parametrize("share", [0.9999, 0.6, 0.05, 0])
 def test_a_file_cut_short_keeps_every_row_before_the_cut(original, folder, share):
     path, before = folder / schema.DATABASE_FILE, original[1]
