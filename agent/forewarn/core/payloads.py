@@ -88,8 +88,9 @@ def alarm_from_payload(payload: Payload) -> Alarm:
         "last_raised": timestamp("raised_at"),
         "until": timestamp("until"),
     }
-    state = {key: payload[key] for key in ("state", "count", "reason") if key in payload}
-    return msgspec.convert({"finding": finding, **state, **times}, Alarm)
+    state = {"state": payload["state"], "reason": payload.get("reason")}
+    count = payload.get("count", 0)
+    return msgspec.convert({"finding": finding, "count": count, **state, **times}, Alarm)
 
 
 def open_alarms(alarms: Iterable[Alarm]) -> list[Payload]:
