@@ -400,17 +400,19 @@ class Store:
 
     def _make_room(self) -> bool:
         """Deletes a batch of rows, if the disk is full and that helps. Returns whether it did."""
+        if not self.folder.is_nearly_full:
+            return False
         deleted_counts, read_seq = [], self._readers.slowest_position
 
         def delete_batch(db: Database) -> None:
             if lacks_free_pages(db) and not self._salvages:
                 deleted_counts.append(retention.delete_least_needed(db, read_seq))
 
-        with contextlib.suppress(DatabaseWriteError):
-            if self.folder.is_nearly_full:
-                self.database.write(delete_batch)
-                return any(deleted_counts)
-        return False
+        try:
+            self.database.write(delete_batch)
+        except DatabaseWriteError:
+            return False
+        return any(deleted_counts)
 
     def flush(self, frames: bool = True) -> bool:
         """Writes the data that is waiting in memory. Returns whether the write succeeded.
